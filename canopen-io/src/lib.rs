@@ -1,0 +1,1 @@
+//! CAN buses, clocks and capture files for CANopen hosts.

@@ -1,0 +1,1 @@
+//! The CANopen object dictionary: a trait, a derive and typed keys.

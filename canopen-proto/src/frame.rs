@@ -1,0 +1,224 @@
+//! A classic CAN frame.
+
+use core::{fmt, str::FromStr};
+
+use embedded_can::{ExtendedId, Id, StandardId};
+
+use crate::{CobId, ParseError, id::EXTENDED, payload};
+
+/// A classic CAN frame in 16 bytes. It displays and parses as candump writes it: `601#4018`, `701#R`.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[repr(C)]
+pub struct Frame {
+    /// The identifier, with `EXTENDED` and `REMOTE`.
+    head: u32,
+    /// At most 8. A whole word, so that the frame has no padding and copies as two.
+    len: u32,
+    /// Zero from `len` on, and throughout in a remote frame.
+    data: [u8; 8],
+}
+
+const REMOTE: u32 = 1 << 30;
+
+impl Frame {
+    /// A data frame; `None` if `data` is too long.
+    #[inline]
+    pub fn new(id: impl Into<Id>, data: &[u8]) -> Option<Self> {
+        (data.len() <= 8).then(|| Self {
+            head: CobId::new(id).raw(),
+            len: data.len() as u32,
+            data: payload::word(data).to_le_bytes(),
+        })
+    }
+
+    /// A remote frame that asks for `len` bytes; `None` if that is too many.
+    #[inline]
+    pub fn new_remote(id: impl Into<Id>, len: usize) -> Option<Self> {
+        (len <= 8).then(|| Self {
+            head: CobId::new(id).raw() | REMOTE,
+            len: len as u32,
+            data: [0; 8],
+        })
+    }
+
+    /// A data frame of a length that the compiler checks. The COB-ID's flags are ignored.
+    #[inline]
+    pub const fn from_array<const N: usize>(cob_id: CobId, data: [u8; N]) -> Self {
+        const { assert!(N <= 8, "a classic CAN frame holds 8 bytes") };
+        Self {
+            head: cob_id.without_flags().raw(),
+            len: N as u32,
+            data: payload::word(&data).to_le_bytes(),
+        }
+    }
+
+    /// A data frame of the low `len` bytes of `word`, least significant first; at most eight.
+    #[inline]
+    pub const fn from_word(cob_id: CobId, word: u64, len: u8) -> Self {
+        let (len, word): (u8, u64) = if len < 8 {
+            (len, word & !(u64::MAX << (8 * len)))
+        } else {
+            (8, word)
+        };
+        Self {
+            head: cob_id.without_flags().raw(),
+            len: len as u32,
+            data: word.to_le_bytes(),
+        }
+    }
+
+    /// Copies a driver's frame; `None` if its payload is too long.
+    #[inline]
+    pub fn from_frame(frame: &impl embedded_can::Frame) -> Option<Self> {
+        if frame.is_remote_frame() {
+            // Classic CAN reads the length codes 9 to 15 as 8.
+            Self::new_remote(frame.id(), frame.dlc().min(8))
+        } else {
+            Self::new(frame.id(), frame.data())
+        }
+    }
+
+    /// Copies into a driver's frame type; `None` if that type refuses.
+    #[inline]
+    pub fn to_frame<F: embedded_can::Frame>(&self) -> Option<F> {
+        if self.is_remote() {
+            F::new_remote(self.id(), self.dlc())
+        } else {
+            F::new(self.id(), self.data())
+        }
+    }
+
+    /// The identifier.
+    #[inline]
+    pub fn id(&self) -> Id {
+        self.cob_id().id()
+    }
+
+    /// The identifier as a COB-ID with bits 30 and 31 clear.
+    #[inline]
+    pub const fn cob_id(&self) -> CobId {
+        CobId::from_raw(self.head & !REMOTE)
+    }
+
+    /// Whether this is a remote frame.
+    #[inline]
+    pub const fn is_remote(&self) -> bool {
+        self.head & REMOTE != 0
+    }
+
+    /// The number of bytes carried or, by a remote frame, asked for.
+    #[inline]
+    pub const fn dlc(&self) -> usize {
+        self.len as usize
+    }
+
+    /// The payload; empty in a remote frame.
+    #[inline]
+    pub const fn data(&self) -> &[u8] {
+        payload::prefix(&self.data, if self.is_remote() { 0 } else { self.dlc() })
+    }
+
+    /// The payload's first eight bytes as a little-endian number. Check [`dlc`](Self::dlc): the
+    /// bits beyond it read as zero.
+    #[inline]
+    pub const fn word(&self) -> u64 {
+        u64::from_le_bytes(self.data)
+    }
+}
+
+impl embedded_can::Frame for Frame {
+    #[inline]
+    fn new(id: impl Into<Id>, data: &[u8]) -> Option<Self> {
+        Self::new(id, data)
+    }
+
+    #[inline]
+    fn new_remote(id: impl Into<Id>, dlc: usize) -> Option<Self> {
+        Self::new_remote(id, dlc)
+    }
+
+    #[inline]
+    fn is_extended(&self) -> bool {
+        self.head & EXTENDED != 0
+    }
+
+    #[inline]
+    fn is_remote_frame(&self) -> bool {
+        self.is_remote()
+    }
+
+    #[inline]
+    fn id(&self) -> Id {
+        self.id()
+    }
+
+    #[inline]
+    fn dlc(&self) -> usize {
+        self.dlc()
+    }
+
+    #[inline]
+    fn data(&self) -> &[u8] {
+        self.data()
+    }
+}
+
+impl fmt::Display for Frame {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let width: usize = if self.cob_id().is_extended() { 8 } else { 3 };
+        write!(f, "{:0width$X}#", self.cob_id().number())?;
+        match (self.is_remote(), self.dlc()) {
+            (true, 0) => f.write_str("R"),
+            (true, len) => write!(f, "R{len}"),
+            (false, _) => self
+                .data()
+                .iter()
+                .try_for_each(|byte| write!(f, "{byte:02X}")),
+        }
+    }
+}
+
+impl fmt::Debug for Frame {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl FromStr for Frame {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let (id, data) = text.split_once('#').ok_or(ParseError::FrameId)?;
+        let id: Id = parse_id(id.as_bytes()).ok_or(ParseError::FrameId)?;
+        parse_data(id, data.as_bytes()).ok_or(ParseError::FrameData)
+    }
+}
+
+fn parse_id(digits: &[u8]) -> Option<Id> {
+    match digits.len() {
+        3 => StandardId::new(hex(digits)? as u16).map(Id::from),
+        8 => ExtendedId::new(hex(digits)?).map(Id::from),
+        _ => None,
+    }
+}
+
+fn parse_data(id: Id, text: &[u8]) -> Option<Frame> {
+    if let [b'R' | b'r', len @ ..] = text {
+        return Frame::new_remote(id, hex(len).filter(|_| len.len() <= 1)? as usize);
+    }
+    let (pairs, []) = text.as_chunks::<2>() else {
+        return None;
+    };
+    let mut data: [u8; 8] = [0; 8];
+    for (byte, pair) in data.iter_mut().zip(pairs) {
+        *byte = hex(pair)? as u8;
+    }
+    Frame::new(id, data.get(..pairs.len())?)
+}
+
+fn hex(digits: &[u8]) -> Option<u32> {
+    digits.iter().try_fold(0, |sum: u32, &digit| {
+        Some(sum << 4 | char::from(digit).to_digit(16)?)
+    })
+}

@@ -1,0 +1,64 @@
+//! Bounds-checked access to payloads, shared by the codecs.
+
+use core::fmt;
+
+use crate::DecodeError;
+
+#[inline]
+pub(crate) const fn too_short(needed: u8, data: &[u8]) -> DecodeError {
+    DecodeError::TooShort {
+        needed,
+        found: data.len() as u8,
+    }
+}
+
+/// The first `N` bytes; what follows is padding.
+#[inline]
+pub(crate) fn head<const N: usize>(data: &[u8]) -> Result<[u8; N], DecodeError> {
+    data.first_chunk().copied().ok_or(too_short(N as u8, data))
+}
+
+/// Up to eight bytes as a little-endian number.
+#[inline]
+pub(crate) const fn word(data: &[u8]) -> u64 {
+    if let Some(bytes) = data.first_chunk() {
+        return u64::from_le_bytes(*bytes);
+    }
+    let mut word: u64 = 0;
+    let mut rest: &[u8] = data;
+    while let [front @ .., last] = rest {
+        word = word << 8 | *last as u64;
+        rest = front;
+    }
+    word
+}
+
+/// The first `len` bytes, or all that there are.
+#[inline]
+pub(crate) const fn prefix(data: &[u8], len: usize) -> &[u8] {
+    match data.split_at_checked(len) {
+        Some((front, _)) => front,
+        None => data,
+    }
+}
+
+/// Displays bytes as hex pairs with spaces between.
+pub(crate) struct Hex<'a>(pub &'a [u8]);
+
+impl fmt::Display for Hex<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // One write for eight bytes: `{:02X}` on each byte would dominate the cost of a log line.
+        let digit = |nibble: u8| -> u8 { nibble + if nibble < 10 { b'0' } else { b'A' - 10 } };
+        for (position, chunk) in self.0.chunks(8).enumerate() {
+            let mut text: [[u8; 3]; 8] = [[b' '; 3]; 8];
+            for (cell, byte) in text.iter_mut().zip(chunk) {
+                *cell = [b' ', digit(byte >> 4), digit(byte & 15)];
+            }
+            let used = text
+                .as_flattened()
+                .get(usize::from(position == 0)..chunk.len() * 3);
+            f.write_str(str::from_utf8(used.unwrap_or_default()).unwrap_or_default())?;
+        }
+        Ok(())
+    }
+}

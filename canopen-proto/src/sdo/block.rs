@@ -1,0 +1,216 @@
+//! The frames and the checksum of a block transfer.
+
+use core::fmt;
+
+use super::parts::{ABORT, Fields};
+use crate::{
+    DecodeError,
+    payload::{self, Hex},
+};
+
+/// Seven bytes of a block transfer. Only [`BlockEnd`] tells how many of the last seven count.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct BlockSegment {
+    bytes: [u8; 8],
+}
+
+impl BlockSegment {
+    /// Pads `data` with zeros. `None` unless `sequence` is 1 to 127 and `data` has seven bytes, or
+    /// fewer in the `last` segment of the transfer.
+    #[inline]
+    pub const fn new(sequence: u8, data: &[u8], last: bool) -> Option<Self> {
+        if sequence == 0 || sequence > 127 || data.len() > 7 || (data.len() < 7 && !last) {
+            return None;
+        }
+        let command: u8 = sequence | (last as u8) << 7;
+        Some(Self {
+            bytes: (payload::word(data) << 8 | command as u64).to_le_bytes(),
+        })
+    }
+
+    /// Whether a payload sent in place of a segment is an abort. No segment starts with 80h.
+    #[inline]
+    pub const fn is_abort(data: &[u8]) -> bool {
+        matches!(data, [ABORT, ..])
+    }
+
+    /// Reads a payload of eight bytes. Rule out [`is_abort`](Self::is_abort) first.
+    #[inline]
+    pub fn decode(data: &[u8]) -> Result<Self, DecodeError> {
+        let segment = Self {
+            bytes: payload::head(data)?,
+        };
+        if segment.sequence() == 0 {
+            Err(DecodeError::Sequence)
+        } else {
+            Ok(segment)
+        }
+    }
+
+    /// The payload.
+    #[inline]
+    pub const fn encode(self) -> [u8; 8] {
+        self.bytes
+    }
+
+    /// The position within the block, from 1.
+    #[inline]
+    pub const fn sequence(&self) -> u8 {
+        self.bytes[0] & 0x7F
+    }
+
+    /// Whether the transfer's data ends with this segment.
+    #[inline]
+    pub const fn is_last(&self) -> bool {
+        self.bytes[0] & 0x80 != 0
+    }
+
+    /// The seven bytes, with any padding.
+    #[inline]
+    pub const fn data(&self) -> &[u8; 7] {
+        let [_, data @ ..] = &self.bytes;
+        data
+    }
+}
+
+impl fmt::Display for BlockSegment {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let last: &str = if self.is_last() { "last " } else { "" };
+        write!(
+            f,
+            "{last}block segment {} [{}]",
+            self.sequence(),
+            Hex(self.data())
+        )
+    }
+}
+
+/// The receiver's answer to a block.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
+pub struct BlockAck {
+    /// The last segment received in order; 0 if the first was lost.
+    pub sequence: u8,
+    /// The segments wanted in the next block; 1 to 127 are valid.
+    pub block_size: u8,
+}
+
+impl BlockAck {
+    /// Confirms segments up to `sequence`.
+    #[inline]
+    pub const fn new(sequence: u8, block_size: u8) -> Self {
+        Self {
+            sequence,
+            block_size,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn decode(fields: Fields) -> Result<Self, DecodeError> {
+        Ok(Self::new(fields.need(3)?.byte(1)?, fields.byte(2)?))
+    }
+
+    #[inline(always)]
+    pub(super) fn encode(self) -> u64 {
+        0xA2 | u64::from(self.sequence) << 8 | u64::from(self.block_size) << 16
+    }
+}
+
+impl fmt::Display for BlockAck {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "received up to segment {}, next block of {}",
+            self.sequence, self.block_size
+        )
+    }
+}
+
+/// The sender's last frame of a block transfer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct BlockEnd {
+    last_len: u8,
+    crc: u16,
+}
+
+impl BlockEnd {
+    /// The end of a transfer of `size` bytes. `crc` is 0 unless both sides offered it.
+    #[inline]
+    pub const fn new(size: u32, crc: u16) -> Self {
+        Self {
+            last_len: if size == 0 {
+                0
+            } else {
+                ((size - 1) % 7) as u8 + 1
+            },
+            crc,
+        }
+    }
+
+    /// How many bytes of the last segment are data: 0 to 7.
+    #[inline]
+    pub const fn last_len(self) -> usize {
+        self.last_len as usize & 7
+    }
+
+    /// The sender's [`Crc`] of the data.
+    #[inline]
+    pub const fn crc(self) -> u16 {
+        self.crc
+    }
+
+    #[inline(always)]
+    pub(super) fn decode(fields: Fields) -> Result<Self, DecodeError> {
+        let crc: u16 = u16::from_le_bytes([fields.need(3)?.byte(1)?, fields.byte(2)?]);
+        Ok(Self {
+            last_len: 7 - (fields.command() >> 2 & 7),
+            crc,
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn encode(self) -> u64 {
+        0xC1 | u64::from(7 - self.last_len) << 2 | u64::from(self.crc) << 8
+    }
+}
+
+impl fmt::Display for BlockEnd {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} bytes in the last segment, CRC {:04X}h",
+            self.last_len, self.crc
+        )
+    }
+}
+
+/// The running checksum of a block transfer's data, padding excluded: polynomial 1021h, start 0.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct Crc(u16);
+
+static XMODEM: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_XMODEM);
+
+impl Crc {
+    /// The checksum of no data.
+    pub const fn new() -> Self {
+        Self(0)
+    }
+
+    /// Takes in further data.
+    #[inline(always)]
+    pub fn update(&mut self, data: &[u8]) {
+        let mut digest = XMODEM.digest_with_initial(self.0);
+        digest.update(data);
+        self.0 = digest.finalize();
+    }
+
+    /// The checksum so far.
+    #[inline]
+    pub const fn get(self) -> u16 {
+        self.0
+    }
+}

@@ -1,0 +1,2 @@
+//! The canopen command: decode, monitor, configure and simulate CANopen networks.
+fn main() {}
