@@ -1,1 +1,3 @@
 //! CAN buses, clocks and capture files for CANopen hosts.
+pub mod analyzer;
+pub mod capture;

@@ -1,0 +1,59 @@
+# Sourced by every check: strict mode, the repository root as working folder, and installers.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+# Downloads that outlive a checkout.
+CACHE=${XDG_CACHE_HOME:-$HOME/.cache}/canopen-ci
+TARGET=${CARGO_TARGET_DIR:-$PWD/target}
+mkdir -p "$CACHE"
+
+fail() {
+    echo "error: $*" >&2
+    exit 1
+}
+
+# Runs apt-get, one call at a time, with package lists at most a day old.
+apt_get() (
+    local sudo=
+    [ "$(id -u)" = 0 ] || sudo=sudo
+    exec 9>"$CACHE/apt.lock"
+    flock 9
+    if [ -z "$(find "$CACHE" -maxdepth 1 -name apt.updated -mtime -1)" ]; then
+        $sudo apt-get update -qq
+        touch "$CACHE/apt.updated"
+    fi
+    $sudo env DEBIAN_FRONTEND=noninteractive apt-get -qq "$@" >/dev/null
+)
+
+# Installs those of the Debian packages that are missing.
+need_packages() {
+    local package missing=()
+    for package; do
+        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing+=("$package")
+    done
+    [ ${#missing[@]} = 0 ] || apt_get install -y --no-install-recommends "${missing[@]}"
+}
+
+# Puts a Python with python-canopen, ruff and mypy first on PATH.
+need_python() {
+    (
+        flock 9
+        if ! cmp -s .ci/requirements.txt "$CACHE/venv/requirements.txt"; then
+            python3 -m venv --clear "$CACHE/venv"
+            "$CACHE/venv/bin/pip" install -q --disable-pip-version-check -r .ci/requirements.txt
+            cp .ci/requirements.txt "$CACHE/venv/"
+        fi
+    ) 9>"$CACHE/venv.lock"
+    PATH=$CACHE/venv/bin:$PATH
+}
+
+# Builds the `canopen` command and names it in CANOPEN.
+need_canopen() {
+    cargo build -q -p canopen-tools
+    export CANOPEN=$TARGET/debug/canopen
+}
+
+# For checks on other people's files, which are not in the repository: REFERENCE has eds/ and traces/.
+need_reference() {
+    [ -d "${REFERENCE:-}/eds" ] || fail "set REFERENCE to the folder of vendor files and captures"
+}

@@ -1,0 +1,55 @@
+//! What every state machine on a bus has in common.
+
+use canopen_proto::Frame;
+
+use crate::Instant;
+
+/// A participant of a bus that does no I/O itself: a node, a manager, or an emulated device.
+///
+/// Call [`handle_frame`](Self::handle_frame) for each received frame. After that, after any other
+/// change to the endpoint, and when the [`deadline`](Self::deadline) comes, call
+/// [`poll_transmit`](Self::poll_transmit) until it returns `None`. Stop early while the driver is
+/// busy: outgoing work waits in its service.
+pub trait Endpoint {
+    /// Takes a frame that was received at `now`.
+    fn handle_frame(&mut self, now: Instant, frame: &Frame);
+
+    /// Runs the timers that are due, and returns the next frame to send.
+    fn poll_transmit(&mut self, now: Instant) -> Option<Frame>;
+
+    /// When to poll again if no frame arrives first. A time in the past means at once, and `None`
+    /// that no timer runs.
+    fn deadline(&self) -> Option<Instant>;
+}
+
+impl<E: Endpoint + ?Sized> Endpoint for &mut E {
+    #[inline]
+    fn handle_frame(&mut self, now: Instant, frame: &Frame) {
+        E::handle_frame(self, now, frame);
+    }
+
+    #[inline]
+    fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
+        E::poll_transmit(self, now)
+    }
+
+    #[inline]
+    fn deadline(&self) -> Option<Instant> {
+        E::deadline(self)
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl<E: Endpoint + ?Sized> Endpoint for alloc::boxed::Box<E> {
+    fn handle_frame(&mut self, now: Instant, frame: &Frame) {
+        E::handle_frame(self, now, frame);
+    }
+
+    fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
+        E::poll_transmit(self, now)
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        E::deadline(self)
+    }
+}
