@@ -1,1 +1,54 @@
-//! Read, check and write CANopen EDS and DCF files, and generate Rust from them.
+//! CANopen device descriptions (CiA 306): read, check, change and write EDS and DCF files.
+//!
+//! ```
+//! use canopen_eds::{Datum, Eds};
+//! use canopen_proto::{NodeId, value::{DataType, Value}};
+//!
+//! let mut eds = Eds::parse(
+//!     "[1014]
+//!     ParameterName=COB-ID EMCY
+//!     DataType=0x0007
+//!     AccessType=rw
+//!     DefaultValue=$NODEID+0x80",
+//! )?;
+//! let default = eds.parameter((0x1014, 0)).and_then(|emcy| emcy.default());
+//! assert_eq!(default.unwrap().resolve(NodeId::new(5)), Value::Unsigned(0x85));
+//!
+//! eds.set_value((0x1014, 0), Datum::parse(DataType::Unsigned32, "0x80000085")?)?;
+//! assert!(eds.to_string().ends_with("ParameterValue=0x80000085\r\n"));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! - [`Eds::load`] reads what vendors ship. No value is dropped or changed without a [`Warning`].
+//! - [`Eds::parameters`] lists the entries, and [`find_by_name`] finds one in any dictionary.
+//! - [`Eds::set_value`], [`Eds::set_commissioning`] and [`Eds::save`] make a DCF.
+//! - [`Eds::to_dictionary`] gives a dictionary that runs, and [`Eds::from_dictionary`] describes one.
+//!
+//! The crate has no features.
+
+#[macro_use]
+mod error;
+
+mod datum;
+mod dictionary;
+mod document;
+mod edit;
+mod encoding;
+mod export;
+mod file;
+mod implicit;
+mod info;
+mod keys;
+mod lookup;
+mod number;
+mod objects;
+mod parameter;
+mod survey;
+mod text;
+
+pub use datum::Datum;
+pub use error::{DatumError, Error, Warning};
+pub use file::Eds;
+pub use info::{Commissioning, DeviceInfo};
+pub use lookup::find_by_name;
+pub use parameter::Parameter;
