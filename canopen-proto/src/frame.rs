@@ -4,7 +4,11 @@ use core::{fmt, str::FromStr};
 
 use embedded_can::{ExtendedId, Id, StandardId};
 
-use crate::{CobId, ParseError, id::EXTENDED, payload};
+use crate::{
+    CobId, ParseError,
+    id::EXTENDED,
+    payload::{self, hex_digit},
+};
 
 /// A classic CAN frame in 16 bytes. It displays and parses as candump writes it: `601#4018`, `701#R`.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -164,18 +168,26 @@ impl embedded_can::Frame for Frame {
     }
 }
 
+/// Honours a width, so that frames line up in a log.
 impl fmt::Display for Frame {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let width: usize = if self.cob_id().is_extended() { 8 } else { 3 };
-        write!(f, "{:0width$X}#", self.cob_id().number())?;
-        match (self.is_remote(), self.dlc()) {
-            (true, 0) => f.write_str("R"),
-            (true, len) => write!(f, "R{len}"),
-            (false, _) => self
-                .data()
-                .iter()
-                .try_for_each(|byte| write!(f, "{byte:02X}")),
+        let id_digits: usize = if self.cob_id().is_extended() { 8 } else { 3 };
+        let mut text: [u8; 25] = [b'#'; 25];
+        let (id, rest) = text.split_at_mut(9);
+        for (cell, position) in id.iter_mut().zip((0..8).rev()) {
+            *cell = hex_digit((self.cob_id().number() >> (4 * position)) as u8);
         }
+        let (pairs, _) = rest.as_chunks_mut::<2>();
+        for (pair, byte) in pairs.iter_mut().zip(self.data) {
+            *pair = [hex_digit(byte >> 4), hex_digit(byte)];
+        }
+        let mut len: usize = 2 * self.dlc();
+        if let (true, [first, ..]) = (self.is_remote(), pairs) {
+            *first = [b'R', hex_digit(self.len as u8)];
+            len = len.clamp(1, 2);
+        }
+        let used: &[u8] = text.get(8 - id_digits..9 + len).unwrap_or_default();
+        f.pad(str::from_utf8(used).unwrap_or_default())
     }
 }
 

@@ -42,17 +42,25 @@ pub(crate) const fn prefix(data: &[u8], len: usize) -> &[u8] {
     }
 }
 
+/// The hex digit of the low four bits.
+#[inline]
+pub(crate) const fn hex_digit(bits: u8) -> u8 {
+    match bits & 15 {
+        nibble @ 0..10 => b'0' + nibble,
+        nibble => b'A' - 10 + nibble,
+    }
+}
+
 /// Displays bytes as hex pairs with spaces between.
 pub(crate) struct Hex<'a>(pub &'a [u8]);
 
 impl fmt::Display for Hex<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         // One write for eight bytes: `{:02X}` on each byte would dominate the cost of a log line.
-        let digit = |nibble: u8| -> u8 { nibble + if nibble < 10 { b'0' } else { b'A' - 10 } };
         for (position, chunk) in self.0.chunks(8).enumerate() {
             let mut text: [[u8; 3]; 8] = [[b' '; 3]; 8];
             for (cell, byte) in text.iter_mut().zip(chunk) {
-                *cell = [b' ', digit(byte >> 4), digit(byte & 15)];
+                *cell = [b' ', hex_digit(byte >> 4), hex_digit(*byte)];
             }
             let used = text
                 .as_flattened()
