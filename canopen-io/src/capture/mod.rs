@@ -1,1 +1,35 @@
-//! The capture.
+//! Capture files: candump, PEAK `.trc` and Vector `.asc` read as streams, and candump logs written.
+//!
+//! ```
+//! use canopen_io::capture::{Reader, Record, Writer};
+//!
+//! let screen = " (000.250000)  can0  705   [1]  7F\n";
+//! let mut log = Writer::new(Vec::new());
+//! for record in Reader::new(screen.as_bytes()) {
+//!     let record: Record = record?;
+//!     log.write(&record)?;
+//! }
+//! assert_eq!(log.into_inner(), b"(0.250000) can0 705#7F\n");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod asc;
+mod candump;
+mod error;
+mod error_frame;
+mod lines;
+mod reader;
+mod record;
+mod trc;
+mod words;
+mod writer;
+
+pub use error::{Error, LineError, Refusal};
+pub use error_frame::ErrorFrame;
+pub use reader::{Format, Reader};
+pub use record::{Content, FdFrame, Record};
+pub(crate) use writer::Seconds;
+pub use writer::Writer;
+
+/// The longest line that is read, in bytes of UTF-8. A longer one is reported and skipped.
+pub const MAX_LINE: usize = 4096;

@@ -1,0 +1,191 @@
+//! The state of one bus, and the way of a frame through it.
+
+use canopen_proto::{CobId, Frame, Message, NodeId, Service, nmt::Command, sdo::BlockSegment};
+
+use super::{
+    Budget, Explanation, Problem, Reading,
+    explanation::{Meaning, address_in},
+    objects::Devices,
+    parameters::{Parameters, Place, Route},
+    pdo,
+    transfer::{Completed, Outcome, Transfers},
+};
+use crate::capture::Record;
+
+/// What all channels share.
+pub(super) struct Context<'a, 'b> {
+    pub devices: &'a Devices,
+    pub budget: &'b mut Budget,
+    pub joined: &'a mut Vec<u8>,
+}
+
+impl<'a> Context<'a, '_> {
+    pub fn with_budget<'b>(self, budget: &'b mut Budget) -> Context<'a, 'b> {
+        Context {
+            devices: self.devices,
+            budget,
+            joined: self.joined,
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Channel {
+    parameters: Parameters,
+    transfers: Transfers,
+}
+
+impl Channel {
+    pub fn explain<'a>(
+        &mut self,
+        record: &'a Record,
+        frame: &'a Frame,
+        context: Context<'a, '_>,
+    ) -> Explanation<'a> {
+        let Some(route) = self.parameters.route(context.devices, frame.cob_id()) else {
+            return Explanation::new(record, Meaning::Message(unassigned(frame)));
+        };
+        let mut explanation = Explanation::new(record, self.decode(route, frame));
+        let (connection, budget) = (route.connection, &mut *context.budget);
+        let outcome: Outcome = match explanation.meaning {
+            Meaning::BlockSegment(_, segment) => self.transfers.block_segment(connection, segment),
+            Meaning::Message(Message::SdoRequest { node, request }) => {
+                self.transfers.request(connection, node, request, budget)
+            }
+            Meaning::Message(Message::SdoResponse { node, response }) => {
+                self.transfers.response(connection, node, response, budget)
+            }
+            Meaning::Message(Message::Tpdo { .. } | Message::Rpdo { .. }) => {
+                self.unpack(route.service, frame, context.devices, &mut explanation);
+                return explanation;
+            }
+            Meaning::Message(message) => {
+                self.follow_resets(message, budget);
+                return explanation;
+            }
+            _ => return explanation,
+        };
+        match outcome {
+            Ok(Some(completed)) => self.complete(completed, context, &mut explanation),
+            Ok(None) | Err(_) => {
+                explanation.problem = outcome.err();
+                explanation.object = (explanation.node())
+                    .zip(explanation.message().and_then(address_in))
+                    .and_then(|(node, address)| context.devices.object(node, address))
+                    .map(|object| object.name)
+                    .filter(|name| !name.is_empty());
+            }
+        }
+        explanation
+    }
+
+    fn decode<'a>(&self, route: Route, frame: &'a Frame) -> Meaning<'a> {
+        let service: Service = route.service;
+        let decoded = match service {
+            Service::SdoRequest(node) | Service::SdoResponse(node)
+                if (self.transfers)
+                    .is_in_block(route.connection, service == Service::SdoRequest(node))
+                    && !frame.is_remote()
+                    && !BlockSegment::is_abort(frame.data()) =>
+            {
+                BlockSegment::decode(frame.data())
+                    .map(|segment| Meaning::BlockSegment(node, segment))
+            }
+            _ => Message::decode_as(service, frame).map(Meaning::Message),
+        };
+        decoded.unwrap_or_else(|error| Meaning::Invalid(service, error))
+    }
+
+    /// Reads a PDO by the first mapping that is known: its own, or that of a PDO linked to it.
+    fn unpack<'a>(
+        &self,
+        service: Service,
+        frame: &'a Frame,
+        devices: &'a Devices,
+        explanation: &mut Explanation<'a>,
+    ) {
+        let id: CobId = frame.cob_id();
+        let by = |service: Service| {
+            pdo::values(&self.parameters, devices, service, frame.data())
+                .map(|values| (service, values))
+        };
+        let found = by(service).or_else(|| match service {
+            Service::Tpdo(..) => (self.parameters.configured(devices, id))
+                .filter(|route| matches!(route.service, Service::Rpdo(..)))
+                .find_map(|route| by(route.service)),
+            _ => (self
+                .parameters
+                .configured(devices, id)
+                .map(|route| route.service))
+            .chain(self.parameters.predefined(id))
+            .find_map(by),
+        });
+        let Some((service, values)) = found else {
+            return;
+        };
+        if let Ok(message) = Message::decode_as(service, frame) {
+            explanation.meaning = Meaning::Message(message);
+        }
+        match values {
+            Ok(values) => explanation.values = Some(values),
+            Err(problem) => explanation.problem = Some(problem),
+        }
+    }
+
+    fn follow_resets(&mut self, message: Message<'_>, budget: &mut Budget) {
+        let resets: bool = match message {
+            Message::Heartbeat { heartbeat, .. } => heartbeat.is_boot_up(),
+            Message::Nmt(request) => {
+                matches!(
+                    request.command,
+                    Command::ResetNode | Command::ResetCommunication
+                )
+            }
+            _ => false,
+        };
+        if resets {
+            let node: Option<NodeId> = message.node();
+            self.parameters.reset(node, budget);
+            self.transfers.reset(node, budget);
+        }
+    }
+
+    fn complete<'a>(
+        &mut self,
+        completed: Completed,
+        context: Context<'a, '_>,
+        explanation: &mut Explanation<'a>,
+    ) {
+        let Completed {
+            node,
+            address,
+            written,
+            data,
+        } = completed;
+        *context.joined = data;
+        let data: &'a [u8] = context.joined;
+        let learned: Result<(), Problem> =
+            (self.parameters).learn(Place::new(node, address), data, written, context.budget);
+        let (reading, problem) =
+            Reading::decode(address, context.devices.object(node, address), data);
+        explanation.values = Some(vec![reading]);
+        explanation.written = written;
+        explanation.problem = problem.or(learned.err());
+    }
+}
+
+/// A frame of no service, even if the default table would give it one.
+fn unassigned(frame: &Frame) -> Message<'_> {
+    let cob_id: CobId = frame.cob_id();
+    if frame.is_remote() {
+        Message::Remote {
+            cob_id,
+            len: frame.dlc() as u8,
+        }
+    } else {
+        Message::Other {
+            cob_id,
+            data: frame.data(),
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! Cuts a stream into lines, whatever its encoding and line ends.
+
+use std::io::{self, Read};
+
+use encoding_rs::{Decoder, UTF_16BE, UTF_16LE};
+
+use super::{Error, MAX_LINE, Refusal};
+
+const CHUNK: usize = 32 << 10;
+
+/// Files that people take for text captures, by their first four bytes.
+const SIGNATURES: [(&[u8], &str); 12] = [
+    (b"LOGG", "a Vector .blf file; convert it to .asc"),
+    (b"MDF ", "an MDF file; convert it to .asc"),
+    (b"\xD4\xC3\xB2\xA1", PCAP),
+    (b"\xA1\xB2\xC3\xD4", PCAP),
+    (b"\x4D\x3C\xB2\xA1", PCAP),
+    (b"\x0A\x0D\x0D\x0A", PCAP),
+    (b"\x1F\x8B", COMPRESSED),
+    (b"PK\x03\x04", COMPRESSED),
+    (b"\xFD7zX", COMPRESSED),
+    (b"\x28\xB5\x2F\xFD", COMPRESSED),
+    (b"\xFF\xFE\0\0", UTF_32),
+    (b"\0\0\xFE\xFF", UTF_32),
+];
+const PCAP: &str = "a pcap or pcapng file; convert it to a candump log";
+const COMPRESSED: &str = "compressed; unpack it first";
+const UTF_32: &str = "UTF-32 text; save it as UTF-8";
+
+pub(super) struct Lines<R> {
+    input: R,
+    /// `Some` for UTF-16. Any other encoding has ASCII where it matters, and passes as it is.
+    decoder: Option<Decoder>,
+    chunk: Box<[u8]>,
+    text: Vec<u8>,
+    /// Where the next line starts in `text`.
+    start: usize,
+    started: bool,
+    ended: bool,
+    after_return: bool,
+    /// The rest of an overlong line is yet to be passed.
+    skipping: bool,
+}
+
+impl<R: Read> Lines<R> {
+    pub fn new(input: R) -> Self {
+        Self {
+            input,
+            decoder: None,
+            chunk: vec![0; CHUNK].into(),
+            text: Vec::new(),
+            start: 0,
+            started: false,
+            ended: false,
+            after_return: false,
+            skipping: false,
+        }
+    }
+
+    /// The next line without its end; of an overlong one, a part longer than [`MAX_LINE`].
+    /// The input is read only when no whole line is at hand.
+    pub fn next(&mut self) -> Result<Option<&[u8]>, Error> {
+        let mut searched: usize = 0;
+        loop {
+            if self.after_return && self.start < self.text.len() {
+                self.start += usize::from(self.text[self.start] == b'\n');
+                self.after_return = false;
+            }
+            let (start, rest): (usize, &[u8]) = (self.start, &self.text[self.start..]);
+            let is_end = |byte: &u8| matches!(byte, b'\n' | b'\r');
+            if let Some(more) = rest[searched..].iter().position(is_end) {
+                let len: usize = std::mem::take(&mut searched) + more;
+                self.after_return = rest[len] == b'\r';
+                self.start += len + 1;
+                if !std::mem::take(&mut self.skipping) {
+                    return Ok(Some(&self.text[start..start + len]));
+                }
+                continue;
+            }
+            if self.skipping {
+                self.start = self.text.len();
+            } else if rest.len() > MAX_LINE || (self.ended && !rest.is_empty()) {
+                self.skipping = true;
+                self.start = self.text.len();
+                return Ok(Some(&self.text[start..]));
+            }
+            if self.ended {
+                return Ok(None);
+            }
+            self.text.drain(..std::mem::take(&mut self.start));
+            searched = self.text.len();
+            self.fill()?;
+        }
+    }
+
+    fn fill(&mut self) -> Result<(), Error> {
+        let mut len: usize = self.read(0)?;
+        if !std::mem::replace(&mut self.started, true) {
+            while len < 4 && !self.ended {
+                len += self.read(len)?;
+            }
+            self.decoder = decoder_for(&self.chunk[..len]).map_err(Error::NotACapture)?;
+        }
+        let bytes: &[u8] = &self.chunk[..len];
+        match &mut self.decoder {
+            None => self.text.extend_from_slice(bytes),
+            Some(decoder) => {
+                let old: usize = self.text.len();
+                let room: usize = decoder.max_utf8_buffer_length(len).unwrap_or(0);
+                self.text.resize(old + room, 0);
+                let (_, _, written, _) =
+                    decoder.decode_to_utf8(bytes, &mut self.text[old..], self.ended);
+                self.text.truncate(old + written);
+            }
+        }
+        Ok(())
+    }
+
+    fn read(&mut self, offset: usize) -> io::Result<usize> {
+        loop {
+            match self.input.read(&mut self.chunk[offset..]) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                result => return result.inspect(|&len| self.ended = len == 0),
+            }
+        }
+    }
+}
+
+fn decoder_for(head: &[u8]) -> Result<Option<Decoder>, Refusal> {
+    if let Some((_, kind)) = SIGNATURES.iter().find(|(mark, _)| head.starts_with(mark)) {
+        return Err(Refusal::OtherFormat(kind));
+    }
+    Ok(match head {
+        [0xFF, 0xFE, ..] | [1..=0x7F, 0, 1..=0x7F, 0, ..] => Some(UTF_16LE.new_decoder()),
+        [0xFE, 0xFF, ..] | [0, 1..=0x7F, 0, 1..=0x7F, ..] => Some(UTF_16BE.new_decoder()),
+        _ => None,
+    })
+}

@@ -1,0 +1,184 @@
+//! The pieces that every format's lines are made of.
+
+use std::time::Duration;
+
+use canopen_proto::Frame;
+use embedded_can::{ExtendedId, Id, StandardId};
+
+use super::{Content, FdFrame, LineError};
+
+/// What a line holds; `None` for a header, a comment or an event that is no frame.
+pub(super) type Parsed<'a> = Result<Option<Line<'a>>, LineError>;
+
+/// A record that still borrows its channel's name.
+pub(super) struct Line<'a> {
+    pub time: Option<Duration>,
+    pub channel: &'a [u8],
+    pub content: Content,
+}
+
+/// The words of a line. Past the end, every word is empty.
+#[derive(Clone, Copy)]
+pub(super) struct Words<'a>(&'a [u8]);
+
+impl<'a> Words<'a> {
+    pub fn new(line: &'a [u8]) -> Self {
+        Self(line.trim_ascii())
+    }
+
+    pub fn take(&mut self) -> &'a [u8] {
+        let end: Option<usize> = self.0.iter().position(u8::is_ascii_whitespace);
+        let (word, rest) = self.0.split_at(end.unwrap_or(self.0.len()));
+        self.0 = rest.trim_ascii_start();
+        word
+    }
+
+    /// The word that follows `skipped` others, without taking any.
+    pub fn peek(mut self, skipped: usize) -> &'a [u8] {
+        for _ in 0..skipped {
+            self.take();
+        }
+        self.take()
+    }
+
+    /// Takes the next word if it is one of `choices`.
+    pub fn take_if(&mut self, choices: &[&str]) -> bool {
+        let found: bool = is(self.peek(0), choices);
+        if found {
+            self.take();
+        }
+        found
+    }
+
+    pub fn rest(self) -> &'a [u8] {
+        self.0
+    }
+
+    /// Takes `len` bytes, a word each.
+    pub fn take_bytes(
+        &mut self,
+        len: usize,
+        byte: impl Fn(&[u8]) -> Option<u8>,
+    ) -> Result<Payload, LineError> {
+        let mut payload = Payload::new();
+        for found in 0..len {
+            match self.take() {
+                [] => return Err(byte_count(len, found)),
+                word => payload.push(byte(word).ok_or(LineError::Data)?)?,
+            }
+        }
+        Ok(payload)
+    }
+
+    /// Refuses hex pairs that follow the `announced` ones.
+    pub fn expect_no_more_bytes(mut self, announced: usize) -> Result<(), LineError> {
+        match std::iter::from_fn(|| hex_pair(self.take())).count() {
+            0 => Ok(()),
+            more => Err(byte_count(announced, announced + more)),
+        }
+    }
+}
+
+pub(super) fn byte_count(announced: usize, found: usize) -> LineError {
+    LineError::ByteCount { announced, found }
+}
+
+/// Whether `word` is one of `choices`, in any letter case.
+pub(super) fn is(word: &[u8], choices: &[&str]) -> bool {
+    (choices.iter()).any(|choice| word.eq_ignore_ascii_case(choice.as_bytes()))
+}
+
+pub(super) fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
+    let position: usize = text.iter().position(|&byte| byte == separator)?;
+    Some((&text[..position], &text[position + 1..]))
+}
+
+/// Digits alone: no sign, no prefix.
+#[inline]
+pub(super) fn number<T: TryFrom<u64>>(digits: &[u8], radix: u32) -> Option<T> {
+    let sum: u64 = digits.iter().try_fold(0, |sum: u64, &digit| {
+        (sum.checked_mul(radix.into())?).checked_add(char::from(digit).to_digit(radix)?.into())
+    })?;
+    T::try_from(sum).ok().filter(|_| !digits.is_empty())
+}
+
+#[inline]
+pub(super) fn hex_pair(word: &[u8]) -> Option<u8> {
+    number(<&[u8; 2]>::try_from(word).ok()?, 16)
+}
+
+/// A decimal number of seconds, with a point or a comma. Digits beyond nanoseconds are dropped.
+pub(super) fn seconds(word: &[u8]) -> Result<Duration, LineError> {
+    let (whole, fraction) = (split_once(word, b'.'))
+        .or_else(|| split_once(word, b','))
+        .unwrap_or((word, b"0"));
+    let (kept, dropped) = fraction.split_at(fraction.len().min(9));
+    match (number(whole, 10), number::<u32>(kept, 10)) {
+        (Some(whole), Some(part)) if dropped.iter().all(u8::is_ascii_digit) => Ok(Duration::new(
+            whole,
+            part * 10_u32.pow(9 - kept.len() as u32),
+        )),
+        _ => Err(LineError::Time),
+    }
+}
+
+pub(super) fn identifier(digits: &[u8], radix: u32, extended: bool) -> Result<Id, LineError> {
+    if extended {
+        number(digits, radix)
+            .and_then(ExtendedId::new)
+            .map(Id::from)
+    } else {
+        number(digits, radix)
+            .and_then(StandardId::new)
+            .map(Id::from)
+    }
+    .ok_or(LineError::Identifier)
+}
+
+/// The bytes that a classic frame's length code stands for: 9 to 15 mean 8.
+pub(super) fn classic_len(code: Option<usize>) -> Result<usize, LineError> {
+    (code.filter(|&code| code <= 15))
+        .map(|code| code.min(8))
+        .ok_or(LineError::Length)
+}
+
+pub(super) fn remote(id: Id, code: Option<usize>) -> Result<Content, LineError> {
+    (Frame::new_remote(id, classic_len(code)?))
+        .map(Content::Frame)
+        .ok_or(LineError::Length)
+}
+
+/// Up to 64 bytes of data.
+pub(super) struct Payload {
+    bytes: [u8; 64],
+    len: usize,
+}
+
+impl Payload {
+    pub fn new() -> Self {
+        Self {
+            bytes: [0; 64],
+            len: 0,
+        }
+    }
+
+    pub fn push(&mut self, byte: u8) -> Result<(), LineError> {
+        *self.bytes.get_mut(self.len).ok_or(LineError::Length)? = byte;
+        self.len += 1;
+        Ok(())
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes[..self.len]
+    }
+
+    pub fn classic(&self, id: Id) -> Result<Content, LineError> {
+        (Frame::new(id, self.bytes()).map(Content::Frame)).ok_or(LineError::Length)
+    }
+
+    pub fn fd(&self, id: Id, brs: bool, esi: bool) -> Result<Content, LineError> {
+        (FdFrame::new(id, self.bytes()))
+            .map(|frame| frame.with_flags(brs, esi).into())
+            .ok_or(LineError::Length)
+    }
+}
