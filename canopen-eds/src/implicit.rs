@@ -6,7 +6,10 @@ use canopen_od::{Access, Constant, ObjectKind};
 use canopen_proto::{Address, value::DataType};
 
 use crate::{
-    Datum, DeviceInfo, Parameter, document::Document, error::Warnings, keys::count,
+    Datum, DeviceInfo, Parameter,
+    document::{Document, Role},
+    error::Warnings,
+    keys::count,
     objects::count_entry,
 };
 
@@ -20,7 +23,8 @@ const COMMUNICATION: [(&str, DataType); 6] = [
     ("SYNC start value", DataType::Unsigned8),
 ];
 
-/// Adds the lowest free PDOs until there are as many as `[DeviceInfo]` counts.
+/// Adds the lowest free PDOs until there are as many as `[DeviceInfo]` counts, and the mapping
+/// of every PDO that has none.
 pub fn add_pdos(
     parameters: &mut Vec<Parameter>,
     info: &DeviceInfo,
@@ -31,9 +35,11 @@ pub fn add_pdos(
         return;
     };
     let mask: u8 = count(section.get("CompactPDO"), warnings).unwrap_or(0);
-    let indices: BTreeSet<u16> = parameters
-        .iter()
-        .map(|parameter| parameter.address.index())
+    let indices: BTreeSet<u16> = (document.sections())
+        .filter_map(|(role, _)| match *role {
+            Role::Object(index, _) => Some(index),
+            Role::Other(_) => None,
+        })
         .collect();
     let mappings: u8 = 64
         / info
@@ -54,35 +60,34 @@ pub fn add_pdos(
                 line, "{key} is {declared}, but {described} are described"
             );
         }
-        let missing: usize = if mask == 0 {
-            0
-        } else {
-            declared.saturating_sub(described)
-        };
-        for number in (0..0x200)
-            .filter(|number| !indices.contains(&(first + number)))
-            .take(missing)
-        {
-            let cob_id = match u64::from(number) {
-                number @ 0..4 => Constant::NodeRelative(cob_id + 0x100 * number),
-                _ => Constant::Raw(0x8000_0000),
-            };
+        let mut missing: usize = declared.saturating_sub(described);
+        for number in (0..0x200).filter(|_| mask != 0) {
             let (index, name) = (first + number, format!("{label} {}", number + 1));
-            let present = (1..)
-                .zip(COMMUNICATION)
-                .filter(|(sub, _)| mask >> (sub - 1) & 1 == 1);
-            let members = present.map(|(sub, (name, data_type))| Parameter {
-                default: Datum::from_constant(data_type, cob_id)
-                    .ok()
-                    .filter(|_| sub == 1),
-                ..Parameter::new(Address::new(index, sub), name, data_type, Access::ReadWrite)
-            });
-            add_record(
-                parameters,
-                index,
-                &format!("{name} communication parameter"),
-                members.collect(),
-            );
+            if !indices.contains(&index) {
+                if missing == 0 {
+                    continue;
+                }
+                missing -= 1;
+                let cob_id = match u64::from(number) {
+                    number @ 0..4 => Constant::NodeRelative(cob_id + 0x100 * number),
+                    _ => Constant::Raw(0x8000_0000),
+                };
+                let present = (1..)
+                    .zip(COMMUNICATION)
+                    .filter(|(sub, _)| mask >> (sub - 1) & 1 == 1);
+                let members = present.map(|(sub, (name, data_type))| Parameter {
+                    default: Datum::from_constant(data_type, cob_id)
+                        .ok()
+                        .filter(|_| sub == 1),
+                    ..Parameter::new(Address::new(index, sub), name, data_type, Access::ReadWrite)
+                });
+                add_record(
+                    parameters,
+                    index,
+                    &format!("{name} communication parameter"),
+                    members.collect(),
+                );
+            }
             let index: u16 = index + 0x200;
             if !indices.contains(&index) {
                 let members = (1..=mappings).map(|sub| {

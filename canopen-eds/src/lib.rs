@@ -23,6 +23,7 @@
 //! - [`Eds::parameters`] lists the entries, and [`find_by_name`] finds one in any dictionary.
 //! - [`Eds::set_value`], [`Eds::set_commissioning`] and [`Eds::save`] make a DCF.
 //! - [`Eds::to_dictionary`] gives a dictionary that runs, and [`Eds::from_dictionary`] describes one.
+//! - [`Eds::to_rust`] generates a struct with typed keys, for firmware or a host.
 //!
 //! The crate has no features.
 
@@ -43,6 +44,7 @@ mod lookup;
 mod number;
 mod objects;
 mod parameter;
+mod rust;
 mod survey;
 mod text;
 

@@ -81,12 +81,24 @@ impl<'a> Object<'a> {
         let (index, line, head) = (self.index, self.line, self.head.unwrap_or_default());
         let object_type: Option<u8> = count(head.object_type, self.warnings);
         let compact: u8 = count(head.compact, self.warnings).unwrap_or(0);
+        let is_compound: bool = matches!(object_type, Some(6 | 8 | 9));
+        if let [(0, zero)] = self.subs[..]
+            && !is_compound
+            && compact == 0
+            && filled(head.data_type).is_some()
+            && filled(zero.data_type).is_none()
+        {
+            warn!(
+                self.warnings,
+                zero.line, "{index:04X}h is a variable; this section is not used"
+            );
+            self.subs.clear();
+        }
         let has_members: bool = compact > 0 || !self.subs.is_empty();
         let is_type: bool = index < 0x260 && (has_members || matches!(object_type, Some(5 | 6)));
         if is_type {
             return Ok(Members::new());
         }
-        let is_compound: bool = matches!(object_type, Some(6 | 8 | 9));
         let is_hollow: bool = !has_members
             && (self.head.is_none()
                 || ((is_compound || object_type == Some(0)) && filled(head.data_type).is_none()));
@@ -174,7 +186,15 @@ impl<'a> Object<'a> {
             } else {
                 element_type
             };
-            let member: Parameter = self.parameter(&keys, sub, implied);
+            let mut member: Parameter = self.parameter(&keys, sub, implied);
+            if let Some(compact) = members
+                .remove(&sub)
+                .filter(|compact| compact.data_type == member.data_type)
+            {
+                member.default = member.default.or(compact.default);
+                member.min = member.min.or(compact.min);
+                member.max = member.max.or(compact.max);
+            }
             element_type = element_type.or((is_array && sub > 0).then_some(member.data_type));
             members.insert(sub, member);
         }
