@@ -1,0 +1,41 @@
+//! The host's time, as the state machines take it.
+
+use core::time::Duration;
+
+use canopen_stack::Instant;
+
+/// A clock that counts from its creation and never goes back. Copies agree with each other.
+#[derive(Debug, Clone, Copy)]
+pub struct Clock {
+    start: std::time::Instant,
+}
+
+impl Clock {
+    /// A clock that reads zero now.
+    pub fn new() -> Self {
+        Self {
+            start: std::time::Instant::now(),
+        }
+    }
+
+    /// The present time.
+    pub fn now(&self) -> Instant {
+        Instant::ZERO + self.start.elapsed()
+    }
+
+    /// The time that is left until `deadline`, or zero.
+    pub fn until(&self, deadline: Instant) -> Duration {
+        deadline - self.now()
+    }
+
+    /// Blocks the thread until `deadline`.
+    pub fn sleep_until(&self, deadline: Instant) {
+        std::thread::sleep(self.until(deadline));
+    }
+}
+
+impl Default for Clock {
+    fn default() -> Self {
+        Self::new()
+    }
+}
