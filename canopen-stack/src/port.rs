@@ -31,7 +31,7 @@ pub struct Port {
 
 impl Port {
     /// The frames that one call takes from the driver, so that a flooded bus cannot hold it.
-    const RECEIVE_LIMIT: usize = 64;
+    pub(crate) const RECEIVE_LIMIT: usize = 64;
 
     /// A port that holds no frame.
     pub const fn new() -> Self {

@@ -1,0 +1,208 @@
+//! The node's state, and the application's access to it.
+
+use core::fmt;
+
+use canopen_od::{Key, Scalar, access::Writable};
+use canopen_proto::{NodeId, lss::BitRate, nmt::State, sdo::AbortCode};
+
+use super::{
+    Device,
+    agenda::Agenda,
+    consumer::Consumer,
+    emcy::{ControllerState, Errors},
+    filter::Filter,
+    guarding::Guarding,
+    heartbeat::Producer,
+    lss::Lss,
+    memory::{Census, Counts, Many, Slots},
+    pdo::{Rpdo, Tpdo},
+    sdo::Server,
+    storage::{NoStorage, Storage},
+    sync::SyncService,
+    time::TimeService,
+};
+use crate::{Instant, Port};
+
+/// A CANopen device: NMT, SDO, PDO, SYNC, TIME, EMCY, error control, LSS and storage.
+///
+/// With an `embedded_can::nb::Can` driver, loop over [`poll`](Self::poll),
+/// [`poll_event`](Self::poll_event) until it returns `None`, and a sleep until
+/// [`deadline`](Self::deadline) or the next frame. Without one, use it as an
+/// [`Endpoint`](crate::Endpoint). The first poll sends the boot-up message.
+#[doc(alias = "slave")]
+pub struct Node<D: Device, S = NoStorage> {
+    pub(super) agenda: Agenda,
+    pub(super) state: State,
+    pub(super) id: Option<NodeId>,
+    /// The constructor's, which applies when none is stored.
+    pub(super) factory_id: Option<NodeId>,
+    /// Applies at the next reset.
+    pub(super) pending_id: Option<NodeId>,
+    pub(super) pending_rate: Option<BitRate>,
+    pub(super) controller: ControllerState,
+    /// The communication errors at present, a bit for each `Fault`.
+    pub(super) faults: u8,
+    /// No TPDO before this position has a frame to send.
+    pub(super) next_tpdo: u16,
+    /// Whether an RPDO waits for the next SYNC.
+    pub(super) has_buffered_rpdo: bool,
+    /// Whether the latest frame made an event that another frame could replace.
+    pub(super) yields: bool,
+    pub(super) port: Port,
+    pub(super) retry_at: Instant,
+    pub(super) heartbeat: Many<<D::Memory as Counts>::Heartbeat, Producer>,
+    pub(super) guarding: Many<<D::Memory as Counts>::Guarding, Guarding>,
+    pub(super) sync: Many<<D::Memory as Counts>::Sync, SyncService>,
+    pub(super) time: Many<<D::Memory as Counts>::Time, TimeService>,
+    pub(super) lss: Many<<D::Memory as Counts>::Lss, Lss>,
+    pub(super) servers: Many<<D::Memory as Counts>::Servers, Server<D::Memory>>,
+    pub(super) errors: Many<<D::Memory as Counts>::Emcy, Errors>,
+    pub(super) consumers: Many<<D::Memory as Counts>::Consumers, Consumer>,
+    pub(super) rpdos: Many<<D::Memory as Counts>::Rpdos, Rpdo<D::Memory>>,
+    pub(super) tpdos: Many<<D::Memory as Counts>::Tpdos, Tpdo<D::Memory>>,
+    pub(super) filter: Many<<D::Memory as Counts>::Filter, Filter>,
+    pub(super) dictionary: D,
+    pub(super) storage: S,
+}
+
+/// Why the node cannot do what the application asked.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
+pub enum ServiceError {
+    /// The dictionary lacks the service, or it is switched off.
+    #[error("the service is absent or switched off")]
+    Disabled,
+    /// The service does not run in the present NMT state.
+    #[error("the service does not run while the node is {0}")]
+    State(State),
+    /// Eight errors are active or not yet reported.
+    #[error("too many errors at once")]
+    TooManyErrors,
+}
+
+impl<D: Device> Node<D> {
+    /// A node that stores nothing. Without a node-ID it waits for one from LSS.
+    #[inline]
+    pub fn new(id: impl Into<Option<NodeId>>, dictionary: D) -> Self {
+        Self::with_storage(id, dictionary, NoStorage)
+    }
+}
+
+impl<D: Device, S: Storage> Node<D, S> {
+    /// A node that starts with the settings in `storage`. A node-ID stored there wins over `id`.
+    ///
+    /// As at any reset, writable objects get their defaults or saved values.
+    #[inline]
+    pub fn with_storage(id: impl Into<Option<NodeId>>, dictionary: D, storage: S) -> Self {
+        let id: Option<NodeId> = id.into();
+        let mut node = Self {
+            agenda: Agenda::default(),
+            state: State::Initialising,
+            id: None,
+            factory_id: id,
+            pending_id: id,
+            pending_rate: None,
+            controller: ControllerState::Active,
+            faults: 0,
+            next_tpdo: 0,
+            has_buffered_rpdo: false,
+            yields: false,
+            port: Port::new(),
+            retry_at: Instant::ZERO,
+            heartbeat: Default::default(),
+            guarding: Default::default(),
+            sync: Default::default(),
+            time: Default::default(),
+            lss: Default::default(),
+            servers: Default::default(),
+            errors: Default::default(),
+            consumers: Default::default(),
+            rpdos: Default::default(),
+            tpdos: Default::default(),
+            filter: Default::default(),
+            dictionary,
+            storage,
+        };
+        let census = || Census::of(node.dictionary.entries(), 0, D::OPTIONS);
+        node.servers.grow(|| census().servers);
+        node.consumers.grow(|| census().consumers);
+        node.rpdos.grow(|| census().rpdos);
+        node.tpdos.grow(|| census().tpdos);
+        node.guarding.grow(|| census().guarding);
+        node.power_on();
+        node
+    }
+
+    /// The node-ID in use; `None` while the node waits for one.
+    pub fn id(&self) -> Option<NodeId> {
+        self.id
+    }
+
+    /// The NMT state.
+    pub fn state(&self) -> State {
+        self.state
+    }
+
+    /// The bit rate that was stored or configured: set the controller to it at start.
+    pub fn bit_rate(&self) -> Option<BitRate> {
+        match D::OPTIONS.bit_rate_object {
+            Some(object) => {
+                BitRate::from_index(self.parameter(object.index(), object.sub())? as u8)
+            }
+            None => self.pending_rate,
+        }
+    }
+
+    /// The dictionary.
+    #[inline]
+    pub fn objects(&self) -> &D {
+        &self.dictionary
+    }
+
+    /// The dictionary, to update the application's values. The next poll sends the TPDOs whose
+    /// values have changed. Change communication objects with [`write`](Self::write) instead.
+    #[inline]
+    pub fn objects_mut(&mut self) -> &mut D {
+        self.note_changes();
+        &mut self.dictionary
+    }
+
+    /// Writes a number as an SDO client would, with the same checks and effects.
+    pub fn write<T: Scalar, A: Writable>(
+        &mut self,
+        now: Instant,
+        key: Key<T, A>,
+        value: T,
+    ) -> Result<(), AbortCode> {
+        match self.dictionary.find(key.address())? {
+            entry if !entry.access().is_writable() => Err(AbortCode::READ_ONLY),
+            entry if entry.data_type() != T::DATA_TYPE => Err(AbortCode::LENGTH_MISMATCH),
+            entry => self.write_entry(now, entry, value.to_raw()),
+        }
+    }
+
+    /// The storage.
+    pub fn storage(&self) -> &S {
+        &self.storage
+    }
+
+    /// The storage, for whatever else the application keeps on the same medium.
+    pub fn storage_mut(&mut self) -> &mut S {
+        &mut self.storage
+    }
+
+    /// Takes the node apart, as a loss of power does.
+    pub fn into_parts(self) -> (D, S) {
+        (self.dictionary, self.storage)
+    }
+}
+
+impl<D: Device, S> fmt::Debug for Node<D, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Node")
+            .field("id", &self.id)
+            .field("state", &self.state)
+            .finish_non_exhaustive()
+    }
+}

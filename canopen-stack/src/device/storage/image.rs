@@ -1,0 +1,238 @@
+//! Reading and writing the format that the parent module describes.
+
+use canopen_proto::{Address, value::DataType};
+use crc::{CRC_32_ISO_HDLC, Crc, Digest, NoTable};
+
+use super::{Bank, Storage, StorageError};
+
+const MAGIC: u32 = u32::from_le_bytes(*b"COP\x01");
+const HEADER_LEN: u32 = 8;
+const NODE_RELATIVE: u8 = 0x80;
+
+/// Without a table: a kilobyte of flash would buy nothing that matters here.
+static CHECKSUM: Crc<u32, NoTable> = Crc::<u32, NoTable>::new(&CRC_32_ISO_HDLC);
+
+type Checksum = Digest<'static, u32, NoTable>;
+
+/// The header of one value.
+#[derive(Clone, Copy)]
+pub(in crate::device) struct Record {
+    pub address: Address,
+    pub is_node_relative: bool,
+    pub len: u32,
+    data_type: u8,
+    /// Where the value starts.
+    offset: u32,
+}
+
+impl Record {
+    /// Whether an object of this type can take the value.
+    pub fn suits(&self, data_type: DataType) -> bool {
+        let unsigned = DataType::Unsigned8.index()..=DataType::Unsigned32.index();
+        let (saved, wanted) = (u16::from(self.data_type), data_type.index());
+        saved == wanted || (unsigned.contains(&saved) && unsigned.contains(&wanted))
+    }
+}
+
+/// A place in an image.
+#[derive(Clone, Copy)]
+pub(in crate::device) struct Image {
+    bank: Bank,
+    number: u32,
+    offset: u32,
+}
+
+impl Image {
+    /// The start of the newest image that is whole.
+    #[inline]
+    pub fn newest(storage: &mut impl Storage) -> Option<Self> {
+        if !storage.is_present() {
+            return None;
+        }
+        match (
+            Self::verified(storage, Bank::A),
+            Self::verified(storage, Bank::B),
+        ) {
+            (Some(a), Some(b)) if b.number.wrapping_sub(a.number) as i32 > 0 => Some(b),
+            (a, b) => a.or(b),
+        }
+    }
+
+    /// A bank that cannot be read holds no image: flash with error correction answers so after a
+    /// write that was cut short.
+    fn verified(storage: &mut impl Storage, bank: Bank) -> Option<Self> {
+        let (MAGIC, number) = pair(storage, bank, 0).ok()? else {
+            return None;
+        };
+        let start = Self {
+            bank,
+            number,
+            offset: HEADER_LEN,
+        };
+        let mut end: Self = start;
+        while end.next(storage).ok()?.is_some() {}
+        let mut checksum: Checksum = CHECKSUM.digest();
+        pieces(storage, bank, 0, end.offset, |_, piece| {
+            checksum.update(piece);
+            Ok(())
+        })
+        .ok()?;
+        let mut expected: [u8; 4] = [0; 4];
+        storage.read(bank, end.offset, &mut expected).ok()?;
+        (checksum.finalize() == u32::from_le_bytes(expected)).then_some(start)
+    }
+
+    pub fn next(&mut self, storage: &mut impl Storage) -> Result<Option<Record>, StorageError> {
+        let (key, len) = pair(storage, self.bank, self.offset)?;
+        let offset: u32 = self
+            .offset
+            .checked_add(HEADER_LEN)
+            .ok_or(StorageError::Full)?;
+        self.offset = offset.checked_add(len).ok_or(StorageError::Full)?;
+        let [.., sub, data_type] = key.to_le_bytes();
+        Ok((key != 0).then_some(Record {
+            address: Address::new(key as u16, sub),
+            is_node_relative: data_type & NODE_RELATIVE != 0,
+            len,
+            data_type: data_type & !NODE_RELATIVE,
+            offset,
+        }))
+    }
+
+    pub fn value(
+        &self,
+        storage: &mut impl Storage,
+        record: Record,
+        buffer: &mut [u8],
+    ) -> Result<(), StorageError> {
+        storage.read(self.bank, record.offset, buffer)
+    }
+}
+
+pub(in crate::device) struct Writer {
+    bank: Bank,
+    offset: u32,
+    checksum: Checksum,
+}
+
+impl Writer {
+    /// Starts the successor of `old` in the other bank.
+    pub fn after(old: Option<Image>, storage: &mut impl Storage) -> Result<Self, StorageError> {
+        let bank: Bank = if old.is_some_and(|old| old.bank == Bank::A) {
+            Bank::B
+        } else {
+            Bank::A
+        };
+        storage.erase(bank)?;
+        let mut writer = Self {
+            bank,
+            offset: 0,
+            checksum: CHECKSUM.digest(),
+        };
+        writer.append_pair(
+            storage,
+            MAGIC,
+            old.map_or(0, |old| old.number.wrapping_add(1)),
+        )?;
+        Ok(writer)
+    }
+
+    pub fn add(
+        &mut self,
+        storage: &mut impl Storage,
+        address: Address,
+        data_type: DataType,
+        is_node_relative: bool,
+        value: &[u8],
+    ) -> Result<(), StorageError> {
+        let [low, high] = address.index().to_le_bytes();
+        let data_type: u8 =
+            data_type.index() as u8 | if is_node_relative { NODE_RELATIVE } else { 0 };
+        let len: u32 = value.len().try_into().or(Err(StorageError::Full))?;
+        self.append_pair(
+            storage,
+            u32::from_le_bytes([low, high, address.sub(), data_type]),
+            len,
+        )?;
+        self.append(storage, value)
+    }
+
+    /// Carries over the record that `image` has just passed.
+    pub fn copy<S: Storage>(
+        &mut self,
+        storage: &mut S,
+        image: &Image,
+        record: Record,
+    ) -> Result<(), StorageError> {
+        pieces(
+            storage,
+            image.bank,
+            record.offset - HEADER_LEN,
+            image.offset,
+            |storage, piece| self.append(storage, piece),
+        )
+    }
+
+    /// Ends the image and reads it back: worn flash takes a write without complaint.
+    pub fn finish(mut self, storage: &mut impl Storage) -> Result<(), StorageError> {
+        self.append_pair(storage, 0, 0)?;
+        storage.write(
+            self.bank,
+            self.offset,
+            &self.checksum.finalize().to_le_bytes(),
+        )?;
+        storage.flush(self.bank)?;
+        Image::verified(storage, self.bank)
+            .map(drop)
+            .ok_or(StorageError::Medium)
+    }
+
+    fn append_pair(
+        &mut self,
+        storage: &mut impl Storage,
+        first: u32,
+        second: u32,
+    ) -> Result<(), StorageError> {
+        self.append(
+            storage,
+            &(u64::from(second) << 32 | u64::from(first)).to_le_bytes(),
+        )
+    }
+
+    fn append(&mut self, storage: &mut impl Storage, data: &[u8]) -> Result<(), StorageError> {
+        storage.write(self.bank, self.offset, data)?;
+        self.checksum.update(data);
+        self.offset = self
+            .offset
+            .checked_add(data.len() as u32)
+            .ok_or(StorageError::Full)?;
+        Ok(())
+    }
+}
+
+fn pair(storage: &mut impl Storage, bank: Bank, offset: u32) -> Result<(u32, u32), StorageError> {
+    let mut bytes: [u8; 8] = [0; 8];
+    storage.read(bank, offset, &mut bytes)?;
+    let both = u64::from_le_bytes(bytes);
+    Ok((both as u32, (both >> 32) as u32))
+}
+
+/// Passes the bytes from `offset` to `end` to `take`, a few at a time.
+fn pieces<S: Storage>(
+    storage: &mut S,
+    bank: Bank,
+    mut offset: u32,
+    end: u32,
+    mut take: impl FnMut(&mut S, &[u8]) -> Result<(), StorageError>,
+) -> Result<(), StorageError> {
+    let mut buffer: [u8; 32] = [0; 32];
+    while offset < end {
+        let piece: &mut [u8] = buffer
+            .get_mut(..(end - offset).min(32) as usize)
+            .unwrap_or_default();
+        storage.read(bank, offset, piece)?;
+        take(storage, piece)?;
+        offset += piece.len() as u32;
+    }
+    Ok(())
+}
