@@ -1,0 +1,263 @@
+//! Error control: the heartbeat consumer and node guarding.
+
+use core::time::Duration;
+
+use canopen_proto::{
+    Frame, NodeId, Service,
+    nmt::{Heartbeat, State},
+};
+
+use super::{
+    CapacityError, Event,
+    timers::{Timers, following, micros, running},
+};
+use crate::Instant;
+
+/// How to tell that a node is alive. With a time or factor of zero it is never reported lost.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub enum Supervision {
+    /// The node sends heartbeats.
+    Heartbeat {
+        /// The silence after which it is lost. Choose more than its 1017h.
+        timeout: Duration,
+    },
+    /// The node answers remote frames.
+    Guarding {
+        /// The time from one request to the next, as in 100Ch.
+        period: Duration,
+        /// The periods without a valid answer after which it is lost, as in 100Dh.
+        factor: u8,
+    },
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Watch {
+    node: NodeId,
+    /// The heartbeat timeout or the guard time.
+    micros: u64,
+    /// The life time factor of a guarded node.
+    factor: Option<u8>,
+    /// `None` until the node is seen, and while it is lost.
+    state: Option<State>,
+    toggle: Option<bool>,
+}
+
+impl Watch {
+    /// When the node is lost if it stays silent from `now` on.
+    fn expiry(&self, now: Instant) -> Instant {
+        match self.micros.saturating_mul(self.factor.unwrap_or(1).into()) {
+            0 => Instant::NEVER,
+            life => now.plus_micros(life),
+        }
+    }
+}
+
+/// The node whose boot-up message this is.
+#[inline]
+pub(crate) fn booted(frame: &Frame) -> Option<NodeId> {
+    let Some(Service::Heartbeat(node)) = Service::of(frame.id()) else {
+        return None;
+    };
+    Heartbeat::decode(frame.data())
+        .ok()?
+        .is_boot_up()
+        .then_some(node)
+}
+
+/// Supervises up to `NODES` nodes by heartbeat or guarding.
+///
+/// Give it every received frame. When the [`deadline`](Self::deadline) comes, call
+/// [`poll_lost`](Self::poll_lost) and [`poll_transmit`](Self::poll_transmit) until they return
+/// `None`. A node that was never heard is not lost.
+#[derive(Debug, Clone)]
+pub struct Supervisor<const NODES: usize = 127> {
+    /// Each node-ID's place in `watches`, or one beyond it.
+    slots: [u8; 128],
+    watches: [Option<Watch>; NODES],
+    pub(super) losses: Timers<NODES>,
+    pub(super) requests: Timers<NODES>,
+}
+
+impl<const NODES: usize> Supervisor<NODES> {
+    /// A supervisor of no node.
+    pub const fn new() -> Self {
+        Self {
+            slots: [u8::MAX; 128],
+            watches: [None; NODES],
+            losses: Timers::new(),
+            requests: Timers::new(),
+        }
+    }
+
+    fn slot(&self, node: NodeId) -> u8 {
+        self.slots
+            .get(usize::from(node.get()))
+            .copied()
+            .unwrap_or(u8::MAX)
+    }
+
+    fn watch(&self, node: NodeId) -> Option<Watch> {
+        *self.watches.get(usize::from(self.slot(node)))?
+    }
+
+    /// Begins to supervise a node, as one that has not been seen.
+    pub fn supervise(
+        &mut self,
+        node: NodeId,
+        supervision: Supervision,
+    ) -> Result<(), CapacityError> {
+        self.release(node);
+        let (time, factor): (Duration, Option<u8>) = match supervision {
+            Supervision::Heartbeat { timeout } => (timeout, None),
+            Supervision::Guarding { period, factor } => (period, Some(factor)),
+        };
+        let mut places = (0..u8::MAX).zip(&mut self.watches);
+        let (slot, place) = places
+            .find(|(_, place)| place.is_none())
+            .ok_or(CapacityError::Nodes)?;
+        *place = Some(Watch {
+            node,
+            micros: micros(time),
+            factor,
+            state: None,
+            toggle: None,
+        });
+        if let Some(entry) = self.slots.get_mut(usize::from(node.get())) {
+            *entry = slot;
+        }
+        if factor.is_some() && micros(time) > 0 {
+            self.requests.set(slot, Instant::ZERO);
+        }
+        Ok(())
+    }
+
+    /// Ends the supervision of a node.
+    pub fn release(&mut self, node: NodeId) {
+        let Some(entry) = self.slots.get_mut(usize::from(node.get())) else {
+            return;
+        };
+        let slot: u8 = core::mem::replace(entry, u8::MAX);
+        if let Some(place) = self.watches.get_mut(usize::from(slot)) {
+            *place = None;
+        }
+        self.losses.set(slot, Instant::NEVER);
+        self.requests.set(slot, Instant::NEVER);
+    }
+
+    /// Has a node that is known to be there reported lost even if it is never heard.
+    pub(crate) fn expect(&mut self, now: Instant, node: NodeId) {
+        if let Some(watch) = self.watch(node) {
+            self.losses.set(self.slot(node), watch.expiry(now));
+        }
+    }
+
+    /// Takes over the nodes of another supervisor, with their timers.
+    pub(super) fn adopt(&mut self, other: &Self) -> Result<(), CapacityError> {
+        for (theirs, watch) in (0..u8::MAX).zip(&other.watches) {
+            let Some(watch) = watch else { continue };
+            self.supervise(
+                watch.node,
+                Supervision::Heartbeat {
+                    timeout: Duration::ZERO,
+                },
+            )?;
+            let ours: u8 = self.slot(watch.node);
+            if let Some(place) = self.watches.get_mut(usize::from(ours)) {
+                *place = Some(*watch);
+            }
+            self.losses.set(ours, other.losses.get(theirs));
+            self.requests.set(ours, other.requests.get(theirs));
+        }
+        Ok(())
+    }
+
+    /// The state of a supervised node; `None` if it was never seen or is lost.
+    pub fn state(&self, node: NodeId) -> Option<State> {
+        self.watch(node)?.state
+    }
+
+    /// Takes a frame, and returns what it changed.
+    #[inline]
+    pub fn handle_frame(&mut self, now: Instant, frame: &Frame) -> Option<Event> {
+        match Service::of(frame.id()) {
+            Some(Service::Heartbeat(node)) if !frame.is_remote() => {
+                match Heartbeat::decode(frame.data()) {
+                    Ok(heartbeat) => self.hear(now, node, heartbeat),
+                    Err(error) => Some(Event::Malformed {
+                        frame: *frame,
+                        error,
+                    }),
+                }
+            }
+            _ => None,
+        }
+    }
+
+    fn hear(&mut self, now: Instant, node: NodeId, heartbeat: Heartbeat) -> Option<Event> {
+        let rebooted: Option<Event> = heartbeat.is_boot_up().then_some(Event::Rebooted { node });
+        let slot: u8 = self.slot(node);
+        let Some(Some(watch)) = self.watches.get_mut(usize::from(slot)) else {
+            return rebooted;
+        };
+        let (state, toggle): (State, Option<bool>) = match rebooted {
+            Some(_) => (State::PreOperational, None),
+            None => (heartbeat.state(), Some(heartbeat.toggle())),
+        };
+        let guarded: bool = watch.factor.is_some();
+        if guarded && toggle.is_some() && toggle == watch.toggle {
+            return None;
+        }
+        watch.toggle = toggle;
+        // A guarded node's time runs from the next request, so that a late manager blames no node.
+        self.losses.set(
+            slot,
+            if guarded {
+                Instant::NEVER
+            } else {
+                watch.expiry(now)
+            },
+        );
+        let before: Option<State> = watch.state.replace(state);
+        rebooted.or(match before {
+            None => Some(Event::Seen { node, state }),
+            Some(before) => (before != state).then_some(Event::StateChanged { node, state }),
+        })
+    }
+
+    /// The next node whose time has run out.
+    #[inline]
+    pub fn poll_lost(&mut self, now: Instant) -> Option<NodeId> {
+        let slot: u8 = self.losses.due(now)?;
+        self.losses.set(slot, Instant::NEVER);
+        let watch: &mut Watch = self.watches.get_mut(usize::from(slot))?.as_mut()?;
+        watch.state = None;
+        Some(watch.node)
+    }
+
+    /// The next guarding request that is due.
+    #[inline]
+    pub fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
+        let slot: u8 = self.requests.due(now)?;
+        let watch: Watch = (*self.watches.get(usize::from(slot))?)?;
+        self.requests
+            .set(slot, following(self.requests.get(slot), now, watch.micros));
+        if watch.state.is_some() && self.losses.get(slot) == Instant::NEVER {
+            self.losses.set(slot, watch.expiry(now));
+        }
+        Frame::new_remote(Service::Heartbeat(watch.node).cob_id(), 1)
+    }
+
+    /// When a node is next lost or to be guarded.
+    pub fn deadline(&self) -> Option<Instant> {
+        running(self.losses.earliest().min(self.requests.earliest()))
+    }
+}
+
+impl<const NODES: usize> Default for Supervisor<NODES> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
