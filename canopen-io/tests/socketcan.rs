@@ -57,7 +57,7 @@ const FRAMES: [&str; 5] = [
 
 mod blocking {
     use canopen_stack::Transport;
-    use embedded_can::{blocking, nb::Can as NbCan};
+    use embedded_can::{blocking, nb as nonblocking};
 
     use super::*;
 
@@ -68,7 +68,10 @@ mod blocking {
             run(&format!("cansend vcan0 {text}"));
             assert_eq!(blocking::Can::receive(&mut bus), Ok(frame(text)));
         }
-        assert_eq!(NbCan::receive(&mut bus), Err(nb::Error::WouldBlock));
+        assert_eq!(
+            nonblocking::Can::receive(&mut bus),
+            Err(nb::Error::WouldBlock)
+        );
 
         let mut candump = Command::new("candump")
             .args(["-L", "-T", "30000", "-n", "5", "vcan0"])
@@ -86,7 +89,7 @@ mod blocking {
             false
         }));
         for text in FRAMES {
-            assert_eq!(NbCan::transmit(&mut bus, &frame(text)), Ok(None));
+            assert_eq!(nonblocking::Can::transmit(&mut bus, &frame(text)), Ok(None));
         }
         drop(bus);
         let lines = BufReader::new(candump.stdout.take().unwrap()).lines();
