@@ -21,12 +21,12 @@ use canopen_proto::{
     sdo::AbortCode,
 };
 
-use super::{AsyncClient, Error, Integer, NodeInfo};
+use super::{Applied, AsyncClient, Error, Integer, Lane, Network, NetworkEvent, NodeInfo, Setting};
 use crate::{
     AsyncTransport, Instant, Transport,
     manager::{
         Event, IdentityFilter, LssAnswer, LssCommand, LssTiming, Manager, NodeSet, PdoValues,
-        Progress, RemotePdo, SdoOptions,
+        Progress, RemotePdo, SdoError, SdoOptions,
     },
 };
 
@@ -196,6 +196,21 @@ impl<T: Transport> Client<T> {
         fn scan(nodes: NodeSet) -> NodeSet;
         /// Reads a node's device type, identity and name.
         fn node_info(node: NodeId) -> NodeInfo;
+
+        /// Boots a network and keeps it running.
+        fn run_network(network: &mut Network<'_>, timeout: Duration) -> Option<NetworkEvent>;
+        /// Writes settings in an order that devices accept.
+        fn apply(node: NodeId, settings: &[Setting<'_>], report: impl FnMut(Address, Applied)) -> usize;
+        /// Reads objects for a backup.
+        fn backup(node: NodeId, addresses: impl IntoIterator<Item = Address>, buffer: &mut [u8],
+            each: impl FnMut(Address, Result<&[u8], SdoError>)) -> ();
+        /// Runs two procedures at once.
+        fn join[A, B](first: impl AsyncFnOnce(&mut AsyncClient<Lane<'_>>) -> A,
+            second: impl AsyncFnOnce(&mut AsyncClient<Lane<'_>>) -> B) -> (A, B);
+        /// Runs a procedure for each item, all at once.
+        #[cfg(feature = "alloc")]
+        fn join_all[I, R](items: impl IntoIterator<Item = I>,
+            procedure: impl AsyncFn(&mut AsyncClient<Lane<'_>>, I) -> R) -> Vec<R>;
 
         /// Reads a PDO's parameters.
         fn read_pdo(node: NodeId, direction: Direction, number: PdoNumber) -> Option<RemotePdo>;

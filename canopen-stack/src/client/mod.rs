@@ -26,18 +26,25 @@
 //! ```
 
 mod blocking;
+mod boot;
 mod driver;
 mod error;
+mod join;
+mod lane;
 mod lss;
 mod nmt;
 mod pdo;
 mod pump;
 mod sdo;
+mod settings;
 mod values;
 
 pub use blocking::{Blocking, Client};
+pub use boot::{ExpectedNode, Network, NetworkEvent};
 pub use driver::{Clock, NbTransport};
 pub use error::Error;
+pub use lane::Lane;
 pub use nmt::NodeInfo;
 pub use pump::AsyncClient;
+pub use settings::{Applied, Setting};
 pub use values::Integer;

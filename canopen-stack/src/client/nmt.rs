@@ -5,7 +5,6 @@ use core::time::Duration;
 use canopen_od::{VisibleString, standard};
 use canopen_proto::{
     Frame, NodeId, Service,
-    lss::IdentityField,
     nmt::{Command, Target},
     sdo::{AbortCode, Initiate, Request, Response},
 };
@@ -35,8 +34,18 @@ pub struct NodeInfo {
     pub name: Option<VisibleString<64>>,
 }
 
-pub(super) const fn identity_key(field: IdentityField) -> canopen_od::Key<u32> {
-    canopen_od::Key::new(0x1018, field.sub())
+fn to(node: NodeId, request: Request) -> Frame {
+    Frame::from_array(Service::SdoRequest(node).cob_id(), request.encode())
+}
+
+/// A request that every node answers.
+pub(super) fn probe(node: NodeId) -> Frame {
+    to(
+        node,
+        Request::Upload {
+            address: standard::DEVICE_TYPE.address(),
+        },
+    )
 }
 
 impl<T: AsyncTransport> AsyncClient<T> {
@@ -80,15 +89,12 @@ impl<T: AsyncTransport> AsyncClient<T> {
     /// It takes one timeout from the last request. A node in Stopped does not answer.
     pub async fn scan(&mut self, nodes: NodeSet) -> Result<NodeSet, Error<T::Error>> {
         let address = standard::DEVICE_TYPE.address();
-        let to = |node: NodeId, request: Request| {
-            Frame::from_array(Service::SdoRequest(node).cob_id(), request.encode())
-        };
         self.catch_up().await?;
         let (mut unasked, mut found, mut left_open) = (nodes, NodeSet::EMPTY, NodeSet::EMPTY);
         let mut deadline: Instant = self.now() + self.options.timeout();
         while found != nodes {
             let next: Option<NodeId> = unasked.first();
-            let request: Option<Frame> = next.map(|node| to(node, Request::Upload { address }));
+            let request: Option<Frame> = next.map(probe);
             let received: Option<Frame> = match (self.turn(request, deadline).await?, request) {
                 (Turn::Sent, _) => {
                     next.into_iter().for_each(|node| unasked.remove(node));

@@ -20,7 +20,7 @@ const INHIBIT_UNIT: Duration = Duration::from_micros(100);
 const TIMER_UNIT: Duration = Duration::from_millis(1);
 
 /// Whether a refusal means that the object cannot be written at all.
-pub(super) fn is_constant<E>(error: &Error<E>) -> bool {
+fn is_constant<E>(error: &Error<E>) -> bool {
     matches!(
         error.abort_code(),
         Some(AbortCode::READ_ONLY | AbortCode::UNSUPPORTED_ACCESS)

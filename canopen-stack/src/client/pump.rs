@@ -209,7 +209,7 @@ impl<T: AsyncTransport> AsyncClient<T> {
     }
 
     /// Sends the background frames that are due, and returns the one that found no room.
-    async fn send_due(&mut self) -> Result<Option<Frame>, Error<T::Error>> {
+    pub(super) async fn send_due(&mut self) -> Result<Option<Frame>, Error<T::Error>> {
         let now: Instant = self.now();
         // The frame stays in `held` across the await, at which this future may be dropped.
         while let Some(frame) = self
@@ -229,6 +229,14 @@ impl<T: AsyncTransport> AsyncClient<T> {
             self.held = None;
         }
         Ok(self.held)
+    }
+
+    /// Offers the transport a frame once, behind the background frames.
+    pub(super) async fn offer(&mut self, frame: &Frame) -> Result<bool, Error<T::Error>> {
+        if self.send_due().await?.is_some() {
+            return Ok(false);
+        }
+        self.transport.send(frame).await.map_err(Error::Transport)
     }
 
     /// Receives one frame for the manager, or none by `until`.

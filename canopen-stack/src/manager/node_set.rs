@@ -34,6 +34,12 @@ impl NodeSet {
         self.0 & Self::bit(node) != 0
     }
 
+    /// The nodes that are not in `other`.
+    #[must_use]
+    pub const fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
     /// The number of nodes.
     pub const fn len(self) -> usize {
         self.0.count_ones() as usize

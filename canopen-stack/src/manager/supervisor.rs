@@ -43,6 +43,8 @@ struct Watch {
     /// `None` until the node is seen, and while it is lost.
     state: Option<State>,
     toggle: Option<bool>,
+    /// Whether silence would be a loss.
+    alive: bool,
 }
 
 impl Watch {
@@ -124,6 +126,7 @@ impl<const NODES: usize> Supervisor<NODES> {
             factor,
             state: None,
             toggle: None,
+            alive: false,
         });
         if let Some(entry) = self.slots.get_mut(usize::from(node.get())) {
             *entry = slot;
@@ -166,7 +169,11 @@ impl<const NODES: usize> Supervisor<NODES> {
             )?;
             let ours: u8 = self.slot(watch.node);
             if let Some(place) = self.watches.get_mut(usize::from(ours)) {
-                *place = Some(*watch);
+                // Unseen again, so that whoever polls this supervisor hears of the node too.
+                *place = Some(Watch {
+                    state: None,
+                    ..*watch
+                });
             }
             self.losses.set(ours, other.losses.get(theirs));
             self.requests.set(ours, other.requests.get(theirs));
@@ -211,6 +218,7 @@ impl<const NODES: usize> Supervisor<NODES> {
             return None;
         }
         watch.toggle = toggle;
+        watch.alive = true;
         // A guarded node's time runs from the next request, so that a late manager blames no node.
         self.losses.set(
             slot,
@@ -234,6 +242,7 @@ impl<const NODES: usize> Supervisor<NODES> {
         self.losses.set(slot, Instant::NEVER);
         let watch: &mut Watch = self.watches.get_mut(usize::from(slot))?.as_mut()?;
         watch.state = None;
+        watch.alive = false;
         Some(watch.node)
     }
 
@@ -244,7 +253,7 @@ impl<const NODES: usize> Supervisor<NODES> {
         let watch: Watch = (*self.watches.get(usize::from(slot))?)?;
         self.requests
             .set(slot, following(self.requests.get(slot), now, watch.micros));
-        if watch.state.is_some() && self.losses.get(slot) == Instant::NEVER {
+        if watch.alive && self.losses.get(slot) == Instant::NEVER {
             self.losses.set(slot, watch.expiry(now));
         }
         Frame::new_remote(Service::Heartbeat(watch.node).cob_id(), 1)

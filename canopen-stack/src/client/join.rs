@@ -1,0 +1,202 @@
+//! Whole procedures side by side on one transport.
+
+#[cfg(feature = "alloc")]
+use alloc::{boxed::Box, vec::Vec};
+use core::{
+    future::poll_fn,
+    pin::pin,
+    task::{Context, Poll},
+    time::Duration,
+};
+
+use super::{AsyncClient, Error, Lane, lane::Mailbox, pump::Turn};
+use crate::{AsyncTransport, Instant, manager::CapacityError};
+
+/// The clients of a join. However it ends, the host takes over what they leave.
+struct Lanes<'a, 'm, T> {
+    host: &'a mut AsyncClient<T>,
+    clients: &'a mut [AsyncClient<Lane<'m>>],
+}
+
+impl<T> Lanes<'_, '_, T> {
+    fn settle(&mut self) -> Result<(), CapacityError> {
+        let mut result: Result<(), CapacityError> = Ok(());
+        for client in core::mem::take(&mut self.clients) {
+            while let Some(frame) = client.held.take().or_else(|| client.farewells.pop()) {
+                if !self.host.farewells.push(frame) {
+                    result = result.and(self.host.manager.send(frame));
+                }
+            }
+            result = result.and(self.host.manager.adopt(&client.manager));
+        }
+        result
+    }
+}
+
+impl<T> Drop for Lanes<'_, '_, T> {
+    fn drop(&mut self) {
+        self.settle().ok();
+    }
+}
+
+/// Keeps a finished procedure's background duties going while the others run.
+async fn linger(client: &mut AsyncClient<Lane<'_>>) {
+    client.transport().0.finish();
+    client.sleep(Duration::MAX).await.ok();
+    core::future::pending().await
+}
+
+impl<T: AsyncTransport> AsyncClient<T> {
+    /// Runs two procedures at once, each with a client of its own. They must not make transfers to
+    /// the same node, nor both use LSS.
+    ///
+    /// Those clients have this one's options, and see each frame that arrives while they wait. This
+    /// one goes on with its duties and collects all events; at the end it takes over what they were
+    /// told to supervise, listen to and produce. If the bus fails, the procedures are dropped.
+    pub async fn join<A, B>(
+        &mut self,
+        first: impl AsyncFnOnce(&mut AsyncClient<Lane<'_>>) -> A,
+        second: impl AsyncFnOnce(&mut AsyncClient<Lane<'_>>) -> B,
+    ) -> Result<(A, B), Error<T::Error>> {
+        let mailboxes: [Mailbox; 2] = Default::default();
+        let mut clients: [AsyncClient<Lane<'_>>; 2] =
+            mailboxes.each_ref().map(|mailbox| self.lane(mailbox));
+        let mut lanes = Lanes {
+            host: self,
+            clients: &mut clients,
+        };
+        let (mut a, mut b): (Option<A>, Option<B>) = (None, None);
+        if let [one, other] = &mut *lanes.clients {
+            let mut first = pin!(async {
+                a = Some(first(one).await);
+                linger(one).await;
+            });
+            let mut second = pin!(async {
+                b = Some(second(other).await);
+                linger(other).await;
+            });
+            let poll = |context: &mut Context<'_>| {
+                _ = (first.as_mut().poll(context), second.as_mut().poll(context))
+            };
+            lanes.host.serve(&mailboxes, poll).await?;
+        }
+        lanes.settle()?;
+        lanes.host.send_due().await?;
+        // Serving ends only when both have finished.
+        a.zip(b).ok_or(CapacityError::Transfers.into())
+    }
+
+    /// Runs a procedure for each item, such as a node, all at once as [`join`](Self::join) does,
+    /// and returns the results in the items' order.
+    #[cfg(feature = "alloc")]
+    pub async fn join_all<I, R>(
+        &mut self,
+        items: impl IntoIterator<Item = I>,
+        procedure: impl AsyncFn(&mut AsyncClient<Lane<'_>>, I) -> R,
+    ) -> Result<Vec<R>, Error<T::Error>> {
+        let items: Vec<I> = items.into_iter().collect();
+        let mailboxes: Vec<Mailbox> = items.iter().map(|_| Mailbox::default()).collect();
+        let mut results: Vec<Option<R>> = items.iter().map(|_| None).collect();
+        let mut clients: Vec<AsyncClient<Lane<'_>>> =
+            mailboxes.iter().map(|mailbox| self.lane(mailbox)).collect();
+        let mut lanes = Lanes {
+            host: self,
+            clients: &mut clients,
+        };
+        {
+            let procedure = &procedure;
+            let mut futures = Vec::new();
+            for ((client, result), item) in lanes.clients.iter_mut().zip(&mut results).zip(items) {
+                futures.push(Box::pin(async move {
+                    *result = Some(procedure(client, item).await);
+                    linger(client).await;
+                }));
+            }
+            let poll = |context: &mut Context<'_>| {
+                futures
+                    .iter_mut()
+                    .for_each(|future| _ = future.as_mut().poll(context))
+            };
+            lanes.host.serve(&mailboxes, poll).await?;
+        }
+        lanes.settle()?;
+        lanes.host.send_due().await?;
+        Ok(results.into_iter().flatten().collect())
+    }
+
+    fn lane<'m>(&self, mailbox: &'m Mailbox) -> AsyncClient<Lane<'m>> {
+        let mut client = AsyncClient::new(Lane(mailbox));
+        client.options = self.options;
+        client.lss_timing = self.lss_timing;
+        client
+    }
+
+    /// Answers the lanes' calls until all have finished.
+    async fn serve(
+        &mut self,
+        mailboxes: &[Mailbox],
+        mut poll_lanes: impl FnMut(&mut Context<'_>),
+    ) -> Result<(), Error<T::Error>> {
+        let any_news = || {
+            mailboxes
+                .iter()
+                .filter(|mailbox| mailbox.take_called())
+                .count()
+                > 0
+        };
+        loop {
+            let now: Instant = self.now();
+            mailboxes.iter().for_each(|mailbox| mailbox.set_now(now));
+            poll_fn(|context| {
+                poll_lanes(context);
+                Poll::Ready(any_news())
+            })
+            .await;
+            if mailboxes.iter().all(Mailbox::is_finished) {
+                return Ok(());
+            }
+            // A frame is received only while no lane is sending, which would miss it.
+            let mut answered: bool = false;
+            for mailbox in mailboxes {
+                if let Some(frame) = mailbox.outgoing() {
+                    mailbox.answer(self.offer(&frame).await?);
+                    answered = true;
+                }
+            }
+            if answered {
+                continue;
+            }
+            let deadline: Instant = mailboxes
+                .iter()
+                .filter_map(Mailbox::waits_until)
+                .fold(Instant::NEVER, Instant::min);
+            let mut turn = pin!(self.turn(None, deadline));
+            let mut woken: bool = false;
+            let turn: Turn = poll_fn(|context| {
+                let turn = turn.as_mut().poll(context);
+                if turn.is_ready() || !core::mem::replace(&mut woken, true) {
+                    return turn;
+                }
+                // Something else that a procedure awaits woke the task. One that is not using its
+                // client is resumed from the top of the loop, where it learns the time.
+                if !mailboxes.iter().any(Mailbox::is_away) {
+                    poll_lanes(context);
+                    if !any_news() && !mailboxes.iter().any(Mailbox::is_away) {
+                        return Poll::Pending;
+                    }
+                }
+                Poll::Ready(Ok(Turn::Idle))
+            })
+            .await?;
+            for mailbox in mailboxes {
+                match (&turn, mailbox.waits_until()) {
+                    (Turn::Received(frame), Some(_)) => mailbox.deliver(frame),
+                    (Turn::Expired, Some(until)) if until <= deadline.max(now) => {
+                        mailbox.answer(false)
+                    }
+                    _ => {}
+                }
+            }
+        }
+    }
+}
