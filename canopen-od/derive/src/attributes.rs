@@ -65,13 +65,21 @@ impl Attributes {
             "name" => self.name = Some(meta.value()?.parse()?),
             "object" => self.object = Some(meta.value()?.parse()?),
             "unit" => self.unit = Some(meta.value()?.parse()?),
-            "default" => self.default = Some(meta.value()?.parse()?),
-            "range" => self.range = Some(meta.value()?.parse()?),
+            "default" => self.default = Some(expression(meta)?),
+            "range" => match expression(meta)? {
+                Expr::Range(range) => self.range = Some(range),
+                other => {
+                    return Err(Error::new_spanned(
+                        other,
+                        "expected a range, such as `5..=30`",
+                    ));
+                }
+            },
             "get" => self.get = Some(meta.value()?.parse()?),
             "vet" => self.vet = Some(meta.value()?.parse()?),
             "set" => self.set = Some(meta.value()?.parse()?),
             "on_write" => self.on_write = Some(meta.value()?.parse()?),
-            "mirror" => self.mirror = Some(meta.value()?.parse()?),
+            "mirror" => self.mirror = Some(expression(meta)?),
             "pdo" if meta.input.peek(Token![=]) => self.pdo = Some(meta.value()?.parse()?),
             "names" => {
                 let (value, list);
@@ -81,8 +89,11 @@ impl Attributes {
                     .into_iter()
                     .collect();
             }
+            flag if FLAGS.contains(&flag) && meta.input.peek(Token![=]) => {
+                return Err(meta.error(format!("`{key}` takes no value")));
+            }
             flag if flag == "pdo" || FLAGS.contains(&flag) => {}
-            _ => return Err(meta.error(format!("unknown attribute `{key}`"))),
+            other => return Err(meta.error(format!("unknown attribute `{key}`{}", hint(other)))),
         }
         self.keys.push(key);
         Ok(())
@@ -114,6 +125,29 @@ impl Attributes {
             )),
             None => Ok(()),
         }
+    }
+}
+
+/// A key's value, out of the invisible group that `macro_rules!` wraps it in.
+fn expression(meta: &ParseNestedMeta<'_>) -> Result<Expr> {
+    let mut expr: Expr = meta.value()?.parse()?;
+    while let Expr::Group(group) = expr {
+        expr = *group.expr;
+    }
+    Ok(expr)
+}
+
+/// For the words of EDS files and other libraries.
+fn hint(key: &str) -> &'static str {
+    match key {
+        "subindex" | "sub_index" => "; write `sub`",
+        "min" | "max" | "limits" => "; write `range = MIN..=MAX`",
+        "stored" | "persist" | "save" => "; write `store`",
+        "mappable" | "pdo_mapping" | "tpdo" | "rpdo" => {
+            "; write `pdo`, `pdo = \"tx\"` or `pdo = \"rx\"`"
+        }
+        "ro" | "rw" | "wo" => "; write `access = \"…\"`",
+        _ => "",
     }
 }
 

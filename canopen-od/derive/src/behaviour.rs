@@ -62,12 +62,11 @@ pub fn expand(layout: &Layout<'_>) -> TokenStream {
         .attributes
         .vet
         .iter()
-        .map(|vet| quote!(#vet(self, entry.address(), raw)?;));
-    let on_write = layout
-        .attributes
-        .on_write
-        .as_ref()
-        .map(|on_write| quote!(#on_write(self, entry.address());));
+        .map(|vet| quote!((#vet)(&*self, entry.address(), raw)?;));
+    let on_write = layout.attributes.on_write.as_ref().map(|hook| {
+        let call: TokenStream = infallible(hook, quote!((#hook)(self, entry.address())));
+        quote!(#call;)
+    });
     let result = |ok: TokenStream| quote!(::core::result::Result<#ok, __od::__support::AbortCode>);
     let (number, slice, done) = (
         result(quote!(u64)),
@@ -119,14 +118,26 @@ pub fn position(Slots { first, .. }: &Slots) -> TokenStream {
     quote!(slot.wrapping_sub(#first))
 }
 
-/// Calls a hook, with the sub-index first if the field is an array.
+/// Calls a hook, with the sub-index first if the field is an array. A `vet` hook gets no way to
+/// change anything, since the write may yet be refused.
 fn call(field: &Field, hook: &Expr, value: TokenStream) -> TokenStream {
     let sub = field
         .array_len
         .as_ref()
         .map(|_| quote!(entry.address().sub(),));
-    let this: TokenStream = quote!(self);
-    quote_spanned!(hook.span()=> #hook(#this, #sub #value))
+    let is_vet: bool = (field.attributes.vet.as_ref()).is_some_and(|vet| std::ptr::eq(vet, hook));
+    let this: TokenStream = if is_vet { quote!(&*self) } else { quote!(self) };
+    quote_spanned!(hook.span()=> (#hook)(#this, #sub #value))
+}
+
+/// An `on_write` hook cannot refuse, so a `Result` from it must not pass unseen.
+fn infallible(hook: &Expr, call: TokenStream) -> TokenStream {
+    quote_spanned!(hook.span()=> let _: () = #call)
+}
+
+fn on_write(field: &Field, value: TokenStream) -> Option<TokenStream> {
+    let hook: &Expr = field.attributes.on_write.as_ref()?;
+    Some(infallible(hook, call(field, hook, value)))
 }
 
 fn store(field: &Field, slots: &Slots) -> TokenStream {
@@ -199,7 +210,8 @@ fn set(field: &Field, slots: &Slots) -> Option<TokenStream> {
     {
         return None;
     }
-    let [vet, set, on_write] = [&attributes.vet, &attributes.set, &attributes.on_write]
+    let on_write: Option<TokenStream> = on_write(field, quote!(value));
+    let [vet, set] = [&attributes.vet, &attributes.set]
         .map(|hook| hook.as_ref().map(|hook| call(field, hook, quote!(value))));
     let store: TokenStream = match (set, mirror_target(field)) {
         (Some(set), _) => quote!(#set?;),
@@ -232,11 +244,11 @@ fn put_bytes(field: &Field, _: &Slots) -> Option<TokenStream> {
 
 fn set_bytes(field: &Field, _: &Slots) -> Option<TokenStream> {
     let (ident, ty, attributes) = (&field.ident, &field.element, &field.attributes);
-    let [vet, on_write] = [&attributes.vet, &attributes.on_write].map(|hook| {
-        hook.iter()
-            .map(|hook| call(field, hook, quote!(&value)))
-            .collect::<Vec<TokenStream>>()
-    });
+    let vet = attributes
+        .vet
+        .iter()
+        .map(|hook| call(field, hook, quote!(&value)));
+    let on_write = on_write(field, quote!(&value)).into_iter();
     (field.shape == Shape::Bounded && vet.len() + on_write.len() > 0).then(|| {
         quote!({
             let value: #ty = __od::__support::bounded(entry, bytes)?;

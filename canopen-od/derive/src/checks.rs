@@ -6,7 +6,8 @@ use syn::{Expr, spanned::Spanned};
 
 use crate::{
     field::{Field, Shape},
-    layout::{Layout, Slots},
+    layout::{Layout, Slots, part_const},
+    tokens::replace_self,
 };
 
 pub fn expand(layout: &Layout<'_>) -> TokenStream {
@@ -17,9 +18,10 @@ pub fn expand(layout: &Layout<'_>) -> TokenStream {
             defaults(field),
             capacity(field),
             mirror(field, layout),
+            placement(field),
         ]
     });
-    quote!(#(#checks)*)
+    replace_self(quote!(#(#checks)*), &layout.input.ident)
 }
 
 fn assertion(span: Span, condition: TokenStream, message: &str) -> TokenStream {
@@ -31,12 +33,46 @@ fn unique(field: &Field, Slots { first, count, .. }: &Slots) -> TokenStream {
     if field.shape != Shape::Part && matches!(field.array_len, None | Some(Expr::Lit(_))) {
         return TokenStream::new();
     }
-    let condition: TokenStream = quote!(!__od::__support::collides(&__OD_ENTRIES, #first, #count));
-    assertion(
-        field.address_span(),
-        condition,
-        "an address of this field is taken by another",
-    )
+    // A constant cannot format a number, so the digits are put in by hand.
+    let failure: TokenStream = quote_spanned!(field.address_span()=> ::core::panic!("{}", message));
+    let message: TokenStream = quote_spanned!(field.address_span()=> message);
+    quote! {
+        const _: () = if __od::__support::collides(&__OD_ENTRIES, #first, #count) {
+            let mut pair: &[__od::Entry] = &__OD_ENTRIES;
+            while !__od::__support::collides(pair.split_at(2).0, #first, #count) {
+                pair = pair.split_at(1).1;
+            }
+            let (mut text, mut digit) = (*b"index 0000h of this field is taken by another", 0);
+            while digit < 4 {
+                text[9 - digit] = b"0123456789ABCDEF"[(pair[0].address().index() as usize >> (4 * digit)) & 15];
+                digit += 1;
+            }
+            if let ::core::result::Result::Ok(#message) = ::core::str::from_utf8(&text) {
+                #failure
+            }
+        };
+    }
+}
+
+/// A record's own entries are all at index 0, and no other dictionary has one there.
+fn placement(field: &Field) -> TokenStream {
+    let entries: TokenStream = part_const(&field.element, quote!(ENTRIES));
+    match (
+        field.attributes.span_of("record"),
+        field.attributes.span_of("flatten"),
+    ) {
+        (Some(span), _) => assertion(
+            span,
+            quote!(::core::matches!(#entries, [.., last] if last.address().index() == 0)),
+            "the type of this field needs `#[od(record)]`; other dictionaries take `flatten`",
+        ),
+        (_, Some(span)) if field.index == 0 => assertion(
+            span,
+            quote!(!::core::matches!(#entries, [first, ..] if first.address().index() == 0)),
+            "a record needs a place: write `index = …, record`",
+        ),
+        _ => TokenStream::new(),
+    }
 }
 
 fn array(field: &Field) -> TokenStream {
@@ -52,6 +88,14 @@ fn array(field: &Field) -> TokenStream {
         quote!(#len >= 1 && #len <= #room),
         "an array spans sub-indices 1 to 254",
     );
+    if let Some(Expr::Repeat(list)) = &field.attributes.default {
+        let count: &Expr = &list.len;
+        checks.extend(assertion(
+            count.span(),
+            quote!(#len == #count),
+            "the default needs one value for each element",
+        ));
+    }
     if let Some(span) = field.attributes.span_of("names") {
         checks.extend(assertion(
             span,
@@ -81,7 +125,7 @@ fn defaults(field: &Field) -> TokenStream {
     let mut check = |value: &Expr, span: Span, message: &str| {
         if let Some(mut value) = field.comparable(value) {
             if field.node_relative_base().is_some() {
-                value = quote!(#value + 1);
+                value = quote!(#value.wrapping_add(1));
             }
             let (min, max) = (min.iter(), max.iter());
             checks.extend(assertion(
@@ -130,11 +174,32 @@ fn mirror(field: &Field, layout: &Layout<'_>) -> TokenStream {
             let (index, sub) = (other.index, other.first_sub());
             quote!(__od::__support::Address::new(#index, #sub))
         });
-    assertion(
+    let mut checks: TokenStream = assertion(
         field.attributes.mirror.span(),
         quote!(__od::__support::has_scalar(&__OD_ENTRIES, #target) #(&& !__od::__support::same(#target, #mirrors))*),
         "a mirror needs a fixed-width entry of this dictionary that is no mirror itself",
-    )
+    );
+    // A mirror passes raw bits on, which keeps a value only in these cases.
+    let ty = &field.element;
+    let agrees: TokenStream = quote!({
+        let (own, mut rest) = (<#ty as __od::Scalar>::DATA_TYPE, __OD_ENTRIES.as_slice());
+        let mut agrees = true;
+        while let [entry, tail @ ..] = rest {
+            if __od::__support::same(entry.address(), #target) && entry.size().is_some() {
+                let other = entry.data_type();
+                let unsigned = __od::__support::DataType::Unsigned8.kind() as u8;
+                agrees = own.index() == other.index() || (own.kind() as u8 == unsigned && other.kind() as u8 == unsigned);
+            }
+            rest = tail;
+        }
+        agrees
+    });
+    checks.extend(assertion(
+        ty.span(),
+        agrees,
+        "a mirror needs its target's data type, unless both are unsigned",
+    ));
+    checks
 }
 
 pub fn mirror_target(field: &Field) -> Option<TokenStream> {

@@ -85,7 +85,10 @@ fn own(field: &Field, slots: &Slots, compound: Option<&Compound>) -> TokenStream
         .limits()
         .map(|limit| limit.map(|limit| raw(field.typed(limit))).into_iter());
     let (unit, default) = (field.attributes.unit.iter(), default.iter());
+    let ident = &field.ident;
     quote!({
+        // A field that only hooks or the bus use is not dead code.
+        let _ = &self.#ident;
         description = #start;
         #(description.unit = Some(#unit);)*
         #(description.default = Some(__od::Constant::#default);)*

@@ -1,12 +1,16 @@
 //! One field of the struct, understood.
 
 use proc_macro2::Span;
+use quote::{ToTokens, quote};
 use syn::{
-    Error, Expr, GenericArgument, Ident, LitInt, PathArguments, PathSegment, RangeLimits, Result,
-    Type, ext::IdentExt, spanned::Spanned,
+    Error, Expr, GenericArgument, Generics, Ident, LitInt, PathArguments, PathSegment, RangeLimits,
+    Result, Type, ext::IdentExt, spanned::Spanned,
 };
 
-use crate::attributes::{Attributes, doc_summary};
+use crate::{
+    attributes::{Attributes, doc_summary},
+    tokens::find_ident,
+};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Access {
@@ -70,8 +74,12 @@ impl Field {
             name: (attributes.name.as_ref().map(|name| name.value()))
                 .or_else(|| doc_summary(&field.attrs))
                 .unwrap_or_else(|| ident.unraw().to_string()),
-            index: number(attributes.index.as_ref().or(attributes.offset.as_ref()))?.unwrap_or(0),
-            sub: number(attributes.sub.as_ref())?,
+            index: number(
+                attributes.index.as_ref().or(attributes.offset.as_ref()),
+                "an index is at most 0xFFFF",
+            )?
+            .unwrap_or(0),
+            sub: number(attributes.sub.as_ref(), "a sub-index is at most 255")?,
             element: element.clone(),
             access: Access::Const,
             tpdo: false,
@@ -87,6 +95,7 @@ impl Field {
         if parsed.is_object() {
             parsed.read_access()?;
             parsed.check_behaviour()?;
+            parsed.check_node_id()?;
         }
         Ok(parsed)
     }
@@ -159,11 +168,11 @@ impl Field {
 
     fn read_access(&mut self) -> Result<()> {
         const CHOICES: &str = "`access` must be \"ro\", \"wo\", \"rw\" or \"const\"";
-        let access = self
-            .attributes
-            .access
-            .as_ref()
-            .ok_or(Error::new(self.ident.span(), CHOICES))?;
+        let missing = Error::new(
+            self.ident.span(),
+            "an object needs `access = \"ro\"`, \"wo\", \"rw\" or \"const\"",
+        );
+        let access = self.attributes.access.as_ref().ok_or(missing)?;
         self.access = match access.value().as_str() {
             "const" => Access::Const,
             "ro" => Access::ReadOnly,
@@ -191,6 +200,58 @@ impl Field {
             }
         };
         Ok(())
+    }
+
+    fn check_node_id(&self) -> Result<()> {
+        let Attributes { default, range, .. } = &self.attributes;
+        let is_node = |ident: &Ident| ident == "node_id";
+        if let Some(ident) = find_ident(range.to_token_stream(), &is_node) {
+            return Err(Error::new(
+                ident.span(),
+                "only a default can depend on the node-ID",
+            ));
+        }
+        let base: Option<Expr> = self.node_relative_base();
+        if let Some(ident) = find_ident(
+            base.as_ref().or(default.as_ref()).to_token_stream(),
+            &is_node,
+        ) {
+            return Err(Error::new(
+                ident.span(),
+                "the node-ID can only be added to a whole default: `node_id + 0x180`",
+            ));
+        }
+        let is_constant: bool =
+            self.is_virtual && !self.attributes.has("get") && !self.attributes.has("mirror");
+        if base.is_some() && (is_constant || self.shape != Shape::Scalar) {
+            return Err(Error::new_spanned(
+                default,
+                "a default that depends on the node-ID needs a field that holds a number",
+            ));
+        }
+        Ok(())
+    }
+
+    /// The table is one constant, so no entry can depend on the struct's parameters.
+    pub fn check_generics(&self, generics: &Generics) -> Result<()> {
+        let is_parameter = |ident: &Ident| {
+            generics
+                .type_params()
+                .any(|parameter| parameter.ident == *ident)
+                || generics
+                    .const_params()
+                    .any(|parameter| parameter.ident == *ident)
+        };
+        let (element, len) = (&self.element, &self.array_len);
+        match find_ident(quote!(#element #len), &is_parameter) {
+            Some(ident) if !matches!(self.shape, Shape::Stream | Shape::Skipped) => {
+                Err(Error::new(
+                    ident.span(),
+                    "only a `domain` or `skip` field can use the struct's generic parameters",
+                ))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn check_behaviour(&self) -> Result<()> {
@@ -233,8 +294,14 @@ impl Field {
 
 fn number<N: std::str::FromStr<Err: std::fmt::Display>>(
     literal: Option<&LitInt>,
+    limit: &str,
 ) -> Result<Option<N>> {
-    literal.map(LitInt::base10_parse).transpose()
+    let parse = |literal: &LitInt| {
+        literal
+            .base10_parse()
+            .map_err(|_| Error::new(literal.span(), limit))
+    };
+    literal.map(parse).transpose()
 }
 
 /// Looks through the invisible group that a `macro_rules!` type is wrapped in.
@@ -271,10 +338,13 @@ fn shape_of(ty: &Type, attributes: &Attributes) -> Shape {
         _ if attributes.has("flatten") || attributes.has("record") => Shape::Part,
         _ if attributes.has("domain") => Shape::Stream,
         _ if attributes.has("string") || is_bounded => Shape::Bounded,
-        Type::Reference(reference) if matches!(*reference.elem, Type::Slice(_)) => {
-            Shape::StaticBytes
+        Type::Reference(reference) => {
+            match (ungrouped(&reference.elem), last_segment(&reference.elem)) {
+                (Type::Slice(_), _) => Shape::StaticBytes,
+                (_, Some(segment)) if segment.ident == "str" => Shape::StaticStr,
+                _ => Shape::Scalar,
+            }
         }
-        Type::Reference(_) => Shape::StaticStr,
         _ => Shape::Scalar,
     }
 }

@@ -69,11 +69,20 @@ impl<'a> Layout<'a> {
         let attributes = Attributes::parse(&input.attrs)?;
         attributes.allow(&["record vet on_write no_default"], "the struct")?;
         let in_record: bool = attributes.has("record");
-        let fields: Vec<Field> = data
-            .fields
-            .iter()
-            .map(|field| Field::new(field, in_record))
-            .collect::<Result<_>>()?;
+        let (mut fields, mut errors): (Vec<Field>, Vec<Error>) = (Vec::new(), Vec::new());
+        for field in &data.fields {
+            match Field::new(field, in_record) {
+                Ok(field) => {
+                    errors.extend(field.check_generics(&input.generics).err());
+                    fields.push(field);
+                }
+                Err(error) => errors.push(error),
+            }
+        }
+        if let Some((first, rest)) = errors.split_first_mut() {
+            first.extend(rest.iter().cloned());
+            return Err(first.clone());
+        }
 
         let mut next: usize = 0;
         let compounds = compounds(&fields, &mut next)?;
@@ -169,7 +178,8 @@ fn compounds(fields: &[Field], next: &mut usize) -> Result<BTreeMap<u16, Compoun
         let members: &mut Vec<&Field> = objects.entry(field.index).or_default();
         if let Some(earlier) = members.iter().find(|earlier| overlap(earlier, field)) {
             let place: String = match field.sub {
-                Some(sub) if earlier.sub.is_some() => {
+                Some(sub) if field.index == 0 => format!("sub-index {sub}"),
+                Some(sub) if earlier.first_sub() > 0 || earlier.sub.is_some() => {
                     format!("sub-index {sub} of {:04X}h", field.index)
                 }
                 _ => format!("index {:04X}h", field.index),

@@ -19,6 +19,7 @@ mod field;
 mod layout;
 mod scalar;
 mod table;
+mod tokens;
 mod values;
 
 use proc_macro::TokenStream;

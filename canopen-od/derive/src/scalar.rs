@@ -4,6 +4,10 @@ use proc_macro2::TokenStream;
 use quote::{ToTokens, quote};
 use syn::{Data, DataEnum, DeriveInput, Error, Fields, Ident, Result, Type};
 
+use crate::tokens::find_ident;
+
+const WIDTHS: [&str; 8] = ["u8", "u16", "u32", "u64", "i8", "i16", "i32", "i64"];
+
 /// A type's carrier on the bus, with the ways from `self` to it and from `value` back.
 struct Conversion {
     carrier: TokenStream,
@@ -20,7 +24,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
         (Data::Struct(_), Some(carrier)) => Conversion {
             carrier: carrier.into_token_stream(),
             into_carrier: quote!(self.bits()),
-            from_carrier: quote!(Some(Self::from_bits_retain(value))),
+            from_carrier: quote!(::core::option::Option::Some(Self::from_bits_retain(value))),
         },
         (Data::Struct(data), None) if matches!(&data.fields, Fields::Unnamed(fields) if fields.unnamed.len() == 1) => {
             Conversion {
@@ -30,7 +34,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
                     .map(|field| field.ty.to_token_stream())
                     .collect(),
                 into_carrier: quote!(self.0),
-                from_carrier: quote!(Some(Self(value))),
+                from_carrier: quote!(::core::option::Option::Some(Self(value))),
             }
         }
         (Data::Enum(data), None) => enumeration(input, data)?,
@@ -90,21 +94,20 @@ fn enumeration(input: &DeriveInput, data: &DataEnum) -> Result<Conversion> {
             "a variant with fields is no number",
         ));
     }
-    let repr = input
-        .attrs
-        .iter()
-        .find(|attribute| attribute.path().is_ident("repr"));
-    let missing = Error::new(
-        input.ident.span(),
-        "give the enum its width, as in `#[repr(u8)]`",
-    );
-    let carrier: Ident = repr.ok_or(missing)?.parse_args()?;
+    let is_width = |ident: &Ident| WIDTHS.iter().any(|width| ident == width);
+    let carrier: Ident = (input.attrs.iter())
+        .filter(|attribute| attribute.path().is_ident("repr"))
+        .find_map(|repr| find_ident(repr.to_token_stream(), &is_width))
+        .ok_or(Error::new(
+            input.ident.span(),
+            "give the enum its width, as in `#[repr(u8)]`",
+        ))?;
     let variants = data.variants.iter().map(|variant| &variant.ident);
     Ok(Conversion {
         into_carrier: quote!(self as #carrier),
         from_carrier: quote! {
-            #(if value == Self::#variants as #carrier { return Some(Self::#variants); })*
-            None
+            #(if value == Self::#variants as #carrier { return ::core::option::Option::Some(Self::#variants); })*
+            ::core::option::Option::None
         },
         carrier: carrier.into_token_stream(),
     })

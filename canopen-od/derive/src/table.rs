@@ -41,9 +41,11 @@ pub fn expand(layout: &Layout<'_>) -> TokenStream {
     );
     let default: TokenStream = default(layout);
     quote! {
-        #[allow(long_running_const_eval, unreachable_code, unused, clippy::all, clippy::pedantic, clippy::restriction)]
+        #[allow(long_running_const_eval, private_interfaces, unreachable_code, unused, clippy::all, clippy::pedantic, clippy::restriction)]
         const _: () = {
             use ::canopen_od as __od;
+            // The user's module may give these names other meanings.
+            use ::core::{option::Option::{None, Some}, result::Result::{Err, Ok}};
 
             const __OD_ENTRIES: [__od::Entry; #len] = __od::__support::table(&[#(#counts,)* #(#rows,)*]);
             // One copy in flash, however many functions look at it.

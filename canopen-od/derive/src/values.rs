@@ -2,7 +2,9 @@
 
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{quote, quote_spanned};
-use syn::{BinOp, Expr, Lit, LitByteStr, parse_quote, spanned::Spanned};
+use syn::{
+    BinOp, Expr, ExprBinary, Lit, LitByteStr, parse_quote, parse_quote_spanned, spanned::Spanned,
+};
 
 use crate::field::{Field, Shape, last_segment};
 
@@ -39,18 +41,7 @@ impl Field {
 
     /// The default's constant part if it has the form `node_id + …`.
     pub fn node_relative_base(&self) -> Option<Expr> {
-        let is_node =
-            |expr: &Expr| matches!(expr, Expr::Path(path) if path.path.is_ident("node_id"));
-        match self.attributes.default.as_ref()? {
-            expr if is_node(expr) => Some(parse_quote!(0)),
-            Expr::Binary(sum) if matches!(sum.op, BinOp::Add(_)) && is_node(&sum.left) => {
-                Some((*sum.right).clone())
-            }
-            Expr::Binary(sum) if matches!(sum.op, BinOp::Add(_)) && is_node(&sum.right) => {
-                Some((*sum.left).clone())
-            }
-            _ => None,
-        }
+        without_node_id(self.attributes.default.as_ref()?)
     }
 
     /// The defaults that were written down: one, or one for each element.
@@ -169,6 +160,25 @@ impl Field {
             .to_string()
             .to_uppercase();
         Ident::new(&name, Span::call_site().located_at(self.ident.span()))
+    }
+}
+
+/// A sum less its term `node_id`, if it has one.
+fn without_node_id(expr: &Expr) -> Option<Expr> {
+    let is_node = |expr: &Expr| matches!(expr, Expr::Path(path) if path.path.is_ident("node_id"));
+    match expr {
+        _ if is_node(expr) => Some(parse_quote_spanned!(expr.span()=> 0)),
+        Expr::Paren(inner) => without_node_id(&inner.expr),
+        Expr::Binary(sum) => match sum.op {
+            BinOp::Add(_) if is_node(&sum.left) => Some((*sum.right).clone()),
+            BinOp::Add(_) if is_node(&sum.right) => Some((*sum.left).clone()),
+            BinOp::Add(_) | BinOp::Sub(_) => Some(Expr::Binary(ExprBinary {
+                left: Box::new(without_node_id(&sum.left)?),
+                ..sum.clone()
+            })),
+            _ => None,
+        },
+        _ => None,
     }
 }
 
