@@ -1,0 +1,102 @@
+use canopen_proto::{NodeId, lss::IdentityField};
+use canopen_stack::{
+    client::{Client, ExpectedNode, Network, Setting},
+    manager::{IdentityFilter, Supervision},
+};
+
+use crate::{bus::*, nodes::*, settings::setting};
+
+const SETTINGS: [Setting<'_>; 2] = [setting(0x1017, 0, &[100, 0]), setting(0x2001, 0, &[25])];
+
+/// The events until 1.5 s pass without one, PDOs aside.
+fn run(client: &mut Client<Bus>, network: &mut Network<'_>) -> Vec<String> {
+    let events = std::iter::from_fn(|| client.run_network(network, ms(1500)).unwrap());
+    events
+        .map(|event| event.to_string())
+        .filter(|text| !text.contains("TPDO"))
+        .collect()
+}
+
+#[test]
+fn a_node_is_configured_and_started_again_after_a_reboot_or_a_loss() {
+    let mut client = with_nodes(vec![thermostat(5)]);
+    let identity = IdentityFilter::ANY
+        .with(IdentityField::Vendor, 0x1234)
+        .with(IdentityField::Revision, 0x0001_0001);
+    let nodes = [ExpectedNode::new(NODE)
+        .with_device_type(0x191)
+        .with_identity(identity)
+        .with_settings(&SETTINGS)
+        .with_supervision(Supervision::Heartbeat { timeout: ms(250) })];
+    let mut network = Network::new(&nodes);
+    let mut boots = |client: &mut Client<Bus>| {
+        let events = run(client, &mut network);
+        events
+            .iter()
+            .map(|text| &text[8..])
+            .filter(|text| !text.contains("operational"))
+            .collect::<Vec<_>>()
+            .join(", ")
+    };
+    assert_eq!(boots(&mut client), "rebooted, configured, started");
+    client.transport_mut().inject("000#8105");
+    assert_eq!(boots(&mut client), "rebooted, configured, started");
+    assert_eq!(client.read(NODE, Thermostat::SETPOINT), Ok(25));
+
+    let unplugged = client.transport_mut().nodes.pop().unwrap();
+    assert_eq!(boots(&mut client), "lost");
+    client.transport_mut().nodes.push(unplugged);
+    assert_eq!(boots(&mut client), "configured, started");
+    assert_eq!(
+        client.manager().state(NODE),
+        Some(canopen_proto::nmt::State::Operational)
+    );
+}
+
+#[test]
+fn nothing_starts_before_a_mandatory_node_is_there() {
+    let mut client = with_nodes(vec![thermostat(5), thermostat(6)]);
+    let late = client.transport_mut().nodes.pop().unwrap();
+    let nodes = [
+        ExpectedNode::new(NODE),
+        ExpectedNode::new(NodeId::of::<6>()).mandatory(),
+    ];
+    let mut network = Network::new(&nodes).with_reset(false);
+    assert_eq!(
+        run(&mut client, &mut network),
+        [
+            "boot-up failed: node 6, 1000h:00: no reply in time",
+            "node 5: configured"
+        ]
+    );
+    // Its boot-up message is long gone, so only asking finds it.
+    client.transport_mut().nodes.push(late);
+    assert_eq!(
+        run(&mut client, &mut network),
+        ["node 6: configured", "node 5: started", "node 6: started"]
+    );
+    assert_eq!(network.started().len(), 2);
+}
+
+#[test]
+fn another_device_or_a_refused_setting_is_not_started() {
+    let mut client = with_nodes(vec![thermostat(5), thermostat(6), thermostat(7)]);
+    let too_warm = [setting(0x2001, 0, &[31])];
+    let nodes = [
+        ExpectedNode::new(NODE)
+            .with_device_type(0x196)
+            .with_settings(&SETTINGS),
+        ExpectedNode::new(NodeId::of::<6>()).with_settings(&too_warm),
+        ExpectedNode::new(NodeId::of::<7>())
+            .with_identity(IdentityFilter::ANY.with(IdentityField::Revision, 0x0001_0003)),
+    ];
+    assert_eq!(
+        run(&mut client, &mut Network::new(&nodes).with_reset(false)),
+        [
+            "boot-up failed: node 5, 1000h:00: expected 00000196h, found 00000191h",
+            "boot-up failed: node 6, 2001h:00: value too high (abort 06090031h)",
+            "boot-up failed: node 7, 1018h:03: expected 00010003h, found 00010002h",
+        ]
+    );
+    assert_eq!(client.read(NODE, Thermostat::SETPOINT), Ok(21));
+}

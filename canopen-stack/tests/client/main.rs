@@ -1,0 +1,13 @@
+//! The clients, against scripted exchanges and against nodes on a simulated bus.
+
+mod boot;
+mod bus;
+mod driver;
+mod faults;
+mod join;
+mod lss;
+mod nodes;
+mod pdo;
+mod sdo;
+mod settings;
+mod waiting;
