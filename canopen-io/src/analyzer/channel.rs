@@ -1,6 +1,10 @@
 //! The state of one bus, and the way of a frame through it.
 
-use canopen_proto::{CobId, Frame, Message, NodeId, Service, nmt::Command, sdo::BlockSegment};
+use canopen_proto::{
+    CobId, Frame, Message, Service,
+    nmt::{Command, Request},
+    sdo::BlockSegment,
+};
 
 use super::{
     Budget, Explanation, Problem, Reading,
@@ -133,20 +137,20 @@ impl Channel {
     }
 
     fn follow_resets(&mut self, message: Message<'_>, budget: &mut Budget) {
-        let resets: bool = match message {
-            Message::Heartbeat { heartbeat, .. } => heartbeat.is_boot_up(),
-            Message::Nmt(request) => {
-                matches!(
-                    request.command,
-                    Command::ResetNode | Command::ResetCommunication
-                )
+        match message {
+            Message::Heartbeat { node, heartbeat } if heartbeat.is_boot_up() => {
+                self.parameters.reset(Some(node), budget);
+                self.transfers.reset(node, budget);
             }
-            _ => false,
-        };
-        if resets {
-            let node: Option<NodeId> = message.node();
-            self.parameters.reset(node, budget);
-            self.transfers.reset(node, budget);
+            // Transfers stay open: real devices go on answering for a while after the command.
+            Message::Nmt(Request {
+                command: Command::ResetNode | Command::ResetCommunication,
+                target,
+                ..
+            }) => {
+                self.parameters.reset(target.node(), budget);
+            }
+            _ => {}
         }
     }
 

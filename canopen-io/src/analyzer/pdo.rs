@@ -56,7 +56,7 @@ fn unpack<'a>(
         }
         let object: Option<Object<'a>> = devices.object(node, mapping.address());
         let whole_bytes: Option<&[u8]> =
-            (start % 8 == 0 && end % 8 == 0).then(|| &data[start / 8..end / 8]);
+            (start.is_multiple_of(8) && end.is_multiple_of(8)).then(|| &data[start / 8..end / 8]);
         let value: Option<Value<'a>> =
             object.and_then(|object| typed(object.data_type, raw, bits, whole_bytes));
         values.push(match value {

@@ -366,9 +366,9 @@ impl Transfers {
         Ok(None)
     }
 
-    /// Drops the transfers of `node`, or of every node.
-    pub fn reset(&mut self, node: Option<NodeId>, budget: &mut Budget) {
-        let is_reset = |_: &CobId, open: &mut Transfer| node.is_none_or(|node| node == open.node);
+    /// Drops the transfers of `node`.
+    pub fn reset(&mut self, node: NodeId, budget: &mut Budget) {
+        let is_reset = |_: &CobId, open: &mut Transfer| open.node == node;
         for (_, transfer) in self.0.extract_if(.., is_reset) {
             budget.transfer_bytes += transfer.data.len();
         }

@@ -155,5 +155,5 @@ fn trailing_id(words: Words<'_>) -> Option<&[u8]> {
     let text: &[u8] = words.rest();
     let equals: usize = text.iter().rposition(|&byte| byte == b'=')?;
     let key: &[u8; 3] = text[..equals].trim_ascii_end().last_chunk()?;
-    is(key, &[" ID"]).then(|| Words::new(&text[equals + 1..]).take())
+    is(key.trim_ascii_start(), &["ID"]).then(|| Words::new(&text[equals + 1..]).take())
 }
