@@ -1,0 +1,154 @@
+//! `canopen eds`.
+
+use std::path::{Path, PathBuf};
+
+use canopen_eds::{Datum, Eds, Parameter};
+use canopen_proto::{NodeId, value::Value};
+use serde_json::{Value as Json, json};
+
+use crate::{Failure, Output, device::load_eds};
+
+#[derive(Debug, clap::Subcommand)]
+pub enum EdsCommand {
+    /// List what is doubtful in a file; succeeds if the file is usable
+    Check {
+        /// An EDS or DCF
+        file: PathBuf,
+    },
+    /// List a file's entries
+    Dump {
+        /// An EDS or DCF
+        file: PathBuf,
+        /// The value of $NODEID [default: a DCF's own]
+        #[arg(long, value_name = "N")]
+        node: Option<NodeId>,
+        /// Print one JSON array
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print a Rust struct that derives the file's dictionary
+    ToRust {
+        /// An EDS or DCF
+        file: PathBuf,
+        /// The struct's name
+        #[arg(long, default_value = "Device")]
+        name: String,
+    },
+}
+
+impl EdsCommand {
+    pub fn run(self, output: &Output) -> Result<(), Failure> {
+        match self {
+            Self::Check { file } => {
+                let eds: Eds = load(&file, output)?;
+                let (entries, warnings) = (eds.parameters().len(), eds.warnings().len());
+                output.line(format_args!(
+                    "{}: usable; entries: {entries}, warnings: {warnings}",
+                    file.display()
+                ))
+            }
+            Self::ToRust { file, name } => {
+                let source = load(&file, output)?.to_rust(&name);
+                output.document(&source.map_err(|error| Failure::in_file(&file, error))?)
+            }
+            Self::Dump { file, node, json } => {
+                let eds: Eds = load(&file, output)?;
+                let node: Option<NodeId> = node.or_else(|| eds.commissioning()?.node);
+                if json {
+                    dump_json(eds.parameters(), node, output)
+                } else {
+                    (eds.parameters().iter()).try_for_each(|entry| output.line(row(entry, node)))
+                }
+            }
+        }
+    }
+}
+
+fn load(path: &Path, output: &Output) -> Result<Eds, Failure> {
+    let eds: Eds = load_eds(path)?;
+    for warning in eds.warnings() {
+        output.warn(Failure::in_file(path, warning))?;
+    }
+    Ok(eds)
+}
+
+fn data(parameter: &Parameter) -> [(&'static str, Option<&Datum>); 4] {
+    [
+        ("default", parameter.default()),
+        ("value", parameter.value()),
+        ("min", parameter.min()),
+        ("max", parameter.max()),
+    ]
+}
+
+fn row(parameter: &Parameter, node: Option<NodeId>) -> String {
+    let mut row: String = format!(
+        "{}  {:15} {:5}  ",
+        parameter.address(),
+        parameter.data_type(),
+        parameter.access()
+    );
+    if parameter.object_name() != parameter.name() {
+        row += &format!("{}: ", parameter.object_name());
+    }
+    row += parameter.name();
+    for (label, datum) in data(parameter) {
+        let Some(datum) = datum else { continue };
+        row += &match datum.resolve(node) {
+            Value::Text(text) => format!("; {label} {:?}", text.to_string()),
+            Value::Unsigned(sum) if datum.is_node_relative() && node.is_some() => {
+                format!("; {label} 0x{sum:X}")
+            }
+            sum if datum.is_node_relative() && node.is_some() => format!("; {label} {sum}"),
+            _ => format!("; {label} {datum}"),
+        };
+    }
+    row
+}
+
+/// An element a line, so that the array can be searched as text too.
+fn dump_json(
+    parameters: &[Parameter],
+    node: Option<NodeId>,
+    output: &Output,
+) -> Result<(), Failure> {
+    output.line("[")?;
+    for (position, parameter) in parameters.iter().enumerate() {
+        let mut element: Json = json!({
+            "index": parameter.address().index(),
+            "sub": parameter.address().sub(),
+            "name": parameter.name(),
+            "type": parameter.data_type().name(),
+            "access": parameter.access().to_string(),
+        });
+        let mut unresolved: Vec<&str> = Vec::new();
+        for (key, datum) in data(parameter) {
+            element[key] = datum.map_or(Json::Null, |datum| to_json(datum.resolve(node)));
+            if node.is_none() && datum.is_some_and(Datum::is_node_relative) {
+                unresolved.push(key);
+            }
+        }
+        if !unresolved.is_empty() {
+            element["add_node_id"] = unresolved.into();
+        }
+        let comma: &str = if position + 1 < parameters.len() {
+            ","
+        } else {
+            ""
+        };
+        output.line(format_args!("{element}{comma}"))?;
+    }
+    output.line("]")
+}
+
+fn to_json(value: Value<'_>) -> Json {
+    match value {
+        Value::Boolean(value) => value.into(),
+        Value::Unsigned(value) => value.into(),
+        Value::Signed(value) => value.into(),
+        // By way of its digits, so that 0.1 does not become 0.10000000149.
+        Value::Real32(value) => value.to_string().parse::<f64>().ok().into(),
+        Value::Real64(value) => value.into(),
+        value => value.to_string().into(),
+    }
+}

@@ -1,0 +1,80 @@
+//! Descriptions of devices, as the command line names them.
+
+use std::{
+    path::{Path, PathBuf},
+    str::FromStr,
+};
+
+use canopen_eds::Eds;
+use canopen_io::analyzer::Analyzer;
+use canopen_od::RuntimeDictionary;
+use canopen_proto::NodeId;
+
+use crate::{Failure, Output};
+
+/// The `--device` options of a command that explains traffic.
+#[derive(Debug, clap::Args)]
+pub struct Devices {
+    /// Name a node's objects and decode its PDOs by an EDS or DCF
+    #[arg(long = "device", value_name = "NODE=FILE")]
+    devices: Vec<Device>,
+}
+
+impl Devices {
+    pub fn analyzer(&self, output: &Output) -> Result<Analyzer, Failure> {
+        let mut analyzer = Analyzer::new();
+        for (position, device) in self.devices.iter().enumerate() {
+            let node: NodeId = device.node;
+            if self.devices[..position]
+                .iter()
+                .any(|other| other.node == node)
+            {
+                return Err(Failure::Usage(format!("--device names node {node} twice")));
+            }
+            analyzer.set_device(node, &device.dictionary(output)?);
+        }
+        Ok(analyzer)
+    }
+}
+
+#[derive(Debug, Clone)]
+struct Device {
+    node: NodeId,
+    description: PathBuf,
+}
+
+impl Device {
+    fn dictionary(&self, output: &Output) -> Result<RuntimeDictionary, Failure> {
+        let path: &Path = &self.description;
+        let eds: Eds = load_eds(path)?;
+        if !eds.warnings().is_empty() {
+            let path = path.display();
+            output.warn(format_args!(
+                "{path} has doubtful lines; `canopen eds check` lists them"
+            ))?;
+        }
+        Ok(eds.to_dictionary(Some(self.node)))
+    }
+}
+
+impl FromStr for Device {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (node, description) = (text.split_once('='))
+            .filter(|(_, description)| !description.is_empty())
+            .ok_or("expected a node-ID, `=` and a description, such as 5=drive.eds")?;
+        Ok(Self {
+            node: node.parse().map_err(|error| format!("{error}"))?,
+            description: description.into(),
+        })
+    }
+}
+
+/// Reads an EDS or DCF. A failure names the file once.
+pub fn load_eds(path: &Path) -> Result<Eds, Failure> {
+    Eds::load(path).map_err(|error| match error {
+        canopen_eds::Error::Io { cause, .. } => Failure::in_file(path, cause),
+        error => Failure::in_file(path, error),
+    })
+}

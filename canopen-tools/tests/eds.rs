@@ -1,0 +1,80 @@
+//! `canopen eds`, as a user runs it.
+
+mod support;
+
+use serde_json::{Value, json};
+use support::{Run, SAMPLE, THERMOSTAT, canopen, file};
+
+fn eds(command: &str, text: &str, options: &[&str]) -> Run {
+    let file = file(text);
+    canopen(
+        &[&["eds", command, file.path().to_str().unwrap()], options].concat(),
+        "",
+    )
+}
+
+#[test]
+fn check_succeeds_with_warnings_and_fails_on_another_kind_of_file() {
+    let run = eds("check", &format!("stray\n{THERMOSTAT}"), &[]);
+    assert_eq!(run.code, 0);
+    assert!(run.stdout.contains("usable; entries: 6"), "{}", run.stdout);
+    assert!(run.stderr.contains(": line 1: "), "{}", run.stderr);
+
+    let run = canopen(&["eds", "check", SAMPLE], "");
+    assert_eq!(run.code, 1);
+    assert!(run.stderr.contains("network.log: not an EDS or DCF"));
+}
+
+#[test]
+fn dump_gives_numbers_as_numbers() {
+    let dump = |options: &[&str]| -> Value {
+        serde_json::from_str(&eds("dump", THERMOSTAT, options).stdout).unwrap()
+    };
+    let entries = dump(&["--json", "--node", "5"]);
+    assert_eq!(
+        entries[4],
+        json!({"index": 0x2000, "sub": 0, "name": "Room\u{202E} \u{9B}2J", "type": "INTEGER16", "access": "ro",
+               "default": null, "value": null, "min": -400, "max": null})
+    );
+    assert_eq!(
+        (&entries[1]["default"], &entries[5]["default"]),
+        (&json!(0x185), &json!(0.1))
+    );
+    let unresolved = &dump(&["--json"])[1];
+    assert_eq!(
+        (&unresolved["default"], &unresolved["add_node_id"]),
+        (&json!(0x180), &json!(["default"]))
+    );
+}
+
+#[test]
+fn dump_lists_an_entry_a_line() {
+    let text = eds("dump", THERMOSTAT, &[]).stdout;
+    assert_eq!(text.lines().count(), 6);
+    assert!(
+        text.contains("1800h:01  UNSIGNED32      rw     TPDO 1: COB-ID; default $NODEID+0x180\n"),
+        "{text}"
+    );
+    assert!(text.contains("Room\\u202e \\u009b2J; min -400\n"), "{text}");
+    assert!(
+        eds("dump", THERMOSTAT, &["--node", "5"])
+            .stdout
+            .contains("COB-ID; default 0x185\n")
+    );
+}
+
+#[test]
+fn to_rust_prints_a_struct_of_the_given_name() {
+    let run = eds("to-rust", THERMOSTAT, &["--name", "Thermostat"]);
+    assert!(
+        run.stdout.contains("pub struct Thermostat {\n"),
+        "{}",
+        run.stdout
+    );
+    assert!(!run.stdout.contains(['\u{202E}', '\u{9B}']));
+    assert!(
+        eds("to-rust", THERMOSTAT, &["--name", "no name"])
+            .stderr
+            .contains("no name for a struct")
+    );
+}
