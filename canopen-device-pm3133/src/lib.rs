@@ -8,6 +8,7 @@
     clippy::panic
 )]
 
+mod client;
 mod dictionary;
 mod emulation;
 mod load;
@@ -15,7 +16,11 @@ mod measurand;
 mod model;
 mod readings;
 mod settings;
+mod snapshot;
+mod switches;
+mod tpdo;
 
+pub use client::{AsyncMeter, Error, Irreversible, Meter, Trigger};
 pub use dictionary::{MeterDictionary, Pm3112, Pm3114, Pm3133};
 pub use emulation::Emulation;
 pub use load::SimulatedLoad;
@@ -26,3 +31,6 @@ pub use settings::{
     Accumulation, CtRatio, DisplayedVoltage, HarmonicPhase, Information, MainsFrequency,
     NominalFrequency, PhaseSequence, PtRatio, Relay, Relays, Setting, Settings, Wiring, WiringType,
 };
+pub use snapshot::Snapshot;
+pub use switches::{SwitchError, Switches};
+pub use tpdo::{Tpdo, TpdoError};

@@ -1,0 +1,141 @@
+//! The blocking client.
+
+use core::time::Duration;
+
+use canopen_proto::{
+    CobId, NodeId,
+    pdo::{PdoNumber, TransmissionType},
+};
+use canopen_stack::{
+    Transport,
+    client::{self, Client},
+    manager::Event,
+};
+
+use super::{AsyncMeter, Error, Irreversible, Trigger};
+use crate::{
+    Information, Measurand, Model, Readings, Relay, Relays, Setting, Settings, Snapshot, Tpdo,
+};
+
+/// A meter of a known model. Each method is that of [`AsyncMeter`], and blocks.
+#[derive(Debug)]
+pub struct Meter<'c, T> {
+    client: &'c mut Client<T>,
+    node: NodeId,
+    model: Model,
+}
+
+macro_rules! forward {
+    ($($(#[$doc:meta])* $name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
+        $(#[$doc])*
+        #[doc = concat!("\n\nSee [`AsyncMeter::", stringify!($name), "`].")]
+        pub fn $name(&mut self, $($argument: $type),*) -> Result<$output, Error<T::Error>> {
+            let (node, model) = (self.node, self.model);
+            self.client.run(async |client| {
+                AsyncMeter::new(client, node, model).$name($($argument),*).await
+            })
+        }
+    )*};
+}
+
+impl<'c, T: Transport> Meter<'c, T> {
+    /// A meter whose model the caller states. Nothing is sent.
+    pub const fn new(client: &'c mut Client<T>, node: NodeId, model: Model) -> Self {
+        Self {
+            client,
+            node,
+            model,
+        }
+    }
+
+    /// The node's model, or `None` if it is another device. Nothing is written.
+    ///
+    /// See [`AsyncMeter::recognise`].
+    #[doc(alias = "recognize")]
+    pub fn recognise(
+        client: &mut Client<T>,
+        node: NodeId,
+    ) -> Result<Option<Model>, client::Error<T::Error>> {
+        client.run(async |client| AsyncMeter::recognise(client, node).await)
+    }
+
+    /// The meter at `node`, whose model is found as by [`recognise`](Self::recognise).
+    pub fn identify(client: &'c mut Client<T>, node: NodeId) -> Result<Self, Error<T::Error>> {
+        let model: Model = Self::recognise(client, node)?.ok_or(Error::NotAMeter(node))?;
+        Ok(Self::new(client, node, model))
+    }
+
+    /// The model.
+    pub const fn model(&self) -> Model {
+        self.model
+    }
+
+    /// The node-ID.
+    pub const fn node_id(&self) -> NodeId {
+        self.node
+    }
+
+    /// The client, for the time, SYNC and whatever else is not the meter's.
+    pub const fn client(&mut self) -> &mut Client<T> {
+        self.client
+    }
+
+    forward! {
+        /// Reads one value, in the quantity's unit.
+        read(measurand: Measurand) -> f32;
+        /// Reads every value.
+        read_all() -> Readings;
+        /// Reads a PM-3133's system information.
+        information() -> Information;
+
+        /// Reads all settings.
+        settings() -> Settings;
+        /// Changes the setting that the value's type names.
+        set(setting: impl Into<Setting>) -> ();
+        /// Reads which relays are on.
+        relays() -> Relays;
+        /// Switches both relays.
+        set_relays(relays: Relays) -> ();
+        /// Switches one relay.
+        set_relay(relay: Relay, on: bool) -> ();
+        /// Reads which relays a PM-3133 switches on at power-on.
+        power_on_relays() -> Relays;
+        /// Chooses which relays a PM-3133 switches on at power-on.
+        set_power_on_relays(relays: Relays) -> ();
+        /// Has the meter store its parameters.
+        save() -> ();
+        /// Has the meter forget its stored parameters.
+        restore_defaults() -> ();
+        /// Sets every energy counter to zero.
+        clear_energy(consent: Irreversible) -> ();
+        /// Gives the settings their factory values.
+        factory_reset(consent: Irreversible) -> ();
+
+        /// Puts the meter in Operational.
+        start() -> ();
+        /// Starts node guarding in both directions.
+        guard(period: Duration, factor: u8) -> ();
+        /// Ends node guarding.
+        stop_guarding() -> ();
+
+        /// Sets up the TPDOs that carry `measurands`, and starts the meter.
+        stream(measurands: &[Measurand], trigger: Trigger, identifiers: &[CobId]) -> Snapshot;
+        /// Returns the snapshot's TPDOs to silence.
+        stop_streaming(snapshot: &Snapshot) -> ();
+        /// Asks for each of the snapshot's TPDOs by remote frame.
+        request(snapshot: &mut Snapshot) -> ();
+        /// The client's next event, which the snapshot has seen.
+        next_event(snapshot: &mut Snapshot, timeout: Duration) -> Option<Event>;
+
+        /// Switches on a TPDO that is off, with this identifier.
+        enable_tpdo(number: PdoNumber, id: CobId) -> ();
+        /// Switches a TPDO off.
+        disable_tpdo(number: PdoNumber) -> ();
+        /// Sets when a TPDO is sent.
+        set_transmission_type(number: PdoNumber, kind: TransmissionType) -> ();
+        /// Sets the period of a TPDO of type 254 or 255.
+        set_event_timer(number: PdoNumber, period: Duration) -> ();
+        /// Has a PM-3133's TPDO carry these two values.
+        remap(number: PdoNumber, measurands: [Measurand; 2]) -> Tpdo;
+    }
+}
