@@ -74,11 +74,12 @@ impl Transmission {
         })
     }
 
-    /// The type, and the inhibit time and event timer where they matter.
-    pub(crate) fn parameters(self) -> Option<(TransmissionType, Option<(Duration, Duration)>)> {
-        Some(match self {
+    /// The type, and the inhibit time and event timer where they matter; or the count of SYNCs that
+    /// no type has.
+    pub(crate) fn parameters(self) -> Result<(TransmissionType, Option<(Duration, Duration)>), u8> {
+        Ok(match self {
             Self::SyncOnChange => (TransmissionType::SYNC_ACYCLIC, None),
-            Self::EverySync(syncs) => (TransmissionType::every(syncs)?, None),
+            Self::EverySync(syncs) => (TransmissionType::every(syncs).ok_or(syncs)?, None),
             Self::SyncOnRequest => (TransmissionType::SYNC_RTR, None),
             Self::OnRequest => (TransmissionType::RTR, None),
             Self::OnChange {

@@ -1,0 +1,156 @@
+//! The blocking client, which runs the async one's procedures on the calling thread.
+
+use core::time::Duration;
+
+use canopen_od::standard::ParameterGroup;
+use canopen_proto::{NodeId, emcy::ErrorCode, lss::BitRate};
+use canopen_stack::{Transport, client::Client};
+
+use super::{AsyncEncoder, Model, PositionPdo};
+use crate::{
+    Alarms, Error, ErrorBehaviour, ErrorClass, Information, Readings, Tpdo, Transmission, Warnings,
+    position::{Direction, Position, Resolution, Scaling},
+};
+
+/// A FenaCOM, or any rotary CiA 406 encoder. Each method is that of [`AsyncEncoder`], and blocks.
+#[derive(Debug)]
+pub struct Encoder<'a, T> {
+    client: &'a mut Client<T>,
+    node: NodeId,
+    model: Model,
+}
+
+macro_rules! procedures {
+    ($($(#[$summary:meta])* $name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
+        $(#[$summary])*
+        #[doc = concat!("\n\nSee [`AsyncEncoder::", stringify!($name), "`].")]
+        pub fn $name(&mut self, $($argument: $type),*) -> Result<$output, Error<T::Error>> {
+            self.client.run(async |client| {
+                let mut encoder = AsyncEncoder::new(client, self.node, self.model);
+                let outcome: Result<$output, Error<T::Error>> = encoder.$name($($argument),*).await;
+                self.node = encoder.node;
+                outcome
+            })
+        }
+    )*};
+}
+
+impl<'a, T: Transport> Encoder<'a, T> {
+    /// Finds out what `node` is, by reading alone. See [`AsyncEncoder::identify`].
+    pub fn identify(client: &'a mut Client<T>, node: NodeId) -> Result<Self, Error<T::Error>> {
+        let model: Model = client.run(async |client| {
+            AsyncEncoder::identify(client, node)
+                .await
+                .map(|found| found.model)
+        })?;
+        Ok(Self::new(client, node, model))
+    }
+
+    /// Takes `node` to be this model, without asking it.
+    pub const fn new(client: &'a mut Client<T>, node: NodeId, model: Model) -> Self {
+        Self {
+            client,
+            node,
+            model,
+        }
+    }
+
+    /// The node-ID. It follows the encoder through a change.
+    pub const fn node_id(&self) -> NodeId {
+        self.node
+    }
+
+    /// The model.
+    pub const fn model(&self) -> Model {
+        self.model
+    }
+
+    /// The client, for SYNC, supervision and events.
+    pub const fn client(&mut self) -> &mut Client<T> {
+        self.client
+    }
+
+    procedures! {
+        /// The position as a value, turns and an angle.
+        position() -> Position;
+        /// The position value alone.
+        position_value() -> u32;
+        /// The position, alarms, warnings and operating time.
+        read_all() -> Readings;
+        /// The sensor's steps and turns.
+        resolution() -> Resolution;
+        /// The way of turning in which the position rises.
+        direction() -> Direction;
+        /// Sets the direction.
+        set_direction(direction: Direction) -> ();
+        /// The scaling, unless it is off.
+        scaling() -> Option<Scaling>;
+        /// Sets the scaling or switches it off.
+        set_scaling(scaling: Option<Scaling>) -> ();
+        /// The latest preset.
+        preset() -> u32;
+        /// Makes the present position read `value`.
+        set_preset(value: u32) -> ();
+        /// The offset that the latest preset left.
+        offset() -> i32;
+        /// The faults that make the position wrong.
+        alarms() -> Alarms;
+        /// The conditions that leave the position right.
+        warnings() -> Warnings;
+        /// How long the encoder has had power.
+        operating_time() -> Option<Duration>;
+        /// The versions, serial number and module identification.
+        information() -> Information;
+
+        /// The period of the first TPDO.
+        cyclic_timer() -> Duration;
+        /// Sets the period of the first TPDO.
+        set_cyclic_timer(period: Duration) -> ();
+        /// Reads how a TPDO is set up.
+        tpdo(tpdo: Tpdo) -> PositionPdo;
+        /// Sets when a TPDO is sent.
+        set_transmission(tpdo: Tpdo, transmission: Transmission) -> PositionPdo;
+        /// Waits for a TPDO.
+        receive_position(tpdo: &PositionPdo, timeout: Duration) -> Position;
+        /// Asks for a TPDO by remote frame.
+        request_position(tpdo: &PositionPdo, timeout: Duration) -> Position;
+
+        /// What an error of this class does to the NMT state.
+        error_behaviour(class: ErrorClass) -> ErrorBehaviour;
+        /// Sets what an error of this class does to the NMT state.
+        set_error_behaviour(class: ErrorClass, behaviour: ErrorBehaviour) -> ();
+        /// Gives `each` the recorded errors, newest first.
+        error_history(each: impl FnMut(ErrorCode, u16)) -> ();
+        /// Empties the record of errors.
+        clear_error_history() -> ();
+        /// A FenaCOM's eight numbers for the user.
+        user_area() -> [u32; 8];
+        /// Sets place 1 to 8 of a FenaCOM's user area.
+        set_user_value(place: u8, value: u32) -> ();
+        /// Whether a FenaCOM is set to terminate the bus.
+        termination() -> bool;
+        /// Switches a FenaCOM's 120 Ω resistor.
+        set_termination(is_on: bool) -> ();
+        /// Saves the present values of a group.
+        save(group: ParameterGroup) -> ();
+        /// Gives a group its defaults from the next reset on.
+        restore_defaults(group: ParameterGroup) -> ();
+
+        /// Enters Operational.
+        start() -> ();
+        /// Resets the encoder, and waits for its boot-up message.
+        reset(timeout: Duration) -> ();
+        /// The node-ID in a FenaCOM's 3000h.
+        pending_node_id() -> NodeId;
+        /// The bit rate in a FenaCOM's 3001h.
+        pending_bit_rate() -> BitRate;
+        /// Gives a FenaCOM a node-ID from its next reset on.
+        store_node_id(node_id: NodeId) -> ();
+        /// Gives a FenaCOM a bit rate from its next reset on.
+        store_bit_rate(rate: BitRate) -> ();
+        /// Stores a node-ID by LSS, and has the encoder boot with it.
+        set_node_id_by_lss(node_id: NodeId, timeout: Duration) -> ();
+        /// Stores a bit rate by LSS.
+        store_bit_rate_by_lss(rate: BitRate) -> ();
+    }
+}

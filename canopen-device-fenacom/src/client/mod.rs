@@ -1,0 +1,127 @@
+//! The typed client. Each procedure is a method of [`AsyncEncoder`], which [`Encoder`] runs too.
+
+mod blocking;
+mod measuring;
+mod network;
+mod parameters;
+mod pdo;
+
+pub use blocking::Encoder;
+use canopen_od::{
+    Key, ObjectValue,
+    access::{Readable, Writable},
+    standard::{DEVICE_TYPE, PRODUCT_CODE, VENDOR_ID},
+};
+use canopen_proto::NodeId;
+use canopen_stack::{AsyncTransport, client::AsyncClient};
+pub use pdo::PositionPdo;
+
+use crate::{Error, Fenacom, dictionary::PROFILE};
+
+/// Whose encoder a node is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub enum Model {
+    /// A FenaCOM.
+    Fenacom,
+    /// Another maker's: only the objects of CiA 301 and CiA 406 are used.
+    Generic,
+}
+
+/// A FenaCOM, or any rotary CiA 406 encoder, on an async client's bus.
+///
+/// Settings apply at once, and outlast a reset only after [`save`](Self::save).
+#[derive(Debug)]
+pub struct AsyncEncoder<'a, T> {
+    client: &'a mut AsyncClient<T>,
+    node: NodeId,
+    model: Model,
+}
+
+impl<'a, T: AsyncTransport> AsyncEncoder<'a, T> {
+    /// Finds out what `node` is, by reading alone.
+    ///
+    /// An encoder names profile 406 in 1000h. A node that names none passes if it has a position
+    /// and a resolution.
+    pub async fn identify(
+        client: &'a mut AsyncClient<T>,
+        node: NodeId,
+    ) -> Result<Self, Error<T::Error>> {
+        let mut encoder = Self::new(client, node, Model::Generic);
+        let device_type: u32 = encoder.read(DEVICE_TYPE).await?;
+        if device_type as u16 == PROFILE {
+            let vendor: Option<u32> = encoder.read_if_there(VENDOR_ID).await?;
+            let product: Option<u32> = encoder.read_if_there(PRODUCT_CODE).await?;
+            if Fenacom::has_identity(Some(device_type), vendor, product) {
+                encoder.model = Model::Fenacom;
+            }
+        } else if device_type as u16 != 0
+            || encoder.read_if_there(Fenacom::POSITION).await?.is_none()
+            || encoder
+                .read_if_there(Fenacom::STEPS_PER_TURN)
+                .await?
+                .is_none()
+        {
+            return Err(Error::NotAnEncoder { node, device_type });
+        }
+        Ok(encoder)
+    }
+
+    /// Takes `node` to be this model, without asking it.
+    pub const fn new(client: &'a mut AsyncClient<T>, node: NodeId, model: Model) -> Self {
+        Self {
+            client,
+            node,
+            model,
+        }
+    }
+
+    /// The node-ID. It follows the encoder through a change.
+    pub const fn node_id(&self) -> NodeId {
+        self.node
+    }
+
+    /// The model.
+    pub const fn model(&self) -> Model {
+        self.model
+    }
+
+    /// The client, for SYNC, supervision and events.
+    pub const fn client(&mut self) -> &mut AsyncClient<T> {
+        self.client
+    }
+
+    async fn read<V: ObjectValue, A: Readable>(
+        &mut self,
+        key: Key<V, A>,
+    ) -> Result<V, Error<T::Error>> {
+        Ok(self.client.read(self.node, key).await?)
+    }
+
+    /// Takes any refusal as the lack of the object: makers differ in the code that they use.
+    async fn read_if_there<V: ObjectValue, A: Readable>(
+        &mut self,
+        key: Key<V, A>,
+    ) -> Result<Option<V>, Error<T::Error>> {
+        match self.read(key).await {
+            Err(error) if error.abort_code().is_some() => Ok(None),
+            result => result.map(Some),
+        }
+    }
+
+    async fn write<V: ObjectValue, A: Writable>(
+        &mut self,
+        key: Key<V, A>,
+        value: V,
+    ) -> Result<(), Error<T::Error>> {
+        Ok(self.client.write(self.node, key, value).await?)
+    }
+
+    fn require_fenacom(&self) -> Result<(), Error<T::Error>> {
+        (self.model == Model::Fenacom)
+            .then_some(())
+            .ok_or(Error::NotFenacom(self.node))
+    }
+}
