@@ -6,11 +6,11 @@ use canopen_stack::Instant;
 
 /// A clock that counts from its creation and never goes back. Copies agree with each other.
 #[derive(Debug, Clone, Copy)]
-pub struct Clock {
+pub struct HostClock {
     start: std::time::Instant,
 }
 
-impl Clock {
+impl HostClock {
     /// A clock that reads zero now.
     pub fn new() -> Self {
         Self {
@@ -34,7 +34,7 @@ impl Clock {
     }
 }
 
-impl Default for Clock {
+impl Default for HostClock {
     fn default() -> Self {
         Self::new()
     }

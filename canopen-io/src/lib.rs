@@ -6,7 +6,7 @@
 //! | [`virtual_bus`] | A deterministic bus with a virtual clock and seeded faults, for tests. |
 //! | [`slcan`] | The adapters' line format, and a server that puts devices on TCP. |
 //! | [`capture`], [`analyzer`] | Capture files, and what their traffic means. |
-//! | [`Clock`], [`FileStorage`] | The time and the storage of a node that runs on a host. |
+//! | [`HostClock`], [`FileStorage`] | The time and the storage of a node that runs on a host. |
 //!
 //! ```
 //! use canopen_io::bus::Bus;
@@ -55,5 +55,5 @@ pub mod capture;
 pub mod slcan;
 pub mod virtual_bus;
 
-pub use clock::Clock;
+pub use clock::HostClock;
 pub use file_storage::FileStorage;

@@ -38,7 +38,8 @@ fn send_until_it_fails(bus: &mut Bus) -> BusError {
 fn every_trait_carries_frames() {
     let (address, peer) = tcp_peer(|mut stream| {
         read_text(&mut stream, "C\rC\rS5\rO\r");
-        converse(&mut stream, "\r\x07\r\r", "t601101\r");
+        // The `z` is left over from an earlier program, and answers no command.
+        converse(&mut stream, "z\r\r\x07\r\r", "t601101\r");
         converse(&mut stream, "z\rt581101\r", "t601102\r");
         converse(&mut stream, "z\rt58", "");
         converse(&mut stream, "1102\r", "r7010\r");

@@ -42,7 +42,7 @@ fn line_ends_case_and_timestamps_make_no_difference() {
     assert_eq!(lines(text), ["7A5#7F"; 4]);
     assert_eq!(
         lines("\x07\rz\rZ\r\n"),
-        ["Refused", "Accepted", "Accepted", "Accepted"]
+        ["Refused", "Accepted", "Queued", "Queued"]
     );
 }
 

@@ -68,8 +68,8 @@ fn a_stalled_client_misses_frames_and_holds_up_nobody() {
     const LINE: &str = "T1FFFFFFF80102030405060708\r";
     let server = Served::new(vec![Echo::new(1)]);
     let (mut stalled, mut sender) = (server.client(), server.client());
-    // More than the server's backlog and the largest buffers that Linux gives a socket by default.
-    for _ in 0..250 {
+    // More than the server's backlog and both sockets' buffers.
+    for _ in 0..100 {
         converse(&mut sender, &LINE.repeat(1000), &"Z\r".repeat(1000));
     }
     converse(&mut sender, "t601101\r", "z\rt581101\r");
@@ -84,7 +84,7 @@ fn a_stalled_client_misses_frames_and_holds_up_nobody() {
             asker.write_all(b"F\r").unwrap();
         }
     }
-    assert!((38_000..250_000).contains(&frames), "{frames}");
+    assert!((38_000..100_000).contains(&frames), "{frames}");
     assert_eq!(line[0], b'F');
     read_text(&mut stalled, "08\r");
 }

@@ -53,3 +53,15 @@ async fn closing_hands_on_what_was_accepted() {
     assert_eq!(bus.close().await, Ok(()));
     peer.join().unwrap();
 }
+
+#[tokio::test]
+async fn a_client_can_be_spawned() {
+    let bus = AsyncBus::new(Bus::simulate([Echo::new(1)]).unwrap()).unwrap();
+    let task = tokio::spawn(async move {
+        let mut client = canopen_stack::client::AsyncClient::new(bus);
+        client
+            .exchange(frame("601#2A"), PATIENCE, |reply| Some(*reply))
+            .await
+    });
+    assert_eq!(task.await.unwrap().unwrap(), Some(frame("581#2A")));
+}

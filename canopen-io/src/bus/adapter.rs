@@ -197,7 +197,7 @@ fn handle_line(pipe: &Pipe, line: Line<'_>, rate: Option<BitRate>) -> Result<(),
                 "this is not slcan: no line end within {limit} bytes"
             ));
         }
-        (Line::Accepted, 0, _) => {}
+        (Line::Accepted, 0, _) | (Line::Queued, ..) => {}
         (Line::Refused, 0, _) => pipe.lock().lost += 1,
         (Line::Refused, 1, None) => {
             return protocol("the adapter refused to open; it may need a bit rate, such as @250k");

@@ -13,7 +13,7 @@ use {
 
 use super::{Bus, BusError, Link, Observation};
 use crate::{
-    Clock,
+    HostClock,
     capture::{Content, Record},
 };
 
@@ -64,7 +64,7 @@ impl AsyncBus {
     }
 
     /// The clock that deadlines refer to.
-    pub fn clock(&self) -> Clock {
+    pub fn clock(&self) -> HostClock {
         self.bus.clock
     }
 

@@ -31,7 +31,7 @@ use canopen_proto::Frame;
 use canopen_stack::{Endpoint, Instant, Transport};
 
 use crate::{
-    Clock,
+    HostClock,
     capture::{Content, Record},
 };
 pub use address::BusAddress;
@@ -67,6 +67,7 @@ impl BusOptions {
     }
 
     /// How long connecting, a write that makes no progress, or closing may take; at least 1 ms.
+    /// Looking up a host's name has the system's own limit.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout.max(Duration::from_millis(1));
         self
@@ -96,7 +97,7 @@ impl BusOptions {
                 Target::SocketCan { interface } => interface.as_str().into(),
                 _ => "slcan0".into(),
             },
-            clock: Clock::new(),
+            clock: HostClock::new(),
             options: self.clone(),
         })
     }
@@ -107,7 +108,7 @@ impl BusOptions {
         endpoints: impl IntoIterator<Item = E>,
     ) -> Result<Bus, BusError> {
         let mut endpoints: Vec<E> = endpoints.into_iter().collect();
-        let (pipe, clock): (Arc<Pipe>, Clock) = Default::default();
+        let (pipe, clock): (Arc<Pipe>, HostClock) = Default::default();
         let spawned: Result<(), BusError> = pipe.spawn(move |pipe| {
             runner::simulate(pipe, clock, &mut endpoints);
             Ok(())
@@ -144,7 +145,7 @@ pub struct Bus {
     link: Link,
     name: String,
     channel: Arc<str>,
-    clock: Clock,
+    clock: HostClock,
     options: BusOptions,
 }
 
@@ -162,7 +163,7 @@ impl Bus {
     }
 
     /// The clock that deadlines refer to.
-    pub fn clock(&self) -> Clock {
+    pub fn clock(&self) -> HostClock {
         self.clock
     }
 

@@ -6,7 +6,7 @@ use canopen_proto::Frame;
 use canopen_stack::{Endpoint, Instant, Transport};
 
 use super::{Bus, BusError, pipe::Pipe};
-use crate::{Clock, group::Group};
+use crate::{HostClock, group::Group};
 
 /// The frames that are moved one way before the other has its turn.
 const BURST: usize = 1024;
@@ -52,7 +52,7 @@ impl Bus {
 }
 
 /// The thread of a simulated bus.
-pub(super) fn simulate<E: Endpoint>(pipe: &Pipe, clock: Clock, endpoints: &mut [E]) {
+pub(super) fn simulate<E: Endpoint>(pipe: &Pipe, clock: HostClock, endpoints: &mut [E]) {
     let mut group: Group<'_, E> = Group::new(endpoints);
     // Returns how long the endpoints can sleep.
     let transmit = |group: &mut Group<'_, E>| -> Duration {

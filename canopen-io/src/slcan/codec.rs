@@ -44,8 +44,10 @@ pub fn encode(frame: &Frame, out: &mut Vec<u8>) {
 pub enum Line<'a> {
     /// A classic CAN frame. An adapter's timestamp after it is skipped.
     Frame(Frame),
-    /// An empty line, `z` or `Z`: the adapter accepted a command or a frame.
+    /// An empty line: the adapter accepted a command. Some accept a frame like this too.
     Accepted,
+    /// `z` or `Z`: the adapter accepted a frame.
+    Queued,
     /// The bell character: the adapter refused a command or a frame.
     Refused,
     /// Any other line, without its end: a command, a reply, or a damaged frame.
@@ -83,7 +85,8 @@ impl Decoder {
             _ if self.skipping => None,
             b'\n' if previous == b'\r' => None,
             b'\r' | b'\n' => Some(match self.line.as_slice() {
-                b"" | b"z" | b"Z" => Line::Accepted,
+                b"" => Line::Accepted,
+                b"z" | b"Z" => Line::Queued,
                 line => parse_frame(line).map_or(Line::Other(line), Line::Frame),
             }),
             _ if self.line.len() == Self::LINE_LIMIT => {

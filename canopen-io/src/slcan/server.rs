@@ -10,11 +10,15 @@ use std::{
 use canopen_proto::Frame;
 use canopen_stack::{Endpoint, Instant};
 use mio::{Events, Interest, Poll, Token, net::TcpListener};
+use socket2::SockRef;
 
 use super::connection::Connection;
-use crate::{Clock, group::Group};
+use crate::{HostClock, group::Group};
 
 const LISTENER: Token = Token(0);
+
+/// Left to itself, the kernel would keep megabytes of stale frames for a stalled client.
+const SOCKET_BUFFER: usize = 64 << 10;
 
 /// The frames that the endpoints may send before the sockets are served again.
 const BURST: usize = 1024;
@@ -38,7 +42,7 @@ pub struct Server {
     listener: TcpListener,
     address: SocketAddr,
     poll: Poll,
-    clock: Clock,
+    clock: HostClock,
     clients: BTreeMap<Token, Connection>,
     last_token: usize,
     may_accept: bool,
@@ -56,7 +60,7 @@ impl Server {
             address: listener.local_addr()?,
             listener,
             poll,
-            clock: Clock::new(),
+            clock: HostClock::new(),
             clients: BTreeMap::new(),
             last_token: LISTENER.0,
             may_accept: true,
@@ -69,7 +73,7 @@ impl Server {
     }
 
     /// The clock whose time the endpoints are given.
-    pub fn clock(&self) -> Clock {
+    pub fn clock(&self) -> HostClock {
         self.clock
     }
 
@@ -128,6 +132,9 @@ impl Server {
                     let token: Token = Token(self.last_token);
                     let both: Interest = Interest::READABLE | Interest::WRITABLE;
                     if stream.set_nodelay(true).is_ok()
+                        && SockRef::from(&stream)
+                            .set_send_buffer_size(SOCKET_BUFFER)
+                            .is_ok()
                         && (self.poll.registry())
                             .register(&mut stream, token, both)
                             .is_ok()

@@ -95,8 +95,11 @@ impl Medium {
     }
 
     pub fn bus_off(&mut self, index: usize, recovery: Duration) {
-        self.stations[index].drop_queue();
-        self.stations[index].off_until = self.now + recovery;
+        let station: &mut Station = &mut self.stations[index];
+        station.queue.clear();
+        station.head_tried = false;
+        station.off_until = self.now + recovery;
+        station.held_until = station.off_until;
         self.wake(index);
     }
 

@@ -82,12 +82,6 @@ impl Station {
         }
     }
 
-    pub fn drop_queue(&mut self) {
-        self.queue.clear();
-        self.head_tried = false;
-        self.held_until = Instant::ZERO;
-    }
-
     /// Whether a reader that waits until `deadline` has its answer.
     pub fn can_answer(&self, now: Instant, deadline: Instant) -> bool {
         !self.inbox.is_empty() || deadline <= now
