@@ -181,7 +181,9 @@ impl Pipe {
             return Ok(());
         }
         self.for_writer.notify_all();
-        let state = self.wait(timeout, |state| state.unsent == 0);
+        // A peer can take the last frame and leave before the writer has counted it as sent.
+        let state =
+            self.wait_even_if_failed(timeout, |state| state.unsent == 0 || state.threads == 0);
         let result: Result<(), BusError> = match state.unsent {
             0 => Ok(()),
             _ => state.check().and(Err(BusError::stalled(timeout))),
