@@ -50,6 +50,8 @@ proptest! {
         let mut copy = RuntimeDictionary::copy_of(&derived);
         for (position, raw, action) in steps {
             let entry = derived.entries()[position];
+            // A time's reserved bits mean nothing, so either may keep or drop them.
+            let raw = if entry.data_type() == DataType::TimeOfDay { raw & !0xF000_0000 } else { raw };
             let bytes = &raw.to_le_bytes()[..usize::from(action)];
             if action == 0 {
                 derived.reset(entry, NodeId::new(raw as u8));

@@ -28,7 +28,8 @@ pub struct Attributes {
     pub mirror: Option<Expr>,
 }
 
-const FLAGS: [&str; 9] = [
+const FLAGS: [&str; 10] = [
+    "private_key",
     "store",
     "flatten",
     "record",

@@ -49,7 +49,7 @@ pub struct Field {
     pub rpdo: bool,
 }
 
-const OBJECT: &str = "index sub access name object array unit";
+const OBJECT: &str = "index sub access name object array unit private_key";
 const BOUNDED: [&str; 4] = [
     "VisibleString",
     "UnicodeString",
@@ -141,9 +141,12 @@ impl Field {
             }
             Shape::Stream => (&[OBJECT, "domain default"], "a streamed DOMAIN"),
             Shape::Part if self.attributes.has("record") => {
-                (&["record index name default"], "a record")
+                (&["record index name default private_key"], "a record")
             }
-            Shape::Part => (&["flatten offset default"], "a flattened dictionary"),
+            Shape::Part => (
+                &["flatten offset default private_key"],
+                "a flattened dictionary",
+            ),
             Shape::Skipped => (&["skip default"], "a skipped field"),
         };
         self.attributes.allow(allowed, place)

@@ -123,6 +123,8 @@ fn rows(field: &Field, Slots { first, count, .. }: &Slots) -> TokenStream {
 }
 
 fn key(field: &Field, visibility: &syn::Visibility) -> TokenStream {
+    let visibility: Option<&syn::Visibility> =
+        Some(visibility).filter(|_| !field.attributes.has("private_key"));
     let (ident, ty, index, sub) = (
         field.key_ident(),
         &field.element,
