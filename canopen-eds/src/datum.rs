@@ -333,9 +333,13 @@ impl fmt::Display for Datum {
             }
             (Form::NodeRelative(base), _) => write!(f, "$NODEID+0x{base:X}"),
             (_, Value::Signed(number)) => write!(f, "{number}"),
-            (_, Value::Real32(real)) if !real.is_nan() => write!(f, "{real:?}"),
-            (_, Value::Real64(real)) if !real.is_nan() => write!(f, "{real:?}"),
-            (Form::Raw(raw), _) if kind == Kind::Time => write!(f, "{} {}", raw >> 32, *raw as u32),
+            // Only the usual NaN has a name; the others keep their bits, in hex.
+            (_, Value::Real32(real)) if !real.is_nan() || real.to_bits() == f32::NAN.to_bits() => {
+                write!(f, "{real:?}")
+            }
+            (_, Value::Real64(real)) if !real.is_nan() || real.to_bits() == f64::NAN.to_bits() => {
+                write!(f, "{real:?}")
+            }
             (Form::Raw(raw), _) if *raw < 10 || (bits <= 16 && kind == Kind::Unsigned) => {
                 write!(f, "{raw}")
             }

@@ -13,6 +13,8 @@ use crate::{
     text,
 };
 
+const VALUE: &str = "ParameterValue";
+
 impl Eds {
     /// Sets an entry's `ParameterValue`. The datum must be of the entry's data type.
     pub fn set_value(&mut self, address: impl Into<Address>, value: Datum) -> Result<(), Error> {
@@ -28,20 +30,16 @@ impl Eds {
         if self.document.written_len() + spelled.len() > Self::MAX_BYTES - (64 << 10) {
             return Err(Error::TooLarge);
         }
-        self.clear_value(address)?;
+        self.remove_value(address, true)?;
         let (index, sub) = (address.index(), address.sub());
         let has = |document: &Document, part: Part| {
             document.section(&Role::Object(index, part)).is_some()
         };
         if self.parameters[position].kind == ObjectKind::Variable {
-            self.document
-                .set(&format!("{index:04X}"), "ParameterValue", &spelled);
+            self.document.set(&format!("{index:04X}"), VALUE, &spelled);
         } else if has(&self.document, Part::Sub(sub)) {
-            self.document.set(
-                &format!("{index:04X}sub{sub:X}"),
-                "ParameterValue",
-                &spelled,
-            );
+            self.document
+                .set(&format!("{index:04X}sub{sub:X}"), VALUE, &spelled);
         } else if has(&self.document, Part::Head)
             || self
                 .members(index)
@@ -82,32 +80,36 @@ impl Eds {
 
     /// Removes an entry's `ParameterValue`.
     pub fn clear_value(&mut self, address: impl Into<Address>) -> Result<(), Error> {
-        let address: Address = address.into();
+        self.remove_value(address.into(), false)
+    }
+
+    /// `to_replace` spares the line that a new value will take the place of.
+    fn remove_value(&mut self, address: Address, to_replace: bool) -> Result<(), Error> {
         let (position, index) = (self.position(address)?, address.index());
-        let is_value = |key: &str| {
-            key.replace([' ', '_', '-'], "")
-                .eq_ignore_ascii_case("ParameterValue")
-        };
+        let is_value = |key: &str| key.replace([' ', '_', '-'], "").eq_ignore_ascii_case(VALUE);
+        let goes = |key: &str| is_value(key) && !(to_replace && key.eq_ignore_ascii_case(VALUE));
         let (head, list) = (
             Role::Object(index, Part::Head),
             Role::Object(index, Part::Values),
         );
         if self.parameters[position].kind == ObjectKind::Variable {
-            self.document.remove(&head, is_value);
-        } else if self
-            .document
-            .section(&head)
-            .is_some_and(|head| head.pairs().any(|pair| is_value(pair.key)))
+            self.document.remove(&head, goes);
+        } else if let Some(keys) = self.document.section(&head)
+            && keys
+                .pairs()
+                .any(|pair| is_value(pair.key) && !pair.value.is_empty())
         {
             // The elements of a compact array share this value: give each its own first.
-            self.document.remove(&head, is_value);
-            for member in self.members(index).to_vec() {
-                if let Some(value) = member.value {
-                    self.set_value(member.address, value)?;
+            let mut spread: Self = self.clone();
+            spread.document.remove(&head, is_value);
+            for member in self.members(index) {
+                if let Some(value) = member.value() {
+                    spread.set_value(member.address, value.clone())?;
                 }
             }
+            *self = spread;
         }
-        self.document.remove(&Role::sub(address), is_value);
+        self.document.remove(&Role::sub(address), goes);
         if self.document.section(&list).is_some() {
             self.document
                 .remove(&list, |key| list_key(key) == Some(address.sub()));

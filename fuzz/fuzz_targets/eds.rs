@@ -1,0 +1,67 @@
+//! Any bytes are refused, or give a file that survives writing, editing and export.
+
+#![no_main]
+
+use canopen_eds::{Eds, Parameter};
+use canopen_od::{Dictionary, RuntimeDictionary};
+use canopen_proto::NodeId;
+
+fn assert_survives_writing(eds: &Eds) {
+    let text: String = eds.to_string();
+    let again = Eds::parse(&text).expect("what was written is read");
+    assert_eq!(again.parameters(), eds.parameters());
+    assert_eq!(again.device_info(), eds.device_info());
+    assert_eq!(again.commissioning(), eds.commissioning());
+}
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let Ok(mut eds) = Eds::parse(bytes) else {
+        return;
+    };
+    assert!(
+        eds.parameters()
+            .is_sorted_by(|a, b| a.address() < b.address())
+    );
+    for warning in eds.warnings() {
+        assert!((1..=bytes.len()).contains(&warning.line()));
+        assert!(!warning.message().contains(char::is_control));
+    }
+    assert_survives_writing(&eds);
+    if eds.parameters().len() > 600 {
+        return;
+    }
+
+    let node: Option<NodeId> = NodeId::new(127);
+    let dictionary: RuntimeDictionary = eds.to_dictionary(node);
+    let export = Eds::from_dictionary(&dictionary).expect("a dictionary is exported");
+    let again: RuntimeDictionary = export.to_dictionary(node);
+    assert_eq!(again.entries().len(), dictionary.entries().len());
+    for (&old, &new) in dictionary.entries().iter().zip(again.entries()) {
+        assert_eq!(
+            (old.address(), old.data_type(), old.access()),
+            (new.address(), new.data_type(), new.access())
+        );
+        assert_eq!(dictionary.get_bytes(old), again.get_bytes(new));
+        if dictionary.describe(old).default.is_some() {
+            assert_eq!(dictionary.get(old), again.get(new));
+        }
+    }
+
+    let source: String = eds.to_rust("Device").expect("Rust is generated");
+    for line in source.lines().skip(6) {
+        let starts: [&str; 4] = ["    /// `", "    #[od(", "    pub ", "}"];
+        assert!(
+            starts.iter().any(|start| line.starts_with(start)) && !line.contains(char::is_control)
+        );
+    }
+
+    let picked: Parameter = eds.parameters()[bytes.len() % eds.parameters().len()].clone();
+    if eds
+        .set_bytes(picked.address(), &bytes[bytes.len().saturating_sub(8)..])
+        .is_ok()
+    {
+        assert_survives_writing(&eds);
+        eds.clear_value(picked.address()).expect("the entry exists");
+        assert_survives_writing(&eds);
+    }
+});
