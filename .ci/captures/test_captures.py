@@ -74,6 +74,13 @@ class Captures(unittest.TestCase):
                 line["time"] - ours[0]["time"], since_start, delta=0.0011
             )
 
+    def test_the_meters_readings_have_units(self):
+        text = decode(TRACES / "pm311x-tpdo9.log", "--device", "1=pm3114")
+        self.assertRegex(text, r"181#.* = -0\.017188 kW, .* = -1\.8758 kWh\n")
+        self.assertRegex(
+            text, r"182#.* node 1 TPDO 9: .* = 0\.024921 kvar, .* = 0\.018220 kVA\n"
+        )
+
     def test_sdo_transfers_are_joined(self):
         path = TRACES / "pm311x-sdo.log"
         self.assertIn('= "213x-CPS"', decode(path))

@@ -7,16 +7,17 @@ use std::{
 
 use canopen_eds::Eds;
 use canopen_io::analyzer::Analyzer;
-use canopen_od::RuntimeDictionary;
+use canopen_od::Dictionary;
 use canopen_proto::NodeId;
 
-use crate::{Failure, Output};
+use crate::{Failure, Output, profile::Profile};
 
 /// The `--device` options of a command that explains traffic.
 #[derive(Debug, clap::Args)]
 pub struct Devices {
-    /// Name a node's objects and decode its PDOs by an EDS or DCF
-    #[arg(long = "device", value_name = "NODE=FILE")]
+    /// Name a node's objects and decode its PDOs by a profile (pm3133, pm3112, pm3114, fenacom),
+    /// or by an EDS or DCF
+    #[arg(long = "device", value_name = "NODE=PROFILE|FILE")]
     devices: Vec<Device>,
 }
 
@@ -31,7 +32,7 @@ impl Devices {
             {
                 return Err(Failure::Usage(format!("--device names node {node} twice")));
             }
-            analyzer.set_device(node, &device.dictionary(output)?);
+            analyzer.set_device(node, &*device.dictionary(output)?);
         }
         Ok(analyzer)
     }
@@ -44,8 +45,15 @@ struct Device {
 }
 
 impl Device {
-    fn dictionary(&self, output: &Output) -> Result<RuntimeDictionary, Failure> {
+    fn dictionary(&self, output: &Output) -> Result<Box<dyn Dictionary>, Failure> {
         let path: &Path = &self.description;
+        if let Some(profile) = path.to_str().and_then(Profile::named) {
+            return Ok(profile.dictionary());
+        }
+        if path.try_exists().is_ok_and(|exists| !exists) {
+            let cause: String = format!("no such file or profile ({})", Profile::NAMES);
+            return Err(Failure::in_file(path, cause));
+        }
         let eds: Eds = load_eds(path)?;
         if !eds.warnings().is_empty() {
             let path = path.display();
@@ -53,7 +61,7 @@ impl Device {
                 "{path} has doubtful lines; `canopen eds check` lists them"
             ))?;
         }
-        Ok(eds.to_dictionary(Some(self.node)))
+        Ok(Box::new(eds.to_dictionary(Some(self.node))))
     }
 }
 
@@ -63,7 +71,7 @@ impl FromStr for Device {
     fn from_str(text: &str) -> Result<Self, String> {
         let (node, description) = (text.split_once('='))
             .filter(|(_, description)| !description.is_empty())
-            .ok_or("expected a node-ID, `=` and a description, such as 5=drive.eds")?;
+            .ok_or("expected a node-ID, `=` and a description, such as 1=pm3114 or 5=drive.eds")?;
         Ok(Self {
             node: node.parse().map_err(|error| format!("{error}"))?,
             description: description.into(),

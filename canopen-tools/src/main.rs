@@ -5,6 +5,7 @@ mod commands;
 mod device;
 mod failure;
 mod output;
+mod profile;
 
 use std::process::ExitCode;
 

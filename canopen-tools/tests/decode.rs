@@ -24,6 +24,20 @@ fn the_sample_is_explained_a_line_a_frame() {
 }
 
 #[test]
+fn a_profile_gives_readings_with_units() {
+    let run = canopen(&["decode", SAMPLE, "--device", "1=PM3114"], "");
+    let line = run
+        .stdout
+        .lines()
+        .find(|line| line.contains("181#"))
+        .unwrap();
+    assert!(
+        line.contains(" = 1.5234 kW, ") && line.ends_with(" = 812.75 kWh"),
+        "{line}"
+    );
+}
+
+#[test]
 fn a_file_names_objects_and_maps_pdos() {
     let eds = file(THERMOSTAT);
     let device = format!("5={}", eds.path().display());
@@ -81,7 +95,7 @@ fn failures_name_their_cause() {
         (
             &["decode", "-", "--device", "5=absent.eds"],
             1,
-            "absent.eds: ",
+            "absent.eds: no such file or profile (pm3133",
         ),
         (
             &["decode", "-", "--device", "128=a.eds"],

@@ -78,3 +78,26 @@ fn to_rust_prints_a_struct_of_the_given_name() {
             .contains("no name for a struct")
     );
 }
+
+#[test]
+fn an_exported_profile_is_clean_and_decodes_as_the_profile_does() {
+    for profile in ["pm3133", "pm3112", "pm3114", "fenacom"] {
+        let text = canopen(&["eds", "export", profile], "").stdout;
+        assert_eq!(eds("check", &text, &[]).stderr, "");
+        assert_eq!(text.contains("LSS_Supported=1\r\n"), profile == "fenacom");
+
+        let exported = file(&text);
+        let [by_profile, by_file] = [profile, exported.path().to_str().unwrap()].map(|device| {
+            let device = format!("7={device}");
+            let run = canopen(
+                &["decode", "-", "--json", "--device", &device],
+                "187#B1CD8CBC6A1AF0BF\n",
+            );
+            serde_json::from_str::<Value>(&run.stdout).unwrap()["values"][0].clone()
+        });
+        assert!(by_profile["value"].is_number(), "{profile}");
+        for key in ["index", "sub", "value", "unit"] {
+            assert_eq!(by_profile[key], by_file[key]);
+        }
+    }
+}

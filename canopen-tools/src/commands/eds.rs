@@ -6,7 +6,7 @@ use canopen_eds::{Datum, Eds, Parameter};
 use canopen_proto::{NodeId, value::Value};
 use serde_json::{Value as Json, json};
 
-use crate::{Failure, Output, device::load_eds};
+use crate::{Failure, Output, device::load_eds, profile::Profile};
 
 #[derive(Debug, clap::Subcommand)]
 pub enum EdsCommand {
@@ -25,6 +25,11 @@ pub enum EdsCommand {
         /// Print one JSON array
         #[arg(long)]
         json: bool,
+    },
+    /// Print a profile's EDS
+    Export {
+        #[arg(ignore_case = true)]
+        profile: Profile,
     },
     /// Print a Rust struct that derives the file's dictionary
     ToRust {
@@ -46,6 +51,11 @@ impl EdsCommand {
                     "{}: usable; entries: {entries}, warnings: {warnings}",
                     file.display()
                 ))
+            }
+            Self::Export { profile } => {
+                let eds: Eds =
+                    (profile.eds()).map_err(|error| Failure::Failed(error.to_string()))?;
+                output.document(&eds.to_string())
             }
             Self::ToRust { file, name } => {
                 let source = load(&file, output)?.to_rust(&name);
