@@ -4,9 +4,26 @@
 mod bench;
 mod rig;
 
+#[cfg(feature = "alloc")]
+mod alike;
 mod block;
+mod emcy;
+mod error_control;
+mod events;
+#[cfg(feature = "embedded-storage")]
+mod flash;
+mod format;
+mod leds;
+mod lss;
 mod mapping;
+mod nmt;
+mod port;
+mod power;
 mod rpdo;
 mod sdo;
+mod standard;
+mod store;
 mod stream;
+mod sync;
+mod time;
 mod tpdo;
