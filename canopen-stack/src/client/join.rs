@@ -10,7 +10,10 @@ use core::{
 };
 
 use super::{AsyncClient, Error, Lane, lane::Mailbox, pump::Turn};
-use crate::{AsyncTransport, Instant, manager::CapacityError};
+use crate::{
+    AsyncTransport, Instant,
+    manager::{CapacityError, NodeSet},
+};
 
 /// The clients of a join. However it ends, the host takes over what they leave.
 struct Lanes<'a, 'm, T> {
@@ -21,12 +24,22 @@ struct Lanes<'a, 'm, T> {
 impl<T> Lanes<'_, '_, T> {
     fn settle(&mut self) -> Result<(), CapacityError> {
         let mut result: Result<(), CapacityError> = Ok(());
+        let before: NodeSet = self.host.unsettled;
         for client in core::mem::take(&mut self.clients) {
+            self.host.unsettled = self
+                .host
+                .unsettled
+                .without(before.without(client.unsettled));
             while let Some(frame) = client.held.take().or_else(|| client.farewells.pop()) {
                 if !self.host.farewells.push(frame) {
                     result = result.and(self.host.manager.send(frame));
                 }
             }
+            client
+                .unsettled
+                .without(before)
+                .iter()
+                .for_each(|node| self.host.unsettled.insert(node));
             result = result.and(self.host.manager.adopt(&client.manager));
         }
         result
@@ -128,6 +141,7 @@ impl<T: AsyncTransport> AsyncClient<T> {
         let mut client = AsyncClient::new(Lane(mailbox));
         client.options = self.options;
         client.lss_timing = self.lss_timing;
+        client.unsettled = self.unsettled;
         client
     }
 

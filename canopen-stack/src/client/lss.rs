@@ -63,7 +63,8 @@ impl<T: AsyncTransport> AsyncClient<T> {
     }
 
     /// Has the devices in configuration switch to their pending bit rate after `delay`. It returns
-    /// at once: change the transport's rate after `delay`, and send nothing for twice that time.
+    /// at once: change the transport's rate after `delay`, and send nothing for twice that time,
+    /// SYNC and guarding included.
     pub async fn lss_activate_bit_rate(&mut self, delay: Duration) -> Result<(), Error<T::Error>> {
         self.lss(LssCommand::ActivateBitRate(delay)).await.map(drop)
     }

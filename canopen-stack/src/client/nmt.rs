@@ -9,7 +9,12 @@ use canopen_proto::{
     sdo::{AbortCode, Initiate, Request, Response},
 };
 
-use super::{AsyncClient, Error, error::unless_refused, pump::Turn};
+use super::{
+    AsyncClient, Error,
+    error::unless_refused,
+    pump::Turn,
+    sdo::{place, to_server},
+};
 use crate::{
     AsyncTransport, Instant,
     manager::{NodeSet, booted, nmt_frame},
@@ -34,13 +39,9 @@ pub struct NodeInfo {
     pub name: Option<VisibleString<64>>,
 }
 
-fn to(node: NodeId, request: Request) -> Frame {
-    Frame::from_array(Service::SdoRequest(node).cob_id(), request.encode())
-}
-
 /// A request that every node answers.
 pub(super) fn probe(node: NodeId) -> Frame {
-    to(
+    to_server(
         node,
         Request::Upload {
             address: standard::DEVICE_TYPE.address(),
@@ -124,7 +125,7 @@ impl<T: AsyncTransport> AsyncClient<T> {
         }
         while let Some(node) = left_open.first() {
             left_open.remove(node);
-            self.send(to(
+            self.send(to_server(
                 node,
                 Request::Abort {
                     address,
@@ -148,7 +149,7 @@ impl<T: AsyncTransport> AsyncClient<T> {
         };
         let mut name: [u8; 64] = [0; 64];
         let sink = |bytes: &[u8], progress| {
-            super::sdo::place(&mut name, bytes, progress);
+            place(&mut name, bytes, progress);
             Ok(())
         };
         let options = self.options.with_size_limit(4096);

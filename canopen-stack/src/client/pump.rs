@@ -7,7 +7,7 @@ use canopen_proto::Frame;
 use super::Error;
 use crate::{
     AsyncTransport, Endpoint, Instant,
-    manager::{Event, LssTiming, Manager, Queue, SdoOptions},
+    manager::{Event, LssTiming, Manager, NodeSet, Queue, SdoOptions},
 };
 
 /// How soon a frame is offered again to a transport that had no room.
@@ -43,6 +43,8 @@ pub struct AsyncClient<T> {
     pub(super) held: Option<Frame>,
     /// The last frames of transfers that have ended.
     pub(super) farewells: Queue<Frame, 16>,
+    /// The nodes that may have missed the abort of a block write.
+    pub(super) unsettled: NodeSet,
     backlog: u16,
     overdue: u8,
 }
@@ -57,6 +59,7 @@ impl<T: AsyncTransport> AsyncClient<T> {
             lss_timing: LssTiming::new(),
             held: None,
             farewells: Queue::new(),
+            unsettled: NodeSet::EMPTY,
             backlog: 0,
             overdue: 0,
         }
@@ -115,6 +118,7 @@ impl<T: AsyncTransport> AsyncClient<T> {
     /// Hands any frame to the transport. After an error it is not sent later.
     pub async fn send(&mut self, frame: Frame) -> Result<(), Error<T::Error>> {
         let deadline: Instant = self.now() + self.options.timeout();
+        self.overdue = 0;
         loop {
             match self.turn(Some(frame), deadline).await? {
                 Turn::Sent => return Ok(()),

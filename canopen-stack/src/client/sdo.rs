@@ -4,7 +4,11 @@
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use canopen_proto::{Address, NodeId, sdo::AbortCode, value::ValueError};
+use canopen_proto::{
+    Address, Frame, NodeId, Service,
+    sdo::{AbortCode, Request},
+    value::ValueError,
+};
 
 use super::{AsyncClient, Error, pump::Turn};
 use crate::{
@@ -14,6 +18,20 @@ use crate::{
 
 /// How long the abort of a transfer that has used up its timeout may wait for the transport.
 const ABORT_GRACE: Duration = Duration::from_millis(10);
+
+fn abort_any(node: NodeId) -> Frame {
+    to_server(
+        node,
+        Request::Abort {
+            address: Address::new(0, 0),
+            code: AbortCode::GENERAL,
+        },
+    )
+}
+
+pub(super) fn to_server(node: NodeId, request: Request) -> Frame {
+    Frame::from_array(Service::SdoRequest(node).cob_id(), request.encode())
+}
 
 /// A transfer under way. However it ends, the client is left with its last frame.
 struct Transfer<'a, T> {
@@ -40,6 +58,9 @@ impl<T: AsyncTransport> Transfer<'_, T> {
         loop {
             move_data(sdo);
             if let Some(outcome) = sdo.outcome() {
+                if sdo.aborts_block_write() {
+                    client.unsettled.insert(sdo.node());
+                }
                 return Ok(outcome);
             }
             match client.turn(sdo.pending(), sdo.expiry()).await? {
@@ -67,6 +88,11 @@ impl<T: AsyncTransport> AsyncClient<T> {
         options: SdoOptions,
         move_data: impl FnMut(&mut SdoClient),
     ) -> Result<u32, Error<T::Error>> {
+        let node: NodeId = sdo.node();
+        // A server that is still collecting a block would take the request for a segment.
+        if self.unsettled.contains(node) && self.farewells.push(abort_any(node)) {
+            self.unsettled.remove(node);
+        }
         let outcome: Result<u32, SdoError> = Transfer { client: self, sdo }.run(move_data).await?;
         if self.farewells.peek().is_none() {
             return Ok(outcome?);

@@ -74,6 +74,7 @@ pub enum PdoFault {
 ///
 /// A parameter that is `None` does not exist on the device, or is left as it is.
 #[derive(Clone, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct RemotePdo {
     /// The node that owns the PDO.

@@ -44,8 +44,7 @@ fn a_transfer_gives_the_right_bytes_or_an_error_and_the_next_works() {
         } += 1;
 
         client.transport_mut().faults = None;
-        // If the abort was lost too, the server holds on until its own timeout.
-        client.sleep(ms(1100)).unwrap();
+        client.sleep(ms(70)).unwrap();
         let held = read(&mut client, options).unwrap();
         assert!(
             held == new || (written.is_err() && held == old),

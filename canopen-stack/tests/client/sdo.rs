@@ -444,3 +444,21 @@ fn an_integer_is_written_in_the_width_that_the_device_has() {
     );
     client.write_signed(NODE, timer, -2).unwrap();
 }
+
+#[test]
+fn the_abort_of_a_block_write_is_repeated_before_the_next_transfer() {
+    let mut client = script(&[
+        "605#C600200005000000",
+        "605#8000200000000405",
+        "605#8000000000000008",
+        "605#4000200000000000 > 585#4F0020002A000000",
+        "605#4000200000000000 > 585#4F0020002A000000",
+    ]);
+    assert_eq!(
+        fault(client.write_bytes_with(NODE, OBJECT, b"ABCDE", BLOCK)),
+        SdoFault::Timeout
+    );
+    for _ in 0..2 {
+        assert_eq!(read(&mut client, SdoOptions::new()).unwrap(), [42]);
+    }
+}

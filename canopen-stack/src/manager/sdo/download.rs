@@ -21,6 +21,7 @@ impl SdoClient {
         self.begin(now, address, options)?;
         self.size = Some(size);
         if options.block_size > 0 && size > 4 {
+            self.block_size = options.block_size;
             self.request(
                 Request::BlockDownload {
                     address,
@@ -75,6 +76,11 @@ impl SdoClient {
         true
     }
 
+    /// Whether the transfer ends with an abort of ours after blocks were offered.
+    pub(crate) fn aborts_block_write(&self) -> bool {
+        self.block_size > 0 && matches!(self.phase, Phase::Ended(Err(_))) && self.outgoing.is_some()
+    }
+
     fn size(&self) -> u32 {
         self.size.unwrap_or(0)
     }
@@ -91,6 +97,7 @@ impl SdoClient {
     }
 
     pub(super) fn initiate_download(&mut self) {
+        self.block_size = 0;
         if self.is_expedited() {
             self.need_data(Phase::Download);
         } else {

@@ -77,6 +77,7 @@ pub struct SdoClient {
     toggle: bool,
     /// The segments of this block that were received in order, or sent.
     sequence: u8,
+    /// Not zero in a block write.
     block_size: u8,
     /// `None` unless both sides offered it.
     crc: Option<Crc>,
