@@ -245,7 +245,7 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
         ];
         let transfers = self.transfers.iter().flatten().map(Endpoint::deadline);
         (services.into_iter().chain(transfers).flatten())
-            .fold(self.supervisor.requests.earliest(), Instant::min)
+            .fold(self.supervisor.request_deadline(), Instant::min)
     }
 }
 

@@ -8,7 +8,7 @@ use canopen_proto::{
 };
 
 use super::{
-    CapacityError, Event,
+    CapacityError, Event, NodeSet,
     timers::{Timers, following, micros, running},
 };
 use crate::Instant;
@@ -80,7 +80,9 @@ pub struct Supervisor<const NODES: usize = 127> {
     slots: [u8; 128],
     watches: [Option<Watch>; NODES],
     pub(super) losses: Timers<NODES>,
-    pub(super) requests: Timers<NODES>,
+    requests: Timers<NODES>,
+    /// The nodes whose guarding request is due and has not been polled.
+    owed: NodeSet,
 }
 
 impl<const NODES: usize> Supervisor<NODES> {
@@ -91,6 +93,7 @@ impl<const NODES: usize> Supervisor<NODES> {
             watches: [None; NODES],
             losses: Timers::new(),
             requests: Timers::new(),
+            owed: NodeSet::EMPTY,
         }
     }
 
@@ -148,6 +151,7 @@ impl<const NODES: usize> Supervisor<NODES> {
         }
         self.losses.set(slot, Instant::NEVER);
         self.requests.set(slot, Instant::NEVER);
+        self.owed.remove(node);
     }
 
     /// Has a node that is known to be there reported lost even if it is never heard.
@@ -238,6 +242,7 @@ impl<const NODES: usize> Supervisor<NODES> {
     /// The next node whose time has run out.
     #[inline]
     pub fn poll_lost(&mut self, now: Instant) -> Option<NodeId> {
+        self.owe_requests(now);
         let slot: u8 = self.losses.due(now)?;
         self.losses.set(slot, Instant::NEVER);
         let watch: &mut Watch = self.watches.get_mut(usize::from(slot))?.as_mut()?;
@@ -246,22 +251,41 @@ impl<const NODES: usize> Supervisor<NODES> {
         Some(watch.node)
     }
 
+    /// Notes the guarding requests that are due. A node's time runs even if they cannot be sent.
+    #[inline]
+    fn owe_requests(&mut self, now: Instant) {
+        while let Some(slot) = self.requests.due(now)
+            && let Some(&Some(watch)) = self.watches.get(usize::from(slot))
+        {
+            self.requests
+                .set(slot, following(self.requests.get(slot), now, watch.micros));
+            self.owed.insert(watch.node);
+            if watch.alive && self.losses.get(slot) == Instant::NEVER {
+                self.losses.set(slot, watch.expiry(now));
+            }
+        }
+    }
+
     /// The next guarding request that is due.
     #[inline]
     pub fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
-        let slot: u8 = self.requests.due(now)?;
-        let watch: Watch = (*self.watches.get(usize::from(slot))?)?;
-        self.requests
-            .set(slot, following(self.requests.get(slot), now, watch.micros));
-        if watch.alive && self.losses.get(slot) == Instant::NEVER {
-            self.losses.set(slot, watch.expiry(now));
+        self.owe_requests(now);
+        let node: NodeId = self.owed.first()?;
+        self.owed.remove(node);
+        Frame::new_remote(Service::Heartbeat(node).cob_id(), 1)
+    }
+
+    pub(super) fn request_deadline(&self) -> Instant {
+        if self.owed.is_empty() {
+            self.requests.earliest()
+        } else {
+            Instant::ZERO
         }
-        Frame::new_remote(Service::Heartbeat(watch.node).cob_id(), 1)
     }
 
     /// When a node is next lost or to be guarded.
     pub fn deadline(&self) -> Option<Instant> {
-        running(self.losses.earliest().min(self.requests.earliest()))
+        running(self.losses.earliest().min(self.request_deadline()))
     }
 }
 

@@ -215,3 +215,31 @@ fn a_future_dropped_at_any_point_is_aborted_and_the_client_works() {
         assert!(aborted > 5);
     }
 }
+
+#[test]
+fn a_guarded_node_is_lost_when_nothing_can_be_sent() {
+    let mut client = with_nodes(vec![thermostat(5)]);
+    let guarding = Supervision::Guarding {
+        period: ms(100),
+        factor: 3,
+    };
+    client.manager_mut().supervise(NODE, guarding).unwrap();
+    client
+        .manager_mut()
+        .set_sync(Some(SyncProducer::new(ms(10))));
+    client.transport_mut().full = 50..1000;
+    assert!(matches!(
+        client.next_event(ms(10)),
+        Ok(Some(Event::Seen { .. }))
+    ));
+    assert_eq!(
+        client.next_event(ms(900)),
+        Ok(Some(Event::Lost { node: NODE }))
+    );
+    assert_eq!(client.transport().millis(), 401);
+    assert!(matches!(
+        client.next_event(ms(900)),
+        Ok(Some(Event::Seen { .. }))
+    ));
+    assert_eq!(client.transport().times_of("705#R1"), [1, 1000]);
+}
