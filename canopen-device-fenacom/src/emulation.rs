@@ -13,7 +13,7 @@ use canopen_proto::{
 use canopen_stack::{
     Endpoint, Instant,
     device::{
-        Node,
+        Event, Node,
         storage::{NoStorage, Storage, StorageError},
     },
 };
@@ -87,7 +87,12 @@ impl<S: Storage> Emulation<S> {
         &self.node
     }
 
-    /// The node, for its events, errors and controller state. Frames go through the emulation.
+    /// The node's next event. Unlike [`node_mut`](Self::node_mut), this makes no poll due.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.node.poll_event()
+    }
+
+    /// The node, for its errors and controller state. Frames go through the emulation.
     pub const fn node_mut(&mut self) -> &mut Node<Fenacom, S> {
         self.is_touched = true;
         &mut self.node

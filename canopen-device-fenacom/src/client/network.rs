@@ -7,7 +7,7 @@ use canopen_od::{
     standard::{PRODUCT_CODE, ParameterGroup, REVISION, SERIAL_NUMBER, VENDOR_ID},
 };
 use canopen_proto::{
-    Frame, NodeId, Service,
+    Address, Frame, NodeId, Service,
     lss::{BitRate, Identity, Mode},
     nmt::{Command, Request},
 };
@@ -35,8 +35,26 @@ impl<T: AsyncTransport> AsyncEncoder<'_, T> {
             .nmt(Command::EnterPreOperational, self.node)
             .await?;
         let pending: Option<NodeId> = NodeId::new(self.read(Fenacom::NODE_ID).await?);
-        self.reboot(Command::ResetNode, [pending, Some(NodeId::MIN)], timeout)
-            .await
+        let expected: u32 = self.read(SERIAL_NUMBER).await?;
+        let node: NodeId = self
+            .reboot(Command::ResetNode, [pending, Some(NodeId::MIN)], timeout)
+            .await?;
+        if node != self.node {
+            // A neighbour may have booted at the same moment.
+            let found: u32 = self.client.read(node, SERIAL_NUMBER).await?;
+            if found != expected {
+                let address: Address = SERIAL_NUMBER.address();
+                return Err(client::Error::Mismatch {
+                    node,
+                    address,
+                    expected,
+                    found,
+                }
+                .into());
+            }
+        }
+        self.node = node;
+        Ok(())
     }
 
     /// The node-ID in a FenaCOM's 3000h, which need not be the one in use.
@@ -85,7 +103,8 @@ impl<T: AsyncTransport> AsyncEncoder<'_, T> {
             stored
         })
         .await?;
-        self.reboot(Command::ResetCommunication, [Some(node_id), None], timeout)
+        self.node = self
+            .reboot(Command::ResetCommunication, [Some(node_id), None], timeout)
             .await?;
         (self.node == node_id)
             .then_some(())
@@ -155,13 +174,13 @@ impl<T: AsyncTransport> AsyncEncoder<'_, T> {
         Ok(outcome.and(released).and(resumed)?)
     }
 
-    /// Sends a reset, and takes the node-ID that boots: the present one or one of `others`.
+    /// Sends a reset, and returns the node-ID that boots: the present one or one of `others`.
     async fn reboot(
         &mut self,
         command: Command,
         others: [Option<NodeId>; 2],
         timeout: Duration,
-    ) -> Result<(), Error<T::Error>> {
+    ) -> Result<NodeId, Error<T::Error>> {
         let old: NodeId = self.node;
         let request = Frame::from_array(Service::Nmt.cob_id(), Request::new(command, old).encode());
         let pick = |frame: &Frame| match (Service::of(frame.id()), frame.data()) {
@@ -172,8 +191,7 @@ impl<T: AsyncTransport> AsyncEncoder<'_, T> {
             }
             _ => None,
         };
-        self.node = (self.client.exchange(request, timeout, pick).await?)
-            .ok_or(client::Error::NoBootUp(old))?;
-        Ok(())
+        let booted: Option<NodeId> = self.client.exchange(request, timeout, pick).await?;
+        Ok(booted.ok_or(client::Error::NoBootUp(old))?)
     }
 }
