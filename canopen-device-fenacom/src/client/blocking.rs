@@ -4,7 +4,10 @@ use core::time::Duration;
 
 use canopen_od::standard::ParameterGroup;
 use canopen_proto::{NodeId, emcy::ErrorCode, lss::BitRate};
-use canopen_stack::{Transport, client::Client};
+use canopen_stack::{
+    Transport,
+    client::{self, Client},
+};
 
 use super::{AsyncEncoder, Model, PositionPdo};
 use crate::{
@@ -44,6 +47,15 @@ impl<'a, T: Transport> Encoder<'a, T> {
                 .map(|found| found.model)
         })?;
         Ok(Self::new(client, node, model))
+    }
+
+    /// The model that [`identify`](Self::identify) finds, or `None` if `node` is another device.
+    #[doc(alias = "recognize")]
+    pub fn recognise(
+        client: &mut Client<T>,
+        node: NodeId,
+    ) -> Result<Option<Model>, client::Error<T::Error>> {
+        client.run(async |client| AsyncEncoder::recognise(client, node).await)
     }
 
     /// Takes `node` to be this model, without asking it.

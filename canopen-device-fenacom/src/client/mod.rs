@@ -13,7 +13,10 @@ use canopen_od::{
     standard::{DEVICE_TYPE, PRODUCT_CODE, VENDOR_ID},
 };
 use canopen_proto::NodeId;
-use canopen_stack::{AsyncTransport, client::AsyncClient};
+use canopen_stack::{
+    AsyncTransport,
+    client::{self, AsyncClient},
+};
 pub use pdo::PositionPdo;
 
 use crate::{Error, Fenacom, dictionary::PROFILE};
@@ -67,6 +70,19 @@ impl<'a, T: AsyncTransport> AsyncEncoder<'a, T> {
             return Err(Error::NotAnEncoder { node, device_type });
         }
         Ok(encoder)
+    }
+
+    /// The model that [`identify`](Self::identify) finds, or `None` if `node` is another device.
+    #[doc(alias = "recognize")]
+    pub async fn recognise(
+        client: &'a mut AsyncClient<T>,
+        node: NodeId,
+    ) -> Result<Option<Model>, client::Error<T::Error>> {
+        match Self::identify(client, node).await {
+            Ok(encoder) => Ok(Some(encoder.model)),
+            Err(Error::Client(error)) if error.abort_code().is_none() => Err(error),
+            Err(_) => Ok(None),
+        }
     }
 
     /// Takes `node` to be this model, without asking it.

@@ -35,13 +35,12 @@ use crate::{
 /// its switches at zero. [`Emulation`](crate::Emulation) puts it on a bus.
 #[derive(Debug, Clone, ObjectDictionary)]
 #[od(vet = Self::vet_communication)]
-#[allow(dead_code, reason = "nothing reads a `Virtual` field")]
 pub struct Fenacom {
-    #[od(flatten)]
+    #[od(flatten, private_key)]
     standard: Standard,
-    #[od(flatten)]
+    #[od(flatten, private_key)]
     reserved: Reserved,
-    #[od(flatten)]
+    #[od(flatten, private_key)]
     geometry: Geometry,
 
     /// Node ID

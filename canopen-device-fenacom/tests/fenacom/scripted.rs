@@ -289,3 +289,22 @@ fn a_neighbours_boot_up_is_not_taken_for_the_encoders() {
         assert_eq!(encoder.node_id().get(), 9);
     });
 }
+
+#[test]
+fn recognising_tells_another_device_from_silence() {
+    let steps = [
+        ("601#4000100000000000", "581#4300100091010F00"),
+        ("601#4000100000000000", "581#8000100000000206"),
+        ("601#4000100000000000", "581#4300100096010200"),
+        ("601#4018100100000000", "581#4318100100040000"),
+        ("601#4018100200000000", "581#8018100211000906"),
+        ("601#4000100000000000", ""),
+        ("601#8000100000000405", ""),
+    ];
+    play(&steps, |client| {
+        for model in [None, None, Some(Model::Generic)] {
+            assert_eq!(Encoder::recognise(client, NODE), Ok(model));
+        }
+        assert!(Encoder::recognise(client, NODE).unwrap_err().is_timeout());
+    });
+}
