@@ -1,4 +1,38 @@
-//! The ICP DAS PM-3133, PM-3112 and PM-3114 power meters.
+//! The ICP DAS PM-3133, PM-3112 and PM-3114 power meters: dictionaries, a client and an emulation.
+//!
+//! ```
+//! use canopen_device_pm3133::{Channel, Emulation, Meter, Model, Pm3133, Quantity, SimulatedLoad};
+//! use canopen_io::virtual_bus::VirtualBus;
+//! use canopen_proto::NodeId;
+//! use canopen_stack::client::Client;
+//!
+//! let (bus, node) = (VirtualBus::new(), NodeId::of::<1>());
+//! bus.attach(SimulatedLoad::new(Emulation::new(node, Pm3133::default())));
+//! let mut client = Client::new(bus.port());
+//!
+//! let readings = Meter::identify(&mut client, node)?.read_all()?;
+//! assert_eq!(readings.model(), Model::Pm3133);
+//! assert_eq!(readings.get(Quantity::Voltage.on(Channel::A)), Some(230.4));
+//! for reading in readings.iter() {
+//!     println!("{reading:.2}");
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! - [`Meter`] and [`AsyncMeter`] read, configure, guard and stream.
+//! - [`Tpdo`] and [`Snapshot`] decode frames without a client or a bus.
+//! - [`Pm3133`], [`Pm3112`] and [`Pm3114`] describe every object, and have a typed key for each.
+//! - [`Emulation`] is the device, on a host or a microcontroller; [`SimulatedLoad`] feeds it.
+//! - [`Switches`] converts between the DIP switches and a node-ID, bit rate and wiring.
+//!
+//! The crate was checked against the meters' manuals, not against hardware. It needs no `std` and
+//! no heap.
+//!
+//! # Features
+//!
+//! - `modbus`: the `modbus` module, the PM-3133's register map to and from the same types.
+//! - `defmt`: `defmt::Format` for settings, readings and errors.
+//! - `serde`: `Serialize` and `Deserialize` for settings and readings.
 
 #![no_std]
 #![warn(
@@ -20,12 +54,15 @@ mod snapshot;
 mod switches;
 mod tpdo;
 
-pub use client::{AsyncMeter, Error, Irreversible, Meter, Trigger};
+#[cfg(feature = "modbus")]
+pub mod modbus;
+
+pub use client::{AsyncMeter, Error, Meter, Trigger};
 pub use dictionary::{MeterDictionary, Pm3112, Pm3114, Pm3133};
 pub use emulation::Emulation;
 pub use load::SimulatedLoad;
 pub use measurand::{Channel, Measurand, Quantity};
-pub use model::{Model, Unsupported};
+pub use model::{Irreversible, Model, Unsupported};
 pub use readings::{Reading, Readings};
 pub use settings::{
     Accumulation, CtRatio, DisplayedVoltage, HarmonicPhase, Information, MainsFrequency,

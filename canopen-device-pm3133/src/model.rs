@@ -4,7 +4,7 @@ use core::fmt;
 
 use canopen_proto::Address;
 
-use crate::{Channel, Measurand, Quantity, Setting};
+use crate::{Channel, Measurand, Pm3114, Pm3133, Quantity, Setting};
 
 /// A meter's model. It decides what 3209h, 320Ah and sub-index 4 mean.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -40,6 +40,18 @@ pub enum Unsupported {
     /// The model's mapping is read-only.
     #[error("the PDO mapping of a {0} is fixed")]
     Remapping(Model),
+}
+
+/// The caller's word that data is to be destroyed for good, on a meter of one model.
+#[derive(Debug)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct Irreversible(pub(crate) Model);
+
+impl Irreversible {
+    /// Agrees to one such command, provided that the node proves to be this model.
+    pub const fn on(model: Model) -> Self {
+        Self(model)
+    }
 }
 
 /// The index of the first measurement.
@@ -96,6 +108,24 @@ impl Model {
                 Some(Quantity::BY_CHANNEL.get(row)?.on(channel))
             }
         }
+    }
+
+    /// Whether a write to `address` clears the energy or resets the settings.
+    ///
+    /// On a PM-311x these read as the very value that triggers them, so leave them out of a backup
+    /// that is to be written back.
+    pub fn is_command(self, address: Address) -> bool {
+        let commands: [Address; 2] = match self {
+            Self::Pm3133 => [
+                Pm3133::CLEAR_ENERGY.address(),
+                Pm3133::FACTORY_RESET.address(),
+            ],
+            Self::Pm3112 | Self::Pm3114 => [
+                Pm3114::CLEAR_ENERGY.address(),
+                Pm3114::FACTORY_RESET.address(),
+            ],
+        };
+        commands.contains(&address)
     }
 
     /// The place of `measurand`'s value in a table of [`Measurand::SLOTS`].

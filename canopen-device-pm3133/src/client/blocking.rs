@@ -12,9 +12,10 @@ use canopen_stack::{
     manager::Event,
 };
 
-use super::{AsyncMeter, Error, Irreversible, Trigger};
+use super::{AsyncMeter, Error, Trigger};
 use crate::{
-    Information, Measurand, Model, Readings, Relay, Relays, Setting, Settings, Snapshot, Tpdo,
+    Information, Irreversible, Measurand, Model, Readings, Relay, Relays, Setting, Settings,
+    Snapshot, Tpdo,
 };
 
 /// A meter of a known model. Each method is that of [`AsyncMeter`], and blocks.
@@ -113,6 +114,8 @@ impl<'c, T: Transport> Meter<'c, T> {
 
         /// Puts the meter in Operational.
         start() -> ();
+        /// Resets the meter, and waits for its boot-up message.
+        reset(timeout: Duration) -> ();
         /// Starts node guarding in both directions.
         guard(period: Duration, factor: u8) -> ();
         /// Ends node guarding.

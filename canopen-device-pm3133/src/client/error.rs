@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use canopen_proto::{CobId, NodeId, pdo::PdoNumber};
+use canopen_proto::{CobId, NodeId, pdo::PdoNumber, sdo::AbortCode};
 use canopen_stack::client;
 
 use crate::{Measurand, Model, TpdoError, Unsupported};
@@ -54,6 +54,14 @@ pub enum Error<E> {
 }
 
 impl<E> Error<E> {
+    /// The code with which the meter refused an SDO transfer.
+    pub const fn abort_code(&self) -> Option<AbortCode> {
+        match self {
+            Self::Client(error) => error.abort_code(),
+            _ => None,
+        }
+    }
+
     /// Whether the meter did not answer.
     pub const fn is_timeout(&self) -> bool {
         matches!(self, Self::Client(error) if error.is_timeout())

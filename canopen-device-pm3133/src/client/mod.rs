@@ -22,7 +22,6 @@ use canopen_stack::{
     manager::Supervision,
 };
 pub use error::Error;
-pub use settings::Irreversible;
 pub use stream::Trigger;
 
 use crate::{Measurand, Model, Readings, Unsupported};
@@ -83,6 +82,11 @@ impl<'c, T: AsyncTransport> AsyncMeter<'c, T> {
     /// Puts the meter in Operational, where it sends TPDOs.
     pub async fn start(&mut self) -> Result<(), Error<T::Error>> {
         Ok(self.client.nmt(Command::Start, self.node).await?)
+    }
+
+    /// Resets the meter, and waits for its boot-up message.
+    pub async fn reset(&mut self, timeout: Duration) -> Result<(), Error<T::Error>> {
+        Ok(self.client.reset(self.node, timeout).await?)
     }
 
     /// Starts node guarding in both directions. The client asks every `period`, and either side

@@ -12,21 +12,9 @@ use canopen_stack::{AsyncTransport, client};
 
 use super::{AsyncMeter, Error, identify::by_shape};
 use crate::{
-    CtRatio, Information, MainsFrequency, Model, PhaseSequence, Pm3114, Pm3133, PtRatio, Relay,
-    Relays, Setting, Settings, Unsupported, dictionary::COMMAND,
+    CtRatio, Information, Irreversible, MainsFrequency, Model, PhaseSequence, Pm3114, Pm3133,
+    PtRatio, Relay, Relays, Setting, Settings, Unsupported, dictionary::COMMAND,
 };
-
-/// The caller's word that data is to be destroyed for good, on a meter of one model.
-#[derive(Debug)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-pub struct Irreversible(Model);
-
-impl Irreversible {
-    /// Agrees to one such command, provided that the node proves to be this model.
-    pub const fn on(model: Model) -> Self {
-        Self(model)
-    }
-}
 
 impl<T: AsyncTransport> AsyncMeter<'_, T> {
     /// Reads all settings.
