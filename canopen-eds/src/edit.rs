@@ -9,6 +9,7 @@ use crate::{
     error::Warnings,
     export,
     info::Fields,
+    keys::filled,
     objects::list_key,
     text,
 };
@@ -86,6 +87,7 @@ impl Eds {
     /// `to_replace` spares the line that a new value will take the place of.
     fn remove_value(&mut self, address: Address, to_replace: bool) -> Result<(), Error> {
         let (position, index) = (self.position(address)?, address.index());
+        self.pin_data_type(position);
         let is_value = |key: &str| key.replace([' ', '_', '-'], "").eq_ignore_ascii_case(VALUE);
         let goes = |key: &str| is_value(key) && !(to_replace && key.eq_ignore_ascii_case(VALUE));
         let (head, list) = (
@@ -117,6 +119,31 @@ impl Eds {
         }
         self.parameters[position].value = None;
         Ok(())
+    }
+
+    /// A type that was guessed from the value must not change with it.
+    fn pin_data_type(&mut self, position: usize) {
+        let Parameter {
+            address,
+            kind,
+            data_type,
+            ..
+        } = self.parameters[position];
+        let section: String = match kind {
+            ObjectKind::Variable => format!("{:04X}", address.index()),
+            _ => format!("{:04X}sub{:X}", address.index(), address.sub()),
+        };
+        if self
+            .document
+            .named(&section)
+            .is_some_and(|keys| filled(keys.get("DataType")).is_none())
+        {
+            self.document.set(
+                &section,
+                "DataType",
+                &format!("0x{:04X}", data_type.index()),
+            );
+        }
     }
 
     fn members(&self, index: u16) -> &[Parameter] {

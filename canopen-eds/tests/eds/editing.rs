@@ -79,6 +79,16 @@ fn elements_of_a_compact_array_get_values_of_their_own() {
 }
 
 #[test]
+fn a_guessed_type_does_not_change_with_the_value() {
+    let mut eds = file("[2000]|ParameterName=X|[2001]|ParameterName=Y|ParameterValue=-5");
+    eds.set_bytes((0x2000, 0), &[0x12]).unwrap();
+    eds.clear_value((0x2001, 0)).unwrap();
+    let again = assert_survives_writing(&eds);
+    assert_eq!(listing(&again, 0x2000), ["0 X DOMAIN ro /12"]);
+    assert_eq!(listing(&again, 0x2001), ["0 Y INTEGER32 ro /"]);
+}
+
+#[test]
 fn a_cob_id_at_its_default_stays_relative_to_the_node() {
     let mut eds = Eds::parse(ODDITIES).unwrap();
     eds.set_commissioning(&on_node_5()).unwrap();
