@@ -17,6 +17,12 @@ pub trait Endpoint {
     /// Runs the timers that are due, and returns the next frame to send.
     fn poll_transmit(&mut self, now: Instant) -> Option<Frame>;
 
+    /// Runs the timers that are due, and sends nothing. Call it instead of `poll_transmit` while
+    /// the driver is busy, so that a bus that takes no frames does not stop the timeouts too.
+    fn handle_timeout(&mut self, now: Instant) {
+        let _ = now;
+    }
+
     /// When to poll again if no frame arrives first. A time in the past means at once, and `None`
     /// that no timer runs.
     fn deadline(&self) -> Option<Instant>;
@@ -33,6 +39,10 @@ impl<E: Endpoint + ?Sized> Endpoint for &mut E {
         E::poll_transmit(self, now)
     }
 
+    fn handle_timeout(&mut self, now: Instant) {
+        E::handle_timeout(self, now);
+    }
+
     #[inline]
     fn deadline(&self) -> Option<Instant> {
         E::deadline(self)
@@ -47,6 +57,10 @@ impl<E: Endpoint + ?Sized> Endpoint for alloc::boxed::Box<E> {
 
     fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
         E::poll_transmit(self, now)
+    }
+
+    fn handle_timeout(&mut self, now: Instant) {
+        E::handle_timeout(self, now);
     }
 
     fn deadline(&self) -> Option<Instant> {

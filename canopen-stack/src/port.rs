@@ -1,5 +1,7 @@
 //! The glue between an [`Endpoint`] and an `embedded-can` driver.
 
+use core::ops::ControlFlow;
+
 use canopen_proto::Frame;
 use embedded_can::{blocking, nb::Can};
 
@@ -52,12 +54,22 @@ impl Port {
         now: Instant,
         can: &mut C,
     ) -> Result<bool, PortError<C::Error>> {
+        // After a stall the timers wait for the backlog, which may hold the heartbeats that they miss.
+        let is_overdue: bool = endpoint
+            .deadline()
+            .is_some_and(|deadline| Instant::ZERO < deadline && deadline < now);
+        let mut outcome: Result<bool, PortError<C::Error>> = Ok(true);
         for _ in 0..Self::RECEIVE_LIMIT {
-            if !self.step(endpoint, now, can)? {
-                return Ok(false);
+            outcome = receive(endpoint, now, can);
+            if !matches!(outcome, Ok(true)) {
+                break;
+            }
+            if !is_overdue {
+                self.flush(endpoint, now, can)?;
             }
         }
-        Ok(true)
+        let sent: Result<(), PortError<C::Error>> = self.flush(endpoint, now, can);
+        outcome.and_then(|more| sent.map(|()| more))
     }
 
     /// Hands over one received frame, if there is one, and sends what is due. Returns whether there
@@ -69,12 +81,7 @@ impl Port {
         now: Instant,
         can: &mut C,
     ) -> Result<bool, PortError<C::Error>> {
-        // Receiving comes first: a heartbeat that waits in the driver is not late.
-        let received: Result<bool, PortError<C::Error>> = match can.receive() {
-            Ok(frame) => Ok(deliver(endpoint, now, &frame)),
-            Err(nb::Error::WouldBlock) => Ok(false),
-            Err(nb::Error::Other(error)) => Err(PortError::Receive(error)),
-        };
+        let received: Result<bool, PortError<C::Error>> = receive(endpoint, now, can);
         let sent: Result<(), PortError<C::Error>> = self.flush(endpoint, now, can);
         received.and_then(|received| sent.map(|()| received))
     }
@@ -87,28 +94,55 @@ impl Port {
         now: Instant,
         can: &mut C,
     ) -> Result<(), PortError<C::Error>> {
-        // A driver that always hands a frame back must not hold the caller for ever.
         let mut displacements: u8 = 0;
-        while let Some(frame) = self.held.take().or_else(|| endpoint.poll_transmit(now)) {
-            match can.transmit(&frame.to_frame().ok_or(PortError::Unsupported(frame))?) {
-                Ok(None) => {}
-                Ok(Some(displaced)) => {
-                    self.held = Frame::from_frame(&displaced);
-                    displacements += 1;
-                    if displacements == 8 {
-                        break;
-                    }
+        loop {
+            if self.held.is_none() {
+                self.held = endpoint.poll_transmit(now);
+            }
+            if let ControlFlow::Break(outcome) = self.offer(can, &mut displacements) {
+                if self.is_blocked() {
+                    endpoint.handle_timeout(now);
                 }
-                Err(error) => {
-                    self.held = Some(frame);
-                    return match error {
-                        nb::Error::WouldBlock => Ok(()),
-                        nb::Error::Other(error) => Err(PortError::Transmit(error)),
-                    };
-                }
+                return outcome;
             }
         }
-        Ok(())
+    }
+
+    /// Takes the next frame to offer. The port must not be blocked.
+    #[inline]
+    pub(crate) fn hold(&mut self, frame: Option<Frame>) {
+        self.held = frame;
+    }
+
+    /// Offers the held frame to the driver, and says whether to go on.
+    #[inline]
+    pub(crate) fn offer<C: Can>(
+        &mut self,
+        can: &mut C,
+        displacements: &mut u8,
+    ) -> ControlFlow<Result<(), PortError<C::Error>>> {
+        // A driver that always hands a frame back must not hold the caller for ever.
+        let Some(frame) = self.held.as_ref().filter(|_| *displacements < 8) else {
+            return ControlFlow::Break(Ok(()));
+        };
+        let Some(native) = frame.to_frame() else {
+            return ControlFlow::Break(
+                self.held
+                    .take()
+                    .map_or(Ok(()), |frame| Err(PortError::Unsupported(frame))),
+            );
+        };
+        match can.transmit(&native) {
+            Ok(None) => self.held = None,
+            Ok(Some(displaced)) => {
+                (self.held, *displacements) = (Frame::from_frame(&displaced), *displacements + 1)
+            }
+            Err(nb::Error::WouldBlock) => return ControlFlow::Break(Ok(())),
+            Err(nb::Error::Other(error)) => {
+                return ControlFlow::Break(Err(PortError::Transmit(error)));
+            }
+        }
+        ControlFlow::Continue(())
     }
 
     /// Sends what is due through a blocking driver.
@@ -123,6 +157,7 @@ impl Port {
                 can.transmit(&frame.to_frame().ok_or(PortError::Unsupported(frame))?)
             {
                 self.held = Some(frame);
+                endpoint.handle_timeout(now);
                 return Err(PortError::Transmit(error));
             }
         }
@@ -147,15 +182,29 @@ impl Port {
     }
 }
 
-/// Hands a driver's frame over, unless it is a CAN FD frame. Always `true`: a frame was taken.
+/// Hands over one received frame, and returns whether there was one.
+#[inline]
+pub(crate) fn receive<C: Can>(
+    endpoint: &mut (impl Endpoint + ?Sized),
+    now: Instant,
+    can: &mut C,
+) -> Result<bool, PortError<C::Error>> {
+    match can.receive() {
+        Ok(frame) => deliver(endpoint, now, &frame),
+        Err(nb::Error::WouldBlock) => return Ok(false),
+        Err(nb::Error::Other(error)) => return Err(PortError::Receive(error)),
+    }
+    Ok(true)
+}
+
+/// Hands a driver's frame over, unless it is a CAN FD frame.
 #[inline]
 fn deliver(
     endpoint: &mut (impl Endpoint + ?Sized),
     now: Instant,
     frame: &impl embedded_can::Frame,
-) -> bool {
+) {
     if let Some(frame) = Frame::from_frame(frame) {
         endpoint.handle_frame(now, &frame);
     }
-    true
 }

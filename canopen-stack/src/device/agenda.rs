@@ -30,24 +30,39 @@ pub(super) mod news {
     pub const TIME: u8 = 1 << 7;
 }
 
-#[derive(Default)]
+/// Services take the time from here: on a 32-bit processor, passing it to each would cost more
+/// flash than any one of them takes.
+#[repr(C)]
 pub(super) struct Agenda {
+    pub work: u16,
+    pub news: u8,
+    /// While the driver may have more frames, timers wait: one of those may be a heartbeat.
+    pub holds_timers: bool,
+    /// The time of the call in progress.
+    pub now: Instant,
     /// `timer`, or zero while there is work.
     pub wake: Instant,
     /// No later than any service's deadline. Timers that are restarted leave it early.
     pub timer: Instant,
-    pub work: u16,
-    pub news: u8,
 }
 
 impl Agenda {
-    #[inline(always)]
+    pub const EMPTY: Self = Self {
+        work: 0,
+        news: 0,
+        holds_timers: false,
+        now: Instant::ZERO,
+        wake: Instant::ZERO,
+        timer: Instant::ZERO,
+    };
+
+    #[inline]
     pub fn add(&mut self, work: u16) {
         self.work |= work;
         self.wake = Instant::ZERO;
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn done(&mut self, work: u16) {
         self.work &= !work;
         if self.work == 0 {
@@ -55,67 +70,85 @@ impl Agenda {
         }
     }
 
-    /// Makes sure of a poll at `deadline`, and returns it.
-    pub fn arm(&mut self, deadline: Instant) -> Instant {
-        self.timer = self.timer.min(deadline);
-        self.wake = self.wake.min(deadline);
-        deadline
+    /// Makes sure of a poll when `timer` runs out.
+    fn arm(&mut self, timer: &Timer) {
+        let deadline = Instant::from_micros(timer.0);
+        if timer.is_running() && deadline < self.timer {
+            self.timer = deadline;
+            self.done(0);
+        }
     }
 
-    /// A deadline `micros` from `now`; a time of zero means that the timer is off.
-    pub fn start(&mut self, now: Instant, micros: u32) -> Timer {
-        Timer(if micros == 0 {
-            Instant::NEVER
+    /// Sets `timer` to `micros` from now. Zero stops it, as does a deadline beyond the clock's range.
+    pub fn start(&mut self, timer: &mut Timer, micros: u64) {
+        self.postpone(timer, micros);
+        self.arm(timer);
+    }
+
+    /// As [`start`](Self::start), for a timer that is running towards an earlier deadline.
+    #[inline]
+    pub fn postpone(&self, timer: &mut Timer, micros: u64) {
+        let deadline: u64 = self.now.as_micros().wrapping_add(micros);
+        timer.0 = if deadline > self.now.as_micros() {
+            deadline
         } else {
-            self.arm(now.plus_micros(micros.into()))
-        })
+            0
+        };
+    }
+
+    pub fn start_millis(&mut self, timer: &mut Timer, millis: u16) {
+        self.start(timer, (u32::from(millis) * 1000).into());
+    }
+
+    pub fn start_100us(&mut self, timer: &mut Timer, units: u16) {
+        self.start(timer, (u32::from(units) * 100).into());
     }
 
     /// Whether `timer` has run out, which stops it. One that still runs stays armed.
-    pub fn expired(&mut self, timer: &mut Timer, now: Instant) -> bool {
-        self.repeats(timer, now, 0)
+    pub fn expired(&mut self, timer: &mut Timer) -> bool {
+        self.repeats(timer, 0)
     }
 
     /// As [`expired`](Self::expired), but the timer goes on with `period_micros` unless that is zero.
-    pub fn repeats(&mut self, timer: &mut Timer, now: Instant, period_micros: u32) -> bool {
-        let due: bool = timer.0.is_due(now);
-        if due {
-            timer.0 = if period_micros == 0 {
-                Instant::NEVER
-            } else {
-                timer.0.next_period(now, period_micros.into())
-            };
+    /// It keeps its phase unless a whole period was missed, so that a stalled clock causes no burst.
+    pub fn repeats(&mut self, timer: &mut Timer, period_micros: u32) -> bool {
+        match self
+            .now
+            .as_micros()
+            .checked_sub(timer.0)
+            .filter(|_| timer.is_running())
+        {
+            Some(late) => {
+                let late: u32 = late
+                    .try_into()
+                    .ok()
+                    .filter(|&late| late < period_micros)
+                    .unwrap_or(0);
+                self.start(timer, (period_micros - late).into());
+                true
+            }
+            None => {
+                self.arm(timer);
+                false
+            }
         }
-        self.arm(timer.0);
-        due
     }
 }
 
-/// A deadline that is off by default.
+/// A deadline, or zero for none. Like all of a node's state it starts as zeros, which takes no code.
 #[derive(Clone, Copy)]
-pub(super) struct Timer(pub Instant);
+pub(super) struct Timer(u64);
 
 impl Timer {
-    pub const OFF: Self = Self(Instant::NEVER);
+    pub const OFF: Self = Self(0);
 
-    #[inline(always)]
-    pub fn is_running(self) -> bool {
-        self.0 != Instant::NEVER
+    #[inline]
+    pub fn is_running(&self) -> bool {
+        self.0 != 0
     }
-}
 
-impl Default for Timer {
-    fn default() -> Self {
-        Self::OFF
+    #[inline]
+    pub fn is_past(&self, now: Instant) -> bool {
+        self.is_running() && self.0 < now.as_micros()
     }
-}
-
-#[inline(always)]
-pub(super) fn millis(count: u16) -> u32 {
-    u32::from(count) * 1000
-}
-
-#[inline(always)]
-pub(super) fn hundreds_of_micros(count: u16) -> u32 {
-    u32::from(count) * 100
 }

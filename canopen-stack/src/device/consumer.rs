@@ -1,23 +1,18 @@
 //! The heartbeat consumers: 1016h.
 
 use canopen_proto::{
-    Frame, NodeId, Service,
+    CobId, Frame, NodeId, Service,
     nmt::{Heartbeat, State},
-    sdo::AbortCode,
 };
 
 use super::{
-    Device, Event, Node,
-    agenda::{Timer, millis},
-    storage::Storage,
+    Device, Event, Node, agenda::Timer, memory::Zeroed, parameters::Parameters, storage::Storage,
 };
-use crate::Instant;
 
 const LOST: u8 = 1 << 0;
 const REBOOTED: u8 = 1 << 1;
 const ALIVE: u8 = 1 << 2;
 
-#[derive(Default)]
 pub(super) struct Consumer {
     /// Runs from the first heartbeat on.
     timer: Timer,
@@ -26,6 +21,17 @@ pub(super) struct Consumer {
     state: u8,
     pub lost: bool,
     news: u8,
+}
+
+impl Zeroed for Consumer {
+    const ZERO: Self = Self {
+        timer: Timer::OFF,
+        timeout_ms: 0,
+        peer: None,
+        state: 0,
+        lost: false,
+        news: 0,
+    };
 }
 
 impl Consumer {
@@ -71,47 +77,47 @@ impl<D: Device, S: Storage> Node<D, S> {
             .then(|| State::from_raw(consumer.state))
     }
 
-    pub(super) fn vet_consumer(&self, sub: u8, value: u32) -> Result<(), AbortCode> {
-        let peer: Option<NodeId> = watched(value);
-        let twice: bool = (self.consumers.iter().enumerate())
-            .any(|(position, consumer)| position + 1 != usize::from(sub) && consumer.peer == peer);
-        if twice && peer.is_some() {
-            Err(AbortCode::INCOMPATIBLE_PARAMETER)
-        } else {
-            Ok(())
-        }
+    /// Whether `entry`, at sub-index `sub` of 1016h, would watch a node that another entry does.
+    pub(super) fn is_watched_elsewhere(&self, sub: u8, entry: u32) -> bool {
+        let peer: Option<NodeId> = watched(entry);
+        let first: Option<usize> = self
+            .consumers
+            .iter()
+            .position(|consumer| consumer.peer == peer);
+        peer.is_some() && first.is_some_and(|position| position + 1 != usize::from(sub))
     }
 
     pub(super) fn configure_consumers(&mut self) {
-        for position in 0..self.consumers.len() {
-            let entry: u32 = self.setting(0x1016, (position + 1) as u8);
+        if self.consumers.is_empty() {
+            return;
+        }
+        let mut sub: u8 = 0;
+        for consumer in self.consumers.iter_mut() {
+            sub = sub.wrapping_add(1);
+            let entry: u32 = self.dictionary.setting(0x1016, sub);
             let (peer, timeout_ms) = (watched(entry), entry as u16);
-            if let Some(consumer) = self.consumers.get_mut(position)
-                && (consumer.peer, consumer.timeout_ms) != (peer, timeout_ms)
-            {
+            if (consumer.peer, consumer.timeout_ms) != (peer, timeout_ms) {
                 *consumer = Consumer {
                     peer,
                     timeout_ms,
-                    ..Consumer::default()
+                    ..Consumer::ZERO
                 };
             }
-            if let Some(peer) = peer {
-                self.listen(Service::Heartbeat(peer).cob_id());
-            }
+            self.agenda.listen(
+                &mut self.filter,
+                peer.map_or(CobId::DISABLED, |peer| Service::Heartbeat(peer).cob_id()),
+            );
         }
         self.update_error_control();
     }
 
-    pub(super) fn handle_heartbeat(&mut self, now: Instant, frame: &Frame) {
-        let peer: Option<NodeId> = NodeId::new(frame.cob_id().raw() as u8);
-        let Some(consumer) = self
+    pub(super) fn handle_heartbeat(&mut self, frame: &Frame) {
+        let sender: u8 = frame.cob_id().raw() as u8;
+        let consumer = self
             .consumers
             .iter_mut()
-            .find(|consumer| consumer.peer == peer)
-        else {
-            return;
-        };
-        let Ok(heartbeat) = Heartbeat::decode(frame.data()) else {
+            .find(|consumer| consumer.peer.map_or(0, NodeId::get) == sender);
+        let (Some(consumer), Ok(heartbeat)) = (consumer, Heartbeat::decode(frame.data())) else {
             return;
         };
         if heartbeat.is_boot_up() {
@@ -122,23 +128,24 @@ impl<D: Device, S: Storage> Node<D, S> {
         if !consumer.timer.is_running() {
             consumer.news |= ALIVE;
         }
-        consumer.timer = self.agenda.start(now, millis(consumer.timeout_ms));
-        consumer.state = heartbeat.state().raw();
+        self.agenda
+            .start_millis(&mut consumer.timer, consumer.timeout_ms);
+        [consumer.state] = heartbeat.encode();
         if core::mem::take(&mut consumer.lost) {
             self.update_error_control();
         }
     }
 
-    pub(super) fn run_consumer_timers(&mut self, now: Instant) {
+    pub(super) fn run_consumer_timers(&mut self) {
         let mut lost: bool = false;
         for consumer in self.consumers.iter_mut() {
-            if self.agenda.expired(&mut consumer.timer, now) {
+            if self.agenda.expired(&mut consumer.timer) {
                 (consumer.lost, lost) = (true, true);
                 consumer.news |= LOST;
             }
         }
         if lost {
-            self.lose_peer(now);
+            self.lose_peer();
         }
     }
 }

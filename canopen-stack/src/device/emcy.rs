@@ -1,13 +1,16 @@
 //! Errors: the EMCY producer (1014h, 1015h), the error register (1001h) and the history (1003h).
 
 use canopen_proto::{
-    Address, CobId, Frame,
+    Frame,
     emcy::{Emcy, ErrorCode, ErrorRegister},
 };
 
 use super::{
     Device, Node, ServiceError,
-    agenda::{Timer, hundreds_of_micros, work},
+    agenda::{Timer, work},
+    filter::Route,
+    memory::Zeroed,
+    parameters::Parameters,
     storage::Storage,
 };
 use crate::Instant;
@@ -27,134 +30,121 @@ pub enum ControllerState {
     BusOff,
 }
 
-/// The errors that the stack finds itself. Each is a bit of `Node::faults`.
+/// The errors that the stack finds itself, in the order of `FAULT_CODES`.
 #[derive(Clone, Copy)]
 pub(super) enum Fault {
-    ErrorControl = 1 << 0,
-    PdoLength = 1 << 1,
-    RpdoTimeout = 1 << 2,
-    SyncLength = 1 << 3,
-    SyncTimeout = 1 << 4,
-    Passive = 1 << 5,
-    Overrun = 1 << 6,
-    BusOff = 1 << 7,
+    BusOff,
+    Overrun,
+    Passive,
+    ErrorControl,
+    PdoLength,
+    RpdoTimeout,
+    SyncLength,
+    SyncTimeout,
 }
 
-impl Fault {
-    fn code(self) -> ErrorCode {
-        match self {
-            Self::ErrorControl => ErrorCode::HEARTBEAT,
-            Self::PdoLength => ErrorCode::PDO_TOO_SHORT,
-            Self::RpdoTimeout => ErrorCode::RPDO_TIMEOUT,
-            Self::SyncLength => ErrorCode::SYNC_LENGTH,
-            Self::SyncTimeout => ErrorCode::COMMUNICATION,
-            Self::Passive => ErrorCode::ERROR_PASSIVE,
-            Self::Overrun => ErrorCode::CAN_OVERRUN,
-            Self::BusOff => ErrorCode::BUS_OFF_RECOVERED,
-        }
-    }
-}
+const FAULT_CODES: [ErrorCode; 8] = [
+    ErrorCode::BUS_OFF_RECOVERED,
+    ErrorCode::CAN_OVERRUN,
+    ErrorCode::ERROR_PASSIVE,
+    ErrorCode::HEARTBEAT,
+    ErrorCode::PDO_TOO_SHORT,
+    ErrorCode::RPDO_TIMEOUT,
+    ErrorCode::SYNC_LENGTH,
+    ErrorCode::COMMUNICATION,
+];
 
-const APPLICATION_ERRORS: usize = 8;
-const FAULTS: usize = 8;
+/// The places of the application's errors follow those of the faults.
+const APPLICATION: core::ops::Range<usize> = 8..16;
+const REGISTER_SHIFT: u32 = 16;
 
 /// An error keeps its place until its end has been reported, so there is no queue to overflow.
-#[derive(Clone, Copy, Default)]
-struct Error {
-    /// Zero in a free place.
-    code: u16,
-    register: u8,
-    data: [u8; 5],
-    reported: bool,
-    ended: bool,
-}
-
+/// The three sets have a bit for each place.
+#[repr(C)]
 pub(super) struct Errors {
-    id: CobId,
-    inhibit_100us: u16,
+    active: u16,
+    unreported: u16,
+    /// The errors that the bus knows of.
+    reported: u16,
+    register: u8,
     /// Lets the error that stopped the node be reported all the same.
     last_word: bool,
     inhibit: Timer,
-    /// Oldest first, free places last.
-    list: [Error; APPLICATION_ERRORS + FAULTS],
+    /// The EMCY payloads of the application's errors.
+    payloads: [u64; 8],
 }
 
-impl Default for Errors {
-    fn default() -> Self {
-        Self {
-            id: CobId::DISABLED,
-            inhibit_100us: 0,
-            last_word: false,
-            inhibit: Timer::OFF,
-            list: Default::default(),
-        }
-    }
+impl Zeroed for Errors {
+    const ZERO: Self = Self {
+        active: 0,
+        unreported: 0,
+        reported: 0,
+        register: 0,
+        last_word: false,
+        inhibit: Timer::OFF,
+        payloads: [0; 8],
+    };
 }
 
 impl Errors {
-    fn register(&self) -> u8 {
-        self.list.iter().fold(0, |register, error| {
-            if error.ended {
-                register
-            } else {
-                register | error.register
-            }
-        })
+    fn payload(&self, place: usize) -> u64 {
+        const REGISTER: u32 = (ErrorCode::COMMUNICATION.register().bits() as u32) << REGISTER_SHIFT;
+        match FAULT_CODES.get(place) {
+            Some(code) => (u32::from(code.raw()) | REGISTER).into(),
+            None => self.payloads.get(place % 8).copied().unwrap_or(0),
+        }
     }
 
-    /// The oldest report that is due.
-    fn take_report(&mut self) -> Option<Emcy> {
-        let register = ErrorRegister::from_bits_retain(self.register());
-        let position: usize = self
-            .list
-            .iter()
-            .position(|error| error.code != 0 && (!error.reported || error.ended))?;
-        let (error, later) = self.list.get_mut(position..)?.split_first_mut()?;
-        if !core::mem::replace(&mut error.reported, true) {
-            let register: ErrorRegister =
-                register | ErrorRegister::from_bits_retain(error.register);
-            return Some(Emcy::new(
-                ErrorCode::from_raw(error.code),
-                register,
-                error.data,
-            ));
+    /// The place that an error of the application has, or else a free one.
+    fn place_of(&self, code: ErrorCode) -> Option<usize> {
+        let taken: u16 = self.active | self.unreported | self.reported;
+        let mut free: Option<usize> = None;
+        for place in APPLICATION.rev() {
+            if taken >> place & 1 == 0 {
+                free = Some(place);
+            } else if self.payload(place) as u16 == code.raw() {
+                return Some(place);
+            }
         }
-        *error = later
-            .iter_mut()
-            .rev()
-            .fold(Error::default(), |moved, place| {
-                core::mem::replace(place, moved)
-            });
-        Some(Emcy::new(ErrorCode::RESET, register, [0; 5]))
+        free
     }
 }
 
 impl<D: Device, S: Storage> Node<D, S> {
     /// Reports an error: sets 1001h, adds to 1003h and sends an EMCY. Raising one that is active
     /// does nothing, so call this for as long as it lasts; a reset forgets it.
+    #[inline]
     pub fn raise_error(&mut self, code: ErrorCode) -> Result<(), ServiceError> {
         self.raise_emcy(Emcy::new(code, ErrorRegister::empty(), [0; 5]))
     }
 
     /// As [`raise_error`](Self::raise_error), with further bits for 1001h and the manufacturer's
     /// bytes, of which 1003h keeps the first two.
-    pub fn raise_emcy(&mut self, emcy: Emcy) -> Result<(), ServiceError> {
-        self.add_error(emcy, APPLICATION_ERRORS)
+    #[inline]
+    pub fn raise_emcy(&mut self, mut emcy: Emcy) -> Result<(), ServiceError> {
+        let errors: &mut Errors = self.errors.first_mut().ok_or(ServiceError::Disabled)?;
+        if emcy.code.is_reset() {
+            return Ok(());
+        }
+        let place: usize = errors
+            .place_of(emcy.code)
+            .ok_or(ServiceError::TooManyErrors)?;
+        if let Some(payload) = errors
+            .payloads
+            .get_mut(place % 8)
+            .filter(|_| errors.active >> place & 1 == 0)
+        {
+            emcy.register |= emcy.code.register();
+            *payload = u64::from_le_bytes(emcy.encode());
+            self.set_error(place, true);
+        }
+        Ok(())
     }
 
-    /// Ends an error, if it is active, and sends an error reset.
+    /// Ends an error that the application raised, if it is active, and sends an error reset.
     pub fn clear_error(&mut self, code: ErrorCode) {
-        let Some(errors) = self.errors.first_mut() else {
-            return;
-        };
-        if let Some(error) = errors
-            .list
-            .iter_mut()
-            .find(|error| error.code == code.raw() && !error.ended)
-            && error.code != 0
-        {
-            error.ended = true;
-            self.publish_errors();
+        if let Some(place) = self.errors.first().and_then(|errors| errors.place_of(code)) {
+            self.set_error(place, false);
         }
     }
 
@@ -181,74 +171,49 @@ impl<D: Device, S: Storage> Node<D, S> {
 
     #[inline(always)]
     pub(super) fn has_fault(&self, fault: Fault) -> bool {
-        self.faults & fault as u8 != 0
+        self.faults >> fault as u8 & 1 != 0
     }
 
     #[inline]
     pub(super) fn set_fault(&mut self, fault: Fault, present: bool) {
         if self.has_fault(fault) != present {
-            self.faults ^= fault as u8;
-            self.change_error(fault.code(), present);
+            self.faults ^= 1 << fault as u8;
+            self.set_error(fault as usize, present);
         }
     }
 
     #[inline(never)]
-    fn change_error(&mut self, code: ErrorCode, present: bool) {
-        if present {
-            // The list has a place for every fault; a device without EMCY has no list.
-            let _ = self.add_error(Emcy::new(code, ErrorRegister::empty(), [0; 5]), usize::MAX);
-        } else {
-            self.clear_error(code);
-        }
-    }
-
-    fn add_error(&mut self, emcy: Emcy, places: usize) -> Result<(), ServiceError> {
-        let errors: &mut Errors = self.errors.first_mut().ok_or(ServiceError::Disabled)?;
-        if emcy.code.is_reset() {
-            return Ok(());
-        }
-        let code: u16 = emcy.code.raw();
-        let (position, error) = (errors.list.iter_mut().enumerate())
-            .find(|(_, error)| error.code == code || error.code == 0)
-            .ok_or(ServiceError::TooManyErrors)?;
-        match (error.code, error.ended) {
-            (0, _) if position >= places => return Err(ServiceError::TooManyErrors),
-            (0, _) | (_, true) => {}
-            _ => return Ok(()),
-        }
-        // An error that returns before its end was reported has, for the bus, never ended.
-        let register: u8 = (emcy.register | emcy.code.register()).bits();
-        *error = Error {
-            code,
-            register,
-            data: emcy.data,
-            reported: error.reported,
-            ended: false,
+    fn set_error(&mut self, place: usize, present: bool) {
+        let bit: u16 = 1 << (place % 16);
+        let Some(errors) = self
+            .errors
+            .first_mut()
+            .filter(|errors| (errors.active & bit != 0) != present)
+        else {
+            return;
         };
-        let [low, high, ..] = emcy.data;
-        self.record(u32::from(code) | u32::from(u16::from_le_bytes([low, high])) << 16);
-        self.publish_errors();
-        Ok(())
-    }
-
-    /// Pushes onto 1003h; the oldest falls off the end.
-    fn record(&mut self, mut newer: u32) {
-        let known: u32 = self.setting(0x1003, 0);
-        let mut count: u8 = 0;
-        while u32::from(count) <= known
-            && count < 254
-            && let Some(older) = self.parameter(0x1003, count + 1)
-        {
-            count += 1;
-            self.put(Address::new(0x1003, count), newer);
-            newer = older;
+        errors.active ^= bit;
+        if present {
+            // An error that returns before its end was reported has, for the bus, never ended.
+            errors.unreported |= bit & !errors.reported;
+            let payload: u64 = errors.payload(place);
+            record(
+                &mut self.dictionary,
+                u32::from(payload as u16) | (payload >> 8) as u32 & 0xFFFF_0000,
+            );
         }
-        self.put(Address::new(0x1003, 0), count.into());
+        self.publish_errors();
     }
 
     fn publish_errors(&mut self) {
-        let register: u8 = self.errors.first().map_or(0, Errors::register);
-        self.put(Address::new(0x1001, 0), register.into());
+        let Some(errors) = self.errors.first_mut() else {
+            return;
+        };
+        let active = (0..APPLICATION.end).filter(|place| errors.active >> place & 1 != 0);
+        errors.register = active.fold(0, |register, place| {
+            register | (errors.payload(place) >> REGISTER_SHIFT) as u8
+        });
+        self.dictionary.maintain(0x1001, 0, errors.register.into());
         self.note_changes();
         self.agenda.add(work::EMCY);
     }
@@ -256,60 +221,74 @@ impl<D: Device, S: Storage> Node<D, S> {
     pub(super) fn forget_errors(&mut self) {
         self.faults = 0;
         if let Some(errors) = self.errors.first_mut() {
-            *errors = Errors::default();
-            self.put(Address::new(0x1003, 0), 0);
+            (
+                errors.active,
+                errors.unreported,
+                errors.reported,
+                errors.inhibit,
+            ) = (0, 0, 0, Timer::OFF);
+            self.dictionary.maintain(0x1003, 0, 0);
             self.publish_errors();
         }
     }
 
-    pub(super) fn configure_emcy(&mut self) {
-        if self.errors.is_empty() {
-            return;
-        }
-        let settings: (CobId, u16) = (self.cob_id(0x1014, 0), self.short_setting(0x1015, 0));
-        if let Some(errors) = self.errors.first_mut() {
-            (errors.id, errors.inhibit_100us) = settings;
-        }
-    }
-
     /// After a change of state: reports that waited in Stopped may go.
-    pub(super) fn resume_emcy(&mut self) {
+    pub(super) fn resume_emcy(&mut self, even_if_stopped: bool) {
         if let Some(errors) = self.errors.first_mut() {
-            errors.last_word = false;
+            errors.last_word = even_if_stopped;
             self.agenda.add(work::EMCY);
         }
     }
 
-    pub(super) fn allow_last_emcy(&mut self) {
-        if let Some(errors) = self.errors.first_mut() {
-            errors.last_word = true;
-        }
-    }
-
-    pub(super) fn run_emcy_timer(&mut self, now: Instant) {
+    pub(super) fn run_emcy_timer(&mut self) {
         if let Some(errors) = self.errors.first_mut()
-            && self.agenda.expired(&mut errors.inhibit, now)
+            && self.agenda.expired(&mut errors.inhibit)
         {
             self.agenda.add(work::EMCY);
         }
     }
 
-    pub(super) fn next_emcy(&mut self, now: Instant) -> Option<Frame> {
+    /// Ends go before beginnings: a consumer may take an error reset to end all that it knows of.
+    pub(super) fn next_emcy(&mut self) -> Option<Frame> {
         let communicates: bool = self.communicates();
         let errors: &mut Errors = self.errors.first_mut()?;
         if errors.inhibit.is_running() || !(communicates || errors.last_word) {
             return None;
         }
-        let Some(emcy) = errors.take_report() else {
+        let (ended, mut payload) = (errors.reported & !errors.active, 0);
+        if ended != 0 {
+            errors.reported ^= ended & ended.wrapping_neg();
+        } else if errors.unreported != 0 {
+            let place: u32 = errors.unreported.trailing_zeros();
+            errors.unreported ^= 1 << place;
+            errors.reported |= 1 << place;
+            payload = errors.payload(place as usize);
+        } else {
             errors.last_word = false;
             return None;
-        };
+        }
         self.agenda.add(work::EMCY);
-        errors.id.is_enabled().then(|| {
-            errors.inhibit = self
-                .agenda
-                .start(now, hundreds_of_micros(errors.inhibit_100us));
-            Frame::from_array(errors.id, emcy.encode())
-        })
+        let route = Route::new(self.dictionary.cob_id(0x1014, 0));
+        if route.is_on() {
+            self.agenda.start_100us(
+                &mut errors.inhibit,
+                self.dictionary.short_setting(0x1015, 0),
+            );
+        }
+        route.frame(payload | u64::from(errors.register) << REGISTER_SHIFT, 8)
     }
+}
+
+/// Pushes onto 1003h; the oldest falls off the end.
+fn record(dictionary: &mut impl Device, mut newer: u32) {
+    let known: u8 = dictionary.setting(0x1003, 0).min(253) as u8;
+    let mut count: u8 = 0;
+    while count <= known
+        && let Some(older) = dictionary.parameter(0x1003, count + 1)
+    {
+        count += 1;
+        dictionary.maintain(0x1003, count, newer);
+        newer = older;
+    }
+    dictionary.maintain(0x1003, 0, count.into());
 }

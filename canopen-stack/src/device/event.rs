@@ -4,7 +4,7 @@ use canopen_proto::{
     Address, NodeId, lss::BitRate, nmt::State, pdo::PdoNumber, sync::SyncMessage, time::TimeOfDay,
 };
 
-use super::{Device, Node, agenda::news, consumer::Consumer, pdo::Rpdo, storage::Storage};
+use super::{Device, Node, agenda::news, consumer::Consumer, pdo::PdoState, storage::Storage};
 
 /// Something that has happened to a node.
 ///
@@ -56,15 +56,15 @@ impl<D: Device, S: Storage> Node<D, S> {
             news::IDENTIFIERS => Some(Event::IdentifiersChanged),
             news::BIT_RATE => self.bit_rate().map(Event::SwitchBitRate),
             news::GUARDING_LOST => Some(Event::GuardingLost),
-            news::STATE => Some(Event::StateChanged(self.state)),
+            news::STATE => Some(Event::StateChanged(self.state())),
             news::SYNC => self.sync.first().map(|sync| Event::Sync(sync.latest())),
-            news::TIME => self.time.first().map(|time| Event::Time(time.received)),
+            news::TIME => self.time.first()?.received.map(Event::Time),
             _ => (self
                 .servers
                 .iter_mut()
-                .find_map(|server| server.written.take().map(Event::Written)))
+                .find_map(|server| server.take_written().map(Event::Written)))
             .or_else(|| self.consumers.iter_mut().find_map(Consumer::take_event))
-            .or_else(|| self.rpdos.iter_mut().find_map(Rpdo::take_event)),
+            .or_else(|| self.rpdos.iter_mut().find_map(PdoState::take_event)),
         }
     }
 }

@@ -3,46 +3,86 @@
 use canopen_proto::{CobId, Frame, Service};
 use embedded_can::Id;
 
-use super::{Device, Node, agenda::news, storage::Storage};
+use super::{
+    Device, Node,
+    agenda::{Agenda, news},
+    memory::Zeroed,
+    storage::Storage,
+};
+
+/// The identifier that a service sends or listens on, without flags. Zero, which is NMT's and
+/// which files give for "none", means that the service is off.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Route(u32);
+
+impl Route {
+    pub const OFF: Self = Self(0);
+
+    pub const fn new(id: CobId) -> Self {
+        Self(if id.is_enabled() {
+            id.without_flags().raw()
+        } else {
+            0
+        })
+    }
+
+    #[inline(always)]
+    pub fn of(frame: &Frame) -> Self {
+        Self(frame.cob_id().raw())
+    }
+
+    #[inline(always)]
+    pub fn is_on(self) -> bool {
+        self.0 != 0
+    }
+
+    /// A frame of the low `len` bytes of `word`, unless the route is off.
+    #[inline]
+    pub fn frame(self, word: u64, len: u8) -> Option<Frame> {
+        self.is_on()
+            .then(|| Frame::from_word(CobId::from_raw(self.0), word, len))
+    }
+}
 
 /// A bit for each value of an identifier's low 11 bits: a frame for another node ends here, however
-/// many PDOs there are. Bits of identifiers that were given up stay set until the next reset.
+/// many PDOs there are. The bit of an identifier that is given up stays set, which does no harm.
 pub(super) struct Filter([u32; 64]);
 
-impl Default for Filter {
-    fn default() -> Self {
-        Self([0; 64])
-    }
+impl Zeroed for Filter {
+    const ZERO: Self = Self([0; 64]);
 }
 
 impl Filter {
     #[inline(always)]
     pub fn passes(&self, frame: &Frame) -> bool {
-        let id: u32 = frame.cob_id().raw();
+        let Route(id) = Route::of(frame);
         self.0
             .get(id as usize >> 5 & 63)
             .is_some_and(|word| word >> (id & 31) & 1 != 0)
     }
 }
 
-impl<D: Device, S: Storage> Node<D, S> {
-    /// Lets frames with this identifier in, unless it is disabled. Returns it without flags, in the
-    /// form that a received frame's is compared with.
-    pub(super) fn listen(&mut self, id: CobId) -> CobId {
-        self.agenda.news |= news::IDENTIFIERS;
-        if !id.is_enabled() {
-            return CobId::DISABLED;
-        }
-        if let Some(word) = self
-            .filter
+impl Agenda {
+    /// Lets frames with this identifier in.
+    #[inline]
+    pub fn listen(
+        &mut self,
+        filter: &mut impl core::ops::DerefMut<Target = [Filter]>,
+        id: CobId,
+    ) -> Route {
+        self.news |= news::IDENTIFIERS;
+        let route = Route::new(id);
+        if let Some(word) = filter
             .first_mut()
-            .and_then(|filter| filter.0.get_mut(id.raw() as usize >> 5 & 63))
+            .and_then(|filter| filter.0.get_mut(route.0 as usize >> 5 & 63))
         {
-            *word |= 1 << (id.raw() & 31);
+            *word |= 1 << (route.0 & 31);
         }
-        id.without_flags()
+        route
     }
+}
 
+impl<D: Device, S: Storage> Node<D, S> {
     /// The identifiers that a hardware filter must pass, as data and as remote frames. One may come
     /// twice. [`Event::IdentifiersChanged`](super::Event::IdentifiersChanged) says when to ask again.
     pub fn accepted_ids(&self) -> impl Iterator<Item = Id> {
@@ -54,16 +94,16 @@ impl<D: Device, S: Storage> Node<D, S> {
             .consumers
             .iter()
             .filter_map(|consumer| consumer.peer().map(Service::Heartbeat));
-        let configured = (self.servers.iter().map(|server| server.request_id))
-            .chain(self.sync.iter().map(|sync| sync.id))
-            .chain(self.time.iter().map(|time| time.consumed_id))
-            .chain(self.rpdos.iter().map(|rpdo| rpdo.id))
+        let configured = (self.servers.iter().map(|server| server.requests))
+            .chain(self.sync.iter().map(|sync| sync.route))
+            .chain(self.time.iter().map(|time| time.consumed))
             .chain(
-                self.tpdos
+                self.rpdos
                     .iter()
-                    .filter(|tpdo| tpdo.answers_rtr)
-                    .map(|tpdo| tpdo.id),
+                    .chain(self.tpdos.iter())
+                    .filter_map(|pdo| pdo.incoming()),
             )
+            .filter_map(|route| route.is_on().then_some(CobId::from_raw(route.0)))
             .chain(
                 [Service::Nmt]
                     .into_iter()
@@ -71,7 +111,7 @@ impl<D: Device, S: Storage> Node<D, S> {
                     .chain(peers)
                     .map(Service::cob_id),
             )
-            .filter(|id| id.is_enabled() && self.id.is_some());
+            .filter(|_| self.id.is_some());
         configured
             .chain(D::OPTIONS.lss.then(|| Service::LssRequest.cob_id()))
             .map(CobId::id)

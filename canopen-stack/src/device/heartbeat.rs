@@ -1,34 +1,36 @@
 //! The heartbeat producer: 1017h.
 
-use canopen_proto::{Frame, nmt::Heartbeat};
+use canopen_proto::Frame;
 
 use super::{
     Device, Node,
-    agenda::{Timer, millis, work},
+    agenda::{Timer, work},
+    memory::Zeroed,
+    parameters::Parameters,
     storage::Storage,
 };
-use crate::Instant;
 
-#[derive(Default)]
 pub(super) struct Producer {
     timer: Timer,
     period_micros: u32,
 }
 
+impl Zeroed for Producer {
+    const ZERO: Self = Self {
+        timer: Timer::OFF,
+        period_micros: 0,
+    };
+}
+
 impl<D: Device, S: Storage> Node<D, S> {
     /// A new period starts with a heartbeat. At boot, the boot-up message counts as the first.
-    pub(super) fn configure_heartbeat(&mut self, now: Instant, at_once: bool) {
-        if self.heartbeat.is_empty() {
-            return;
-        }
-        let period_micros: u32 = millis(self.short_setting(0x1017, 0));
+    pub(super) fn configure_heartbeat(&mut self, at_once: bool) {
         let Some(producer) = self.heartbeat.first_mut() else {
             return;
         };
-        *producer = Producer {
-            timer: self.agenda.start(now, period_micros),
-            period_micros,
-        };
+        producer.period_micros = u32::from(self.dictionary.short_setting(0x1017, 0)) * 1000;
+        self.agenda
+            .start(&mut producer.timer, producer.period_micros.into());
         if at_once {
             self.agenda.add(work::HEARTBEAT);
         }
@@ -40,18 +42,21 @@ impl<D: Device, S: Storage> Node<D, S> {
             .is_some_and(|producer| producer.period_micros != 0)
     }
 
-    pub(super) fn run_heartbeat_timer(&mut self, now: Instant) {
+    pub(super) fn run_heartbeat_timer(&mut self) {
         if let Some(producer) = self.heartbeat.first_mut()
             && self
                 .agenda
-                .repeats(&mut producer.timer, now, producer.period_micros)
+                .repeats(&mut producer.timer, producer.period_micros)
         {
             self.agenda.add(work::HEARTBEAT);
         }
     }
 
     pub(super) fn next_heartbeat(&self) -> Option<Frame> {
-        self.error_control_frame(Heartbeat::new(self.state))
-            .filter(|_| self.sends_heartbeats())
+        if self.sends_heartbeats() {
+            self.error_control_frame(self.state)
+        } else {
+            None
+        }
     }
 }

@@ -78,7 +78,7 @@ impl<D: Device, S: Storage> Node<D, S> {
     /// The state of the indicators.
     pub fn leds(&self) -> Leds {
         let in_lss: bool = self.id.is_none() || self.is_in_lss_configuration();
-        let run: Pattern = match self.state {
+        let run: Pattern = match self.state() {
             _ if in_lss => Pattern::Flickering,
             State::Operational => Pattern::On,
             State::Stopped => Pattern::SingleFlash,

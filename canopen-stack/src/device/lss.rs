@@ -11,26 +11,50 @@ use canopen_proto::{
 
 use super::{
     Device, Node,
-    agenda::{Timer, millis, news, work},
+    agenda::{Agenda, Timer, news, work},
+    filter::Route,
+    memory::Zeroed,
+    parameters::Parameters,
     storage::Storage,
     store::Scope,
 };
-use crate::Instant;
 
-#[derive(Default)]
+#[repr(C)]
 pub(super) struct Lss {
-    /// Runs through both silences of a bit-rate switch.
-    timer: Timer,
-    reply: [u8; 8],
-    /// The second silence, while the first lasts.
-    delay_micros: u32,
-    is_silent: bool,
+    /// How many of the two silences of a bit-rate switch remain.
+    silences: u8,
     is_configuring: bool,
     /// The steps of a selection, and of an identification, that have matched in a row.
     selected: u8,
     identified: u8,
     /// The field that Fastscan is at.
     scanned: u8,
+    delay_ms: u16,
+    timer: Timer,
+    reply: u64,
+}
+
+impl Zeroed for Lss {
+    const ZERO: Self = Self {
+        silences: 0,
+        is_configuring: false,
+        selected: 0,
+        identified: 0,
+        scanned: 0,
+        delay_ms: 0,
+        timer: Timer::OFF,
+        reply: 0,
+    };
+}
+
+impl Lss {
+    /// A delay of zero must not read as a timer that is off.
+    fn begin_silence(&mut self, agenda: &mut Agenda) {
+        agenda.start(
+            &mut self.timer,
+            (u32::from(self.delay_ms) * 1000).max(1).into(),
+        );
+    }
 }
 
 /// Counts a step that matches and is the first or the next; whether it was step `last`.
@@ -43,7 +67,7 @@ fn advance(matched: &mut u8, step: u8, matches: bool, last: u8) -> bool {
 impl<D: Device, S: Storage> Node<D, S> {
     #[inline(always)]
     pub(super) fn is_silent(&self) -> bool {
-        self.lss.first().is_some_and(|lss| lss.is_silent)
+        self.lss.first().is_some_and(|lss| lss.silences != 0)
     }
 
     pub(super) fn is_in_lss_configuration(&self) -> bool {
@@ -53,32 +77,34 @@ impl<D: Device, S: Storage> Node<D, S> {
     pub(super) fn reset_lss(&mut self) {
         if let Some(lss) = self.lss.first_mut() {
             lss.is_configuring = false;
-            self.listen(Service::LssRequest.cob_id());
+            self.agenda
+                .listen(&mut self.filter, const { Service::LssRequest.cob_id() });
         }
     }
 
-    pub(super) fn handle_lss(&mut self, now: Instant, data: &[u8]) {
-        let barred: bool =
-            D::OPTIONS.lss_only_when_stopped && self.id.is_some() && self.state != State::Stopped;
+    pub(super) fn handle_lss(&mut self, data: &[u8]) {
+        let barred: bool = D::OPTIONS.lss_only_when_stopped
+            && self.id.is_some()
+            && self.state != State::Stopped.raw();
         if D::OPTIONS.lss
             && !barred
             && let Ok(request) = Request::decode(data)
-            && let Some(response) = self.answer_lss(now, request)
+            && let Some(response) = self.answer_lss(request)
             && let Some(lss) = self.lss.first_mut()
         {
-            lss.reply = response.encode();
+            lss.reply = u64::from_le_bytes(response.encode());
             self.agenda.add(work::LSS);
         }
     }
 
-    fn answer_lss(&mut self, now: Instant, request: Request) -> Option<Response> {
+    fn answer_lss(&mut self, request: Request) -> Option<Response> {
         let configuring: bool = self.is_in_lss_configuration();
         let unconfigured: bool = self.id.is_none() && self.pending_id.is_none();
         match request {
             Request::SwitchGlobal(mode) => {
                 self.lss.first_mut()?.is_configuring = mode == Mode::Configuration;
                 if mode == Mode::Waiting && self.id.is_none() && self.pending_id.is_some() {
-                    self.command(now, Command::ResetCommunication);
+                    self.obey(Command::ResetCommunication);
                 }
                 None
             }
@@ -105,8 +131,8 @@ impl<D: Device, S: Storage> Node<D, S> {
             )),
             Request::ActivateBitTiming { delay_ms } => {
                 let lss: &mut Lss = self.lss.first_mut()?;
-                (lss.delay_micros, lss.is_silent) = (millis(delay_ms).max(1), true);
-                lss.timer = self.agenda.start(now, lss.delay_micros);
+                (lss.delay_ms, lss.silences) = (delay_ms, 2);
+                lss.begin_silence(&mut self.agenda);
                 None
             }
             Request::Store if !self.storage.is_present() => {
@@ -127,7 +153,7 @@ impl<D: Device, S: Storage> Node<D, S> {
     }
 
     fn identity(&self, position: u8) -> u32 {
-        self.setting(0x1018, position + 1)
+        self.dictionary.setting(0x1018, position + 1)
     }
 
     fn identify(&mut self, field: IdentifyField, value: u32) -> Option<Response> {
@@ -181,7 +207,8 @@ impl<D: Device, S: Storage> Node<D, S> {
 
     #[inline(always)]
     fn set_object(&mut self, object: Option<Address>, value: u8) -> Result<(), Refusal> {
-        match object.and_then(|object| self.entry(object.index(), object.sub())) {
+        match object.and_then(|object| self.dictionary.entry(object.index(), object.sub()).copied())
+        {
             Some(entry) => self
                 .dictionary
                 .set(entry, value.into())
@@ -190,23 +217,21 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
     }
 
-    pub(super) fn run_lss_timer(&mut self, now: Instant) {
+    pub(super) fn run_lss_timer(&mut self) {
         if let Some(lss) = self.lss.first_mut()
-            && self.agenda.expired(&mut lss.timer, now)
+            && self.agenda.expired(&mut lss.timer)
         {
-            let second_silence: u32 = core::mem::take(&mut lss.delay_micros);
-            (lss.timer, lss.is_silent) =
-                (self.agenda.start(now, second_silence), second_silence != 0);
-            if lss.is_silent && self.bit_rate().is_some() {
-                self.agenda.news |= news::BIT_RATE;
+            lss.silences >>= 1;
+            if lss.silences != 0 {
+                lss.begin_silence(&mut self.agenda);
+                if self.bit_rate().is_some() {
+                    self.agenda.news |= news::BIT_RATE;
+                }
             }
         }
     }
 
     pub(super) fn next_lss(&self) -> Option<Frame> {
-        Some(Frame::from_array(
-            Service::LssResponse.cob_id(),
-            self.lss.first()?.reply,
-        ))
+        const { Route::new(Service::LssResponse.cob_id()) }.frame(self.lss.first()?.reply, 8)
     }
 }

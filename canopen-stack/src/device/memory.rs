@@ -34,12 +34,12 @@ pub trait Counts {
 }
 
 pub trait Count {
-    type Of<T: Default>: Slots<T>;
+    type Of<T: Zeroed>: Slots<T>;
 }
 
 pub(super) type Many<C, T> = <C as Count>::Of<T>;
 
-pub trait Slots<T>: DerefMut<Target = [T]> + Default {
+pub trait Slots<T>: DerefMut<Target = [T]> + Zeroed {
     /// Makes room for `len` items if it can, and returns them.
     fn room(&mut self, len: usize) -> Option<&mut [T]>;
 
@@ -47,19 +47,25 @@ pub trait Slots<T>: DerefMut<Target = [T]> + Default {
     fn grow(&mut self, len: impl FnOnce() -> usize);
 }
 
+/// State that starts as zeros, so that a whole node is cleared in one go.
+pub trait Zeroed {
+    const ZERO: Self;
+}
+
+impl Zeroed for u8 {
+    const ZERO: Self = 0;
+}
+
 pub struct Exactly<const N: usize>;
 
 pub struct Array<T, const N: usize>([T; N]);
 
 impl<const N: usize> Count for Exactly<N> {
-    type Of<T: Default> = Array<T, N>;
+    type Of<T: Zeroed> = Array<T, N>;
 }
 
-impl<T: Default, const N: usize> Default for Array<T, N> {
-    #[inline]
-    fn default() -> Self {
-        Self(core::array::from_fn(|_| T::default()))
-    }
+impl<T: Zeroed, const N: usize> Zeroed for Array<T, N> {
+    const ZERO: Self = Self([const { T::ZERO }; N]);
 }
 
 impl<T, const N: usize> core::ops::Deref for Array<T, N> {
@@ -78,7 +84,7 @@ impl<T, const N: usize> DerefMut for Array<T, N> {
     }
 }
 
-impl<T: Default, const N: usize> Slots<T> for Array<T, N> {
+impl<T: Zeroed, const N: usize> Slots<T> for Array<T, N> {
     #[inline(always)]
     fn room(&mut self, len: usize) -> Option<&mut [T]> {
         self.0.get_mut(..len)
@@ -201,7 +207,7 @@ pub use heap::Heap;
 mod heap {
     use alloc::vec::Vec;
 
-    use super::{Count, Counts, Exactly, Slots};
+    use super::{Count, Counts, Exactly, Slots, Zeroed};
 
     /// [`Memory`](super::Memory) that is allocated when the node is made, for a dictionary that is
     /// not known when compiling.
@@ -211,10 +217,10 @@ mod heap {
     pub struct Any;
 
     impl Count for Any {
-        type Of<T: Default> = Vec<T>;
+        type Of<T: Zeroed> = Vec<T>;
     }
 
-    impl<T: Default> Slots<T> for Vec<T> {
+    impl<T: Zeroed> Slots<T> for Vec<T> {
         fn room(&mut self, len: usize) -> Option<&mut [T]> {
             self.try_reserve(len.saturating_sub(self.len())).ok()?;
             self.grow(|| len);
@@ -222,8 +228,12 @@ mod heap {
         }
 
         fn grow(&mut self, len: impl FnOnce() -> usize) {
-            self.resize_with(len().max(self.len()), T::default);
+            self.resize_with(len().max(self.len()), || T::ZERO);
         }
+    }
+
+    impl<T> Zeroed for Vec<T> {
+        const ZERO: Self = Vec::new();
     }
 
     impl Counts for Heap {
@@ -234,10 +244,10 @@ mod heap {
         type Rpdos = Any;
         type Tpdos = Any;
         type Mapped = Exactly<64>;
-        type Heartbeat = Exactly<1>;
+        type Heartbeat = Any;
         type Guarding = Any;
-        type Emcy = Exactly<1>;
-        type Sync = Exactly<1>;
+        type Emcy = Any;
+        type Sync = Any;
         type Time = Exactly<1>;
         type Lss = Exactly<1>;
         type Filter = Exactly<1>;

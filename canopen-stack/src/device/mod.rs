@@ -41,6 +41,7 @@
 //! fields of your own, or from an EDS. What a dictionary cannot say is in [`Options`].
 
 mod agenda;
+mod bytes;
 mod consumer;
 mod emcy;
 mod event;

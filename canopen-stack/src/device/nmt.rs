@@ -1,100 +1,112 @@
 //! The NMT state machine, with boot-up and the two resets.
 
-use canopen_od::Entry;
 use canopen_proto::{
-    Address, Frame, Service,
+    Frame, NodeId, Service,
     nmt::{Command, Heartbeat, Request, State},
 };
 
 use super::{
     Device, Node,
     agenda::{news, work},
+    consumer::Consumer,
+    filter::Route,
+    guarding::Guarding,
+    memory::Zeroed,
+    parameters::Parameters,
     storage::Storage,
     store::Scope,
 };
 use crate::Instant;
 
+const INITIALISING: u8 = State::Initialising.raw();
+const STOPPED: u8 = State::Stopped.raw();
+const OPERATIONAL: u8 = State::Operational.raw();
+const PRE_OPERATIONAL: u8 = State::PreOperational.raw();
+
 impl<D: Device, S: Storage> Node<D, S> {
     /// Obeys an NMT command from the application. Without a node-ID, only the resets apply.
     pub fn command(&mut self, now: Instant, command: Command) {
+        self.agenda.now = now;
+        self.obey(command);
+    }
+
+    /// Changes state as sub-index `class` of 1029h says. The node does so itself for class 1,
+    /// communication errors; the others belong to the profile or the manufacturer.
+    pub fn apply_error_behaviour(&mut self, now: Instant, class: u8) {
+        self.agenda.now = now;
+        self.react_to_error(class);
+    }
+
+    pub(super) fn obey(&mut self, command: Command) {
         match command {
             Command::ResetNode => {
                 // A node-ID that is an object goes back to its saved value like any other.
                 if D::OPTIONS.node_id_object.is_some() {
                     self.load_identification();
                 }
-                self.reset(now, 0xFFFF);
-                self.agenda.news |= news::RESET_NODE;
+                self.reset(0xFFFF, news::RESET_NODE);
             }
-            Command::ResetCommunication => {
-                self.reset(now, 0x1FFF);
-                self.agenda.news |= news::RESET_COMMUNICATION;
-            }
+            Command::ResetCommunication => self.reset(0x1FFF, news::RESET_COMMUNICATION),
             _ if self.id.is_none() => {}
-            Command::Start => self.enter(now, State::Operational),
-            Command::Stop => self.enter(now, State::Stopped),
-            Command::EnterPreOperational => self.enter(now, State::PreOperational),
-            _ => {}
+            Command::Start => self.enter(OPERATIONAL),
+            Command::Stop => self.enter(STOPPED),
+            _ => self.enter(PRE_OPERATIONAL),
         }
     }
 
-    /// Changes state as sub-index `class` of 1029h says. The node does so itself for class 1,
-    /// communication errors; the others belong to the profile or the manufacturer.
-    pub fn apply_error_behaviour(&mut self, now: Instant, class: u8) {
-        match self.parameter(0x1029, class).unwrap_or(0) {
-            0 if self.is_operational() => self.enter(now, State::PreOperational),
+    pub(super) fn react_to_error(&mut self, class: u8) {
+        match self.dictionary.setting(0x1029, class) {
+            0 if self.is_operational() => self.enter(PRE_OPERATIONAL),
             2 if self.communicates() => {
-                self.enter(now, State::Stopped);
-                self.allow_last_emcy();
+                self.enter(STOPPED);
+                self.resume_emcy(true);
             }
             _ => {}
         }
     }
 
-    pub(super) fn handle_nmt(&mut self, now: Instant, data: &[u8]) {
+    pub(super) fn handle_nmt(&mut self, data: &[u8]) {
         if let Ok(request) = Request::decode(data)
             && self.id.is_some_and(|id| request.target.includes(id))
         {
-            self.command(now, request.command);
+            self.obey(request.command);
         }
     }
 
     pub(super) fn power_on(&mut self) {
         self.assign_indices();
         self.load_identification();
-        self.reset(Instant::ZERO, 0xFFFF);
+        self.reset(0xFFFF, 0);
     }
 
-    pub(super) fn boot_up(&mut self, now: Instant) -> Option<Frame> {
-        if D::OPTIONS.self_start && self.state == State::PreOperational {
-            self.enter(now, State::Operational);
+    pub(super) fn boot_up(&mut self) -> Option<Frame> {
+        if D::OPTIONS.self_start && self.state == PRE_OPERATIONAL {
+            self.enter(OPERATIONAL);
         }
-        self.error_control_frame(Heartbeat::BOOT_UP)
+        let [code] = Heartbeat::BOOT_UP.encode();
+        self.error_control_frame(code)
     }
 
-    pub(super) fn error_control_frame(&self, heartbeat: Heartbeat) -> Option<Frame> {
-        Some(Frame::from_array(
-            Service::Heartbeat(self.id?).cob_id(),
-            heartbeat.encode(),
-        ))
+    pub(super) fn error_control_frame(&self, code: u8) -> Option<Frame> {
+        Route::new(Service::Heartbeat(self.id?).cob_id()).frame(code.into(), 1)
     }
 
-    fn enter(&mut self, now: Instant, state: State) {
+    fn enter(&mut self, state: u8) {
         if core::mem::replace(&mut self.state, state) == state {
             return;
         }
         self.agenda.news |= news::STATE;
         if !self.communicates() {
             self.drop_transfers();
+            self.pause_sync();
         }
-        self.restart_pdos(now);
-        self.restart_sync();
-        self.resume_emcy();
+        self.restart_pdos();
+        self.resume_emcy(false);
     }
 
     /// Gives the objects up to `last` their power-on values, and boots.
-    fn reset(&mut self, now: Instant, last: u16) {
-        self.enter(now, State::Initialising);
+    fn reset(&mut self, last: u16, news: u8) {
+        self.enter(INITIALISING);
         self.id = self.dictionary.node_id(self.pending_id);
         let mut position: usize = 0;
         while let Some(&entry) = self.dictionary.entries().get(position)
@@ -105,53 +117,53 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
         self.load(Scope::Indices(0x1000, last));
         if let Some(object) = D::OPTIONS.node_id_object {
-            self.put(object, self.pending_id.map_or(0xFF, |id| id.get().into()));
+            self.dictionary.maintain(
+                object.index(),
+                object.sub(),
+                self.pending_id.map_or(0xFF, NodeId::get).into(),
+            );
         }
 
         self.agenda.work &= work::LSS;
-        self.filter.fill_with(Default::default);
-        self.guarding.fill_with(Default::default);
-        self.consumers.fill_with(Default::default);
+        self.agenda.news |= news;
+        self.guarding
+            .iter_mut()
+            .for_each(|guarding| *guarding = Guarding::ZERO);
+        self.consumers
+            .iter_mut()
+            .for_each(|consumer| *consumer = Consumer::ZERO);
         self.forget_errors();
         self.reset_lss();
-        self.listen(Service::Nmt.cob_id());
+        self.agenda
+            .listen(&mut self.filter, const { Service::Nmt.cob_id() });
         if self.id.is_some() {
             // Frames that arrive before the boot-up message has left are served after it.
-            self.enter(now, State::PreOperational);
-            self.configure_all(now);
+            self.enter(PRE_OPERATIONAL);
+            self.configure(None);
             self.agenda.add(work::BOOT_UP);
-        }
-    }
-
-    /// Sets an object that the stack maintains. A dictionary may well lack it.
-    pub(super) fn put(&mut self, address: Address, value: u32) {
-        if let Some(entry) = self.entry(address.index(), address.sub()) {
-            let _ = self.dictionary.put(entry, value.into());
         }
     }
 
     /// Tells each PDO and additional server which object holds its parameters.
     fn assign_indices(&mut self) {
-        let (mut servers, mut rpdos, mut tpdos) = (
-            self.servers.iter_mut().skip(1),
-            self.rpdos.iter_mut(),
-            self.tpdos.iter_mut(),
-        );
-        for address in self
+        let (mut server, mut rpdo, mut tpdo): (usize, usize, usize) = (1, 0, 0);
+        for entry in self
             .dictionary
             .entries()
             .iter()
-            .copied()
-            .map(Entry::address)
+            .filter(|entry| entry.address().sub() == 1)
         {
-            let slot: Option<&mut u16> = match (address.index(), address.sub()) {
-                (0x1201..=0x127F, 1) => servers.next().map(|server| &mut server.index),
-                (0x1400..=0x15FF, 1) => rpdos.next().map(|rpdo| &mut rpdo.index),
-                (0x1800..=0x19FF, 1) => tpdos.next().map(|tpdo| &mut tpdo.index),
-                _ => None,
-            };
-            if let Some(slot) = slot {
-                *slot = address.index();
+            let index: u16 = entry.address().index();
+            match (
+                index,
+                self.servers.get_mut(server),
+                self.rpdos.get_mut(rpdo),
+                self.tpdos.get_mut(tpdo),
+            ) {
+                (0x1201..=0x127F, Some(next), ..) => (next.index, server) = (index, server + 1),
+                (0x1400..=0x15FF, _, Some(next), _) => (next.index, rpdo) = (index, rpdo + 1),
+                (0x1800..=0x19FF, .., Some(next)) => (next.index, tpdo) = (index, tpdo + 1),
+                _ => {}
             }
         }
     }

@@ -14,8 +14,9 @@ use super::{
     guarding::Guarding,
     heartbeat::Producer,
     lss::Lss,
-    memory::{Census, Counts, Many, Slots},
-    pdo::{Rpdo, Tpdo},
+    memory::{Census, Counts, Many, Slots, Zeroed},
+    parameters::Parameters,
+    pdo::PdoState,
     sdo::Server,
     storage::{NoStorage, Storage},
     sync::SyncService,
@@ -30,9 +31,11 @@ use crate::{Instant, Port};
 /// [`deadline`](Self::deadline) or the next frame. Without one, use it as an
 /// [`Endpoint`](crate::Endpoint). The first poll sends the boot-up message.
 #[doc(alias = "slave")]
+// Small fields first: Thumb reaches them with short instructions.
+#[repr(C)]
 pub struct Node<D: Device, S = NoStorage> {
-    pub(super) agenda: Agenda,
-    pub(super) state: State,
+    /// The code of the NMT state.
+    pub(super) state: u8,
     pub(super) id: Option<NodeId>,
     /// The constructor's, which applies when none is stored.
     pub(super) factory_id: Option<NodeId>,
@@ -42,24 +45,24 @@ pub struct Node<D: Device, S = NoStorage> {
     pub(super) controller: ControllerState,
     /// The communication errors at present, a bit for each `Fault`.
     pub(super) faults: u8,
-    /// No TPDO before this position has a frame to send.
-    pub(super) next_tpdo: u16,
     /// Whether an RPDO waits for the next SYNC.
     pub(super) has_buffered_rpdo: bool,
     /// Whether the latest frame made an event that another frame could replace.
     pub(super) yields: bool,
-    pub(super) port: Port,
-    pub(super) retry_at: Instant,
+    /// No TPDO before this position has a frame to send.
+    pub(super) next_tpdo: usize,
+    pub(super) agenda: Agenda,
+    pub(super) sync: Many<<D::Memory as Counts>::Sync, SyncService>,
     pub(super) heartbeat: Many<<D::Memory as Counts>::Heartbeat, Producer>,
     pub(super) guarding: Many<<D::Memory as Counts>::Guarding, Guarding>,
-    pub(super) sync: Many<<D::Memory as Counts>::Sync, SyncService>,
-    pub(super) time: Many<<D::Memory as Counts>::Time, TimeService>,
+    pub(super) port: Port,
     pub(super) lss: Many<<D::Memory as Counts>::Lss, Lss>,
-    pub(super) servers: Many<<D::Memory as Counts>::Servers, Server<D::Memory>>,
+    pub(super) time: Many<<D::Memory as Counts>::Time, TimeService>,
     pub(super) errors: Many<<D::Memory as Counts>::Emcy, Errors>,
+    pub(super) servers: Many<<D::Memory as Counts>::Servers, Server<D::Memory>>,
     pub(super) consumers: Many<<D::Memory as Counts>::Consumers, Consumer>,
-    pub(super) rpdos: Many<<D::Memory as Counts>::Rpdos, Rpdo<D::Memory>>,
-    pub(super) tpdos: Many<<D::Memory as Counts>::Tpdos, Tpdo<D::Memory>>,
+    pub(super) rpdos: Many<<D::Memory as Counts>::Rpdos, PdoState<D::Memory>>,
+    pub(super) tpdos: Many<<D::Memory as Counts>::Tpdos, PdoState<D::Memory>>,
     pub(super) filter: Many<<D::Memory as Counts>::Filter, Filter>,
     pub(super) dictionary: D,
     pub(super) storage: S,
@@ -83,7 +86,7 @@ pub enum ServiceError {
 
 impl<D: Device> Node<D> {
     /// A node that stores nothing. Without a node-ID it waits for one from LSS.
-    #[inline]
+    #[inline(always)]
     pub fn new(id: impl Into<Option<NodeId>>, dictionary: D) -> Self {
         Self::with_storage(id, dictionary, NoStorage)
     }
@@ -93,12 +96,13 @@ impl<D: Device, S: Storage> Node<D, S> {
     /// A node that starts with the settings in `storage`. A node-ID stored there wins over `id`.
     ///
     /// As at any reset, writable objects get their defaults or saved values.
-    #[inline]
+    // Inlined, the node is built where it is to live, not copied there.
+    #[inline(always)]
     pub fn with_storage(id: impl Into<Option<NodeId>>, dictionary: D, storage: S) -> Self {
         let id: Option<NodeId> = id.into();
         let mut node = Self {
-            agenda: Agenda::default(),
-            state: State::Initialising,
+            agenda: Agenda::EMPTY,
+            state: State::Initialising.raw(),
             id: None,
             factory_id: id,
             pending_id: id,
@@ -109,18 +113,17 @@ impl<D: Device, S: Storage> Node<D, S> {
             has_buffered_rpdo: false,
             yields: false,
             port: Port::new(),
-            retry_at: Instant::ZERO,
-            heartbeat: Default::default(),
-            guarding: Default::default(),
-            sync: Default::default(),
-            time: Default::default(),
-            lss: Default::default(),
-            servers: Default::default(),
-            errors: Default::default(),
-            consumers: Default::default(),
-            rpdos: Default::default(),
-            tpdos: Default::default(),
-            filter: Default::default(),
+            heartbeat: Zeroed::ZERO,
+            guarding: Zeroed::ZERO,
+            sync: Zeroed::ZERO,
+            time: Zeroed::ZERO,
+            lss: Zeroed::ZERO,
+            servers: Zeroed::ZERO,
+            errors: Zeroed::ZERO,
+            consumers: Zeroed::ZERO,
+            rpdos: Zeroed::ZERO,
+            tpdos: Zeroed::ZERO,
+            filter: Zeroed::ZERO,
             dictionary,
             storage,
         };
@@ -130,6 +133,9 @@ impl<D: Device, S: Storage> Node<D, S> {
         node.rpdos.grow(|| census().rpdos);
         node.tpdos.grow(|| census().tpdos);
         node.guarding.grow(|| census().guarding);
+        node.heartbeat.grow(|| census().heartbeat);
+        node.sync.grow(|| census().sync);
+        node.errors.grow(|| census().emcy);
         node.power_on();
         node
     }
@@ -141,14 +147,14 @@ impl<D: Device, S: Storage> Node<D, S> {
 
     /// The NMT state.
     pub fn state(&self) -> State {
-        self.state
+        State::from_raw(self.state)
     }
 
     /// The bit rate that was stored or configured: set the controller to it at start.
     pub fn bit_rate(&self) -> Option<BitRate> {
         match D::OPTIONS.bit_rate_object {
             Some(object) => {
-                BitRate::from_index(self.parameter(object.index(), object.sub())? as u8)
+                BitRate::from_index(self.dictionary.parameter(object.index(), object.sub())? as u8)
             }
             None => self.pending_rate,
         }
@@ -175,10 +181,11 @@ impl<D: Device, S: Storage> Node<D, S> {
         key: Key<T, A>,
         value: T,
     ) -> Result<(), AbortCode> {
+        self.agenda.now = now;
         match self.dictionary.find(key.address())? {
             entry if !entry.access().is_writable() => Err(AbortCode::READ_ONLY),
             entry if entry.data_type() != T::DATA_TYPE => Err(AbortCode::LENGTH_MISMATCH),
-            entry => self.write_entry(now, entry, value.to_raw()),
+            entry => self.write_entry(entry, value.to_raw()),
         }
     }
 
@@ -202,7 +209,7 @@ impl<D: Device, S> fmt::Debug for Node<D, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Node")
             .field("id", &self.id)
-            .field("state", &self.state)
+            .field("state", &State::from_raw(self.state))
             .finish_non_exhaustive()
     }
 }

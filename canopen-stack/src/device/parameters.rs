@@ -1,83 +1,72 @@
 //! The communication objects: reading them, vetting writes, and putting those into effect.
 
-use canopen_od::Entry;
+use canopen_od::{Dictionary, Entry};
 use canopen_proto::{Address, CobId, NodeId, sdo::AbortCode};
 
-use super::{Device, Node, storage::Storage};
-use crate::Instant;
+use super::{Device, Node, pdo, storage::Storage};
 
-/// Refuses with 06090030h unless `valid`.
-#[inline(always)]
-pub(super) fn require(valid: bool) -> Result<(), AbortCode> {
-    if valid {
-        Ok(())
-    } else {
-        Err(AbortCode::INVALID_VALUE)
-    }
-}
-
-/// The rules that all COB-IDs share. `locked` is whether the identifier may not change, and `used`
-/// whether the new one will be sent or received.
-pub(super) fn vet_cob_id(
-    old: CobId,
-    new: CobId,
-    locked: bool,
-    used: bool,
-) -> Result<(), AbortCode> {
-    let moves: bool = old.without_flags() != new.without_flags();
-    require(new.is_well_formed() && !(locked && moves) && !(used && new.is_restricted()))
-}
-
-impl<D: Device, S: Storage> Node<D, S> {
+/// Access to communication objects, any of which a dictionary may lack.
+pub(super) trait Parameters: Dictionary {
     #[inline(never)]
-    pub(super) fn entry(&self, index: u16, sub: u8) -> Option<Entry> {
-        self.dictionary.find(Address::new(index, sub)).ok()
+    fn entry(&self, index: u16, sub: u8) -> Option<&Entry> {
+        self.entries()
+            .get(self.position(Address::new(index, sub)).ok()?)
     }
 
-    /// A communication object's value, if the dictionary has it.
     #[inline(never)]
-    pub(super) fn parameter(&self, index: u16, sub: u8) -> Option<u32> {
-        self.dictionary
-            .get(self.entry(index, sub)?)
+    fn parameter(&self, index: u16, sub: u8) -> Option<u32> {
+        self.get(*self.entry(index, sub)?)
             .ok()
             .map(|raw| raw as u32)
     }
 
-    /// A time or count; zero, which switches it off, if the dictionary lacks it.
+    /// A time, count or COB-ID; zero, which switches it off, if the dictionary lacks it.
     #[inline(never)]
-    pub(super) fn setting(&self, index: u16, sub: u8) -> u32 {
+    fn setting(&self, index: u16, sub: u8) -> u32 {
         self.parameter(index, sub).unwrap_or(0)
     }
 
     /// As [`setting`](Self::setting) for an UNSIGNED16, which some files declare wider.
     #[inline(never)]
-    pub(super) fn short_setting(&self, index: u16, sub: u8) -> u16 {
+    fn short_setting(&self, index: u16, sub: u8) -> u16 {
         self.setting(index, sub).min(0xFFFF) as u16
     }
 
-    #[inline(never)]
-    pub(super) fn cob_id(&self, index: u16, sub: u8) -> CobId {
-        self.parameter(index, sub)
-            .map_or(CobId::DISABLED, CobId::from_raw)
+    #[inline(always)]
+    fn cob_id(&self, index: u16, sub: u8) -> CobId {
+        CobId::from_raw(self.setting(index, sub))
     }
 
-    pub(super) fn is_writable(&self, index: u16, sub: u8) -> bool {
+    fn is_writable(&self, index: u16, sub: u8) -> bool {
         self.entry(index, sub)
             .is_some_and(|entry| entry.access().is_writable())
     }
 
+    /// Sets an object that is the stack's to keep up to date.
+    fn maintain(&mut self, index: u16, sub: u8, value: u32) {
+        if let Some(&entry) = self.entry(index, sub) {
+            let _ = self.put(entry, value.into());
+        }
+    }
+}
+
+impl<D: Dictionary> Parameters for D {}
+
+/// The rules that all COB-IDs share: an identifier in use is not restricted, and does not change
+/// while it stays in use.
+fn suits(old: u32, new: u32, was_used: bool, is_used: bool) -> bool {
+    let (moves, new) = ((old ^ new) << 2 != 0, CobId::from_raw(new));
+    new.is_well_formed() && !(is_used && (new.is_restricted() || (was_used && moves)))
+}
+
+impl<D: Device, S: Storage> Node<D, S> {
     /// A write of a number from the bus.
-    pub(super) fn write_entry(
-        &mut self,
-        now: Instant,
-        entry: Entry,
-        raw: u64,
-    ) -> Result<(), AbortCode> {
+    pub(super) fn write_entry(&mut self, entry: Entry, raw: u64) -> Result<(), AbortCode> {
         let target: Address = self.dictionary.mirrored(entry).unwrap_or(entry.address());
         let (index, sub, value) = (target.index(), target.sub(), raw as u32);
         match index {
             0x1010 | 0x1011 if sub != 0 => return self.store_command(index, sub, value),
-            0x1000..=0x1BFF => self.vet(index, sub, value)?,
+            ..=0x1BFF => self.vet(index, sub, value)?,
             _ => {}
         }
         self.dictionary.set(entry, raw)?;
@@ -85,85 +74,73 @@ impl<D: Device, S: Storage> Node<D, S> {
             self.pending_id = NodeId::new(value as u8);
         }
         if index <= 0x1BFF {
-            self.configure(now, Some(index));
+            self.configure(Some(index));
         }
         self.note_changes();
         Ok(())
     }
 
-    fn vet(&self, index: u16, sub: u8, value: u32) -> Result<(), AbortCode> {
-        let (old, new) = (
-            CobId::from_raw(self.setting(index, sub)),
-            CobId::from_raw(value),
+    fn vet(&self, index: u16, sub: u8, new: u32) -> Result<(), AbortCode> {
+        let old: u32 = self.dictionary.setting(index, sub);
+        let (old_id, new_id) = (CobId::from_raw(old), CobId::from_raw(new));
+        let (has_sync, has_pdos) = (
+            !self.sync.is_empty(),
+            !(self.rpdos.is_empty() && self.tpdos.is_empty()),
         );
-        let has_pdos: bool = !(self.rpdos.is_empty() && self.tpdos.is_empty());
-        let switched = || {
-            vet_cob_id(
-                old,
-                new,
-                old.is_enabled() && new.is_enabled(),
-                new.is_enabled(),
-            )
-        };
-        match (index, sub) {
-            (0x1003, 0) => require(value == 0),
-            (0x1005 | 0x1019, 0) if !self.sync.is_empty() => self.vet_sync(index, old, value),
-            (0x1012, 0) if !self.time.is_empty() => {
-                let in_use = |id: CobId| id.is_consumer() || id.is_producer();
-                vet_cob_id(old, new, in_use(old) && in_use(new), in_use(new))
+        let switches = || suits(old, new, old_id.is_enabled(), new_id.is_enabled());
+        let valid: bool = match (index, sub) {
+            (0x1003, 0) => new == 0,
+            (0x1005, 0) if has_sync => {
+                (!new_id.is_producer() || self.dictionary.entry(0x1006, 0).is_some())
+                    && suits(old, new, old_id.is_producer() && new_id.is_producer(), true)
             }
-            (0x1014, 0) if !self.errors.is_empty() => {
-                require(!new.is_producer()).and_then(|()| switched())
+            // Either of the top two bits puts TIME to use.
+            (0x1012, 0) if !self.time.is_empty() => suits(old, new, old >> 30 != 0, new >> 30 != 0),
+            (0x1014, 0) if !self.errors.is_empty() => !new_id.is_producer() && switches(),
+            (0x1016, 1..) if self.is_watched_elsewhere(sub, new) => {
+                return Err(AbortCode::INCOMPATIBLE_PARAMETER);
             }
-            (0x1016, 1..) if !self.consumers.is_empty() => self.vet_consumer(sub, value),
-            (0x1029, 1..) => require(!(3..0x80).contains(&value)),
+            (0x1019, 0) if has_sync && new != old && self.dictionary.setting(0x1006, 0) != 0 => {
+                return Err(AbortCode::DEVICE_STATE);
+            }
+            (0x1019, 0) if has_sync => new != 1 && new <= 240,
+            (0x1029, 1..) => !(3..0x80).contains(&new),
             // CiA 301 fixes the default server's identifiers.
-            (0x1200, 1 | 2) => require(old == new),
-            (0x1201..=0x127F, 1 | 2) if self.servers.len() > 1 => switched(),
-            (0x1400..=0x15FF | 0x1800..=0x19FF, 1) if has_pdos => {
-                switched().and_then(|()| self.vet_pdo_start(index, old, new))
-            }
-            (0x1400..=0x15FF | 0x1800..=0x19FF, _) if has_pdos => {
-                self.vet_pdo_setting(index, sub, old.raw(), value)
-            }
-            (0x1600..=0x17FF | 0x1A00..=0x1BFF, _) if has_pdos => {
-                self.vet_mapping(index, sub, value)
-            }
-            _ => Ok(()),
+            (0x1200, 1 | 2) => old == new,
+            (0x1201..=0x127F, 1 | 2) if self.servers.len() > 1 => switches(),
+            (0x1400..=0x15FF | 0x1800..=0x19FF, 1) if has_pdos && !switches() => false,
+            (0x1400.., _) if has_pdos => return pdo::vet(&self.dictionary, index, sub, old, new),
+            _ => true,
+        };
+        if valid {
+            Ok(())
+        } else {
+            Err(AbortCode::INVALID_VALUE)
         }
-    }
-
-    pub(super) fn configure_all(&mut self, now: Instant) {
-        self.configure(now, None);
     }
 
     /// Resolves the parameters at `written`, or all of them, so that no frame needs a look-up.
-    fn configure(&mut self, now: Instant, written: Option<u16>) {
+    pub(super) fn configure(&mut self, written: Option<u16>) {
         let Some(id) = self.id else { return };
-        let touches =
-            |first: u16, last: u16| written.is_none_or(|index| (first..=last).contains(&index));
-        if touches(0x1017, 0x1017) {
-            self.configure_heartbeat(now, written.is_some());
+        let (is_all, index) = (written.is_none(), written.unwrap_or(0));
+        if is_all || index == 0x1017 {
+            self.configure_heartbeat(!is_all);
         }
-        if touches(0x100C, 0x100D) || touches(0x1017, 0x1017) {
+        if is_all || matches!(index, 0x100C | 0x100D | 0x1017) {
             self.configure_guarding(id);
         }
-        if touches(0x1005, 0x1007) || touches(0x1019, 0x1019) {
-            self.configure_sync(now);
+        if is_all || matches!(index, 0x1005..=0x1007 | 0x1019) {
+            self.configure_sync();
         }
-        if touches(0x1012, 0x1012) {
+        if is_all || index == 0x1012 {
             self.configure_time();
         }
-        if touches(0x1014, 0x1015) {
-            self.configure_emcy();
-        }
-        if touches(0x1016, 0x1016) {
+        if is_all || index == 0x1016 {
             self.configure_consumers();
         }
-        if touches(0x1200, 0x127F) {
+        if is_all || index >> 7 == 0x1200 >> 7 {
             self.configure_servers(id);
         }
-        self.configure_rpdos(written);
-        self.configure_tpdos(now, written);
+        self.configure_pdos(written);
     }
 }

@@ -1,13 +1,13 @@
 //! Frames in to their services, timers, and frames out in order of urgency.
 
-use canopen_proto::{CobId, Frame, Service, nmt::State};
+use core::ops::ControlFlow;
+
+use canopen_proto::{Frame, nmt::State};
 use embedded_can::nb::Can;
 
-use super::{Device, Node, agenda::work, storage::Storage};
-use crate::{Endpoint, Instant, Port, PortError};
+use super::{Device, Node, agenda::work, filter::Route, storage::Storage};
+use crate::{Endpoint, Instant, Port, PortError, port};
 
-const NMT: CobId = Service::Nmt.cob_id();
-const LSS: CobId = Service::LssRequest.cob_id();
 /// How soon a driver that had no room is tried again.
 const RETRY_MICROS: u64 = 1000;
 
@@ -19,7 +19,8 @@ impl<D: Device, S: Storage> Endpoint for Node<D, S> {
             .first()
             .is_none_or(|filter| filter.passes(frame))
         {
-            self.dispatch(now, frame);
+            self.agenda.now = now;
+            self.dispatch(frame);
         }
     }
 
@@ -28,21 +29,28 @@ impl<D: Device, S: Storage> Endpoint for Node<D, S> {
         if now < self.agenda.wake {
             return None;
         }
+        self.agenda.now = now;
         // The two kinds of frame that come in bulk skip the search when nothing else is due.
         if now < self.agenda.timer && !self.is_silent() {
             match self.agenda.work {
-                work::TPDO => return self.next_tpdo(now),
-                work::SDO => return self.next_sdo(now),
+                work::TPDO => return self.next_tpdo(),
+                work::SDO => return self.next_sdo(),
                 _ => {}
             }
         }
-        self.next_frame(now)
+        self.next_frame()
+    }
+
+    fn handle_timeout(&mut self, now: Instant) {
+        self.agenda.now = now;
+        self.run_timers();
     }
 
     #[inline]
     fn deadline(&self) -> Option<Instant> {
-        let wake: Instant = if self.port.is_blocked() {
-            self.retry_at
+        let is_waiting: bool = self.port.is_blocked() && !self.yields;
+        let wake: Instant = if is_waiting {
+            self.agenda.now.plus_micros(RETRY_MICROS)
         } else {
             self.agenda.wake
         };
@@ -55,24 +63,41 @@ impl<D: Device, S: Storage> Node<D, S> {
     /// that the driver has no room for, or hands back as displaced, is kept for the next poll.
     #[inline]
     pub fn poll<C: Can>(&mut self, now: Instant, can: &mut C) -> Result<(), PortError<C::Error>> {
-        let mut port: Port = core::mem::take(&mut self.port);
         let mut budget: usize = Port::RECEIVE_LIMIT;
         self.yields = false;
-        let outcome: Result<bool, PortError<C::Error>> = loop {
+        loop {
+            let received: Result<bool, PortError<C::Error>> = port::receive(self, now, can);
             budget -= 1;
-            match port.step(self, now, can) {
-                Ok(true) if budget > 0 && !self.yields => {}
-                outcome => break outcome,
+            self.yields |= budget == 0;
+            let goes_on: bool = matches!(received, Ok(true)) && !self.yields;
+            self.agenda.holds_timers = goes_on;
+            let sent: Result<(), PortError<C::Error>> = self.flush(now, can);
+            self.agenda.holds_timers = false;
+            if !goes_on || sent.is_err() {
+                if self.port.is_blocked() {
+                    self.handle_timeout(now);
+                }
+                if self.yields || goes_on {
+                    // The driver may have more.
+                    self.agenda.add(0);
+                }
+                return received.and(sent);
             }
-        };
-        if matches!(outcome, Ok(true)) {
-            // The driver may have more.
-            (self.agenda.wake, self.retry_at) = (Instant::ZERO, Instant::ZERO);
-        } else if port.is_blocked() {
-            self.retry_at = now.plus_micros(RETRY_MICROS);
         }
-        self.port = port;
-        outcome.map(drop)
+    }
+
+    #[inline]
+    fn flush<C: Can>(&mut self, now: Instant, can: &mut C) -> Result<(), PortError<C::Error>> {
+        let mut displacements: u8 = 0;
+        loop {
+            if !self.port.is_blocked() {
+                let next: Option<Frame> = self.poll_transmit(now);
+                self.port.hold(next);
+            }
+            if let ControlFlow::Break(outcome) = self.port.offer(can, &mut displacements) {
+                return outcome;
+            }
+        }
     }
 
     /// When to poll again if no frame arrives first. A time in the past means at once, and `None`
@@ -82,73 +107,57 @@ impl<D: Device, S: Storage> Node<D, S> {
         Endpoint::deadline(self)
     }
 
-    /// Whether SDO, SYNC, TIME and EMCY run.
+    /// Whether SDO, SYNC, TIME and EMCY run: in the two states whose code is odd.
     #[inline(always)]
     pub(super) fn communicates(&self) -> bool {
-        matches!(self.state, State::Operational | State::PreOperational)
+        self.state & 1 != 0
     }
 
     #[inline(always)]
     pub(super) fn is_operational(&self) -> bool {
-        matches!(self.state, State::Operational)
+        self.state == const { State::Operational.raw() }
     }
 
     #[inline]
-    fn dispatch(&mut self, now: Instant, frame: &Frame) {
-        let id: CobId = frame.cob_id();
-        if !frame.is_remote() && self.communicates() {
+    fn dispatch(&mut self, frame: &Frame) {
+        let route = Route::of(frame);
+        if !frame.is_remote() && route.is_on() && self.communicates() {
             if let Some(server) = self
                 .servers
                 .iter()
-                .position(|server| server.request_id == id)
+                .position(|server| server.requests == route)
             {
-                return self.handle_sdo(now, server, frame);
+                return self.handle_sdo(server, frame);
             }
-            if self.sync.first().is_some_and(|sync| sync.id == id) {
-                return self.handle_sync(now, frame);
+            if self.sync.first().is_some_and(|sync| sync.route == route) {
+                return self.handle_sync(frame);
             }
         }
-        self.dispatch_rest(now, frame);
+        self.dispatch_rest(frame);
     }
 
     #[inline(never)]
-    fn dispatch_rest(&mut self, now: Instant, frame: &Frame) {
-        match (frame.cob_id(), frame.is_remote()) {
-            (LSS, false) => self.handle_lss(now, frame.data()),
+    fn dispatch_rest(&mut self, frame: &Frame) {
+        match (frame.cob_id().raw(), frame.is_remote()) {
+            (0x7E5, false) => self.handle_lss(frame.data()),
             _ if self.id.is_none() => {}
-            (NMT, false) => self.handle_nmt(now, frame.data()),
-            (id, true) => {
-                self.handle_guarding(now, id);
-                self.handle_tpdo_request(id);
-            }
-            (id, false) if id.raw() >> 7 == 0x700 >> 7 && id.raw() != 0x700 => {
-                self.handle_heartbeat(now, frame)
-            }
-            _ => {
+            (0, false) => self.handle_nmt(frame.data()),
+            (0, true) => {}
+            (id @ 0x701..=0x77F, true) => self.handle_guarding(id as u8),
+            (0x701..=0x77F, false) => self.handle_heartbeat(frame),
+            (_, true) => self.handle_tpdo_request(Route::of(frame)),
+            (_, false) => {
                 self.handle_time(frame);
-                self.handle_rpdo(now, frame);
+                self.handle_rpdo(frame);
             }
         }
     }
 
     #[inline(never)]
-    fn next_frame(&mut self, now: Instant) -> Option<Frame> {
-        if self.agenda.work & work::BOOT_UP != 0 {
-            // The node may have been made long before its first poll.
-            self.configure_all(now);
-        }
-        if self.agenda.timer.is_due(now) {
-            self.run_timers(now);
-        }
+    fn next_frame(&mut self) -> Option<Frame> {
+        self.run_timers();
         while self.agenda.work != 0 && !self.is_silent() {
-            let frame: Option<Frame> = match 1 << self.agenda.work.trailing_zeros() {
-                work::TPDO => self.next_tpdo(now),
-                work::SDO => self.next_sdo(now),
-                job => {
-                    self.agenda.done(job);
-                    self.perform(now, job)
-                }
-            };
+            let frame: Option<Frame> = self.perform(self.agenda.work.trailing_zeros());
             if frame.is_some() {
                 return frame;
             }
@@ -157,34 +166,56 @@ impl<D: Device, S: Storage> Node<D, S> {
         None
     }
 
-    #[inline]
-    fn perform(&mut self, now: Instant, job: u16) -> Option<Frame> {
+    /// A service that has more to send puts itself back on the agenda.
+    #[inline(always)]
+    fn perform(&mut self, job: u32) -> Option<Frame> {
+        const LSS: u32 = work::LSS.ilog2();
+        const BOOT_UP: u32 = work::BOOT_UP.ilog2();
+        const SYNC: u32 = work::SYNC.ilog2();
+        const EMCY: u32 = work::EMCY.ilog2();
+        const TIME: u32 = work::TIME.ilog2();
+        const HEARTBEAT: u32 = work::HEARTBEAT.ilog2();
+        const GUARDING: u32 = work::GUARDING.ilog2();
+        const CHANGES: u32 = work::CHANGES.ilog2();
+        const TPDO: u32 = work::TPDO.ilog2();
+        if job < TPDO {
+            self.agenda.done(1 << job);
+        }
         match job {
-            work::LSS => self.next_lss(),
-            work::BOOT_UP => self.boot_up(now),
-            work::SYNC => self.next_sync(now),
-            work::EMCY => self.next_emcy(now),
-            work::TIME => self.next_time(),
-            work::HEARTBEAT => self.next_heartbeat(),
-            work::GUARDING => self.next_guarding_reply(),
-            _ => {
+            LSS => self.next_lss(),
+            BOOT_UP => self.boot_up(),
+            SYNC => self.next_sync(),
+            EMCY => self.next_emcy(),
+            TIME => self.next_time(),
+            HEARTBEAT => self.next_heartbeat(),
+            GUARDING => self.next_guarding_reply(),
+            CHANGES => {
                 self.detect_changes();
                 None
             }
+            TPDO => self.next_tpdo(),
+            _ => self.next_sdo(),
         }
     }
 
     /// Each service acts on its timers that have run out, and arms the others again.
-    fn run_timers(&mut self, now: Instant) {
+    fn run_timers(&mut self) {
+        if self.agenda.work & work::BOOT_UP != 0 {
+            // Times count from the boot-up message, which may leave long after the node was made.
+            self.configure(None);
+        }
+        if self.agenda.now < self.agenda.timer || self.agenda.holds_timers {
+            return;
+        }
         self.agenda.timer = Instant::NEVER;
-        self.run_lss_timer(now);
-        self.run_heartbeat_timer(now);
-        self.run_guarding_timer(now);
-        self.run_consumer_timers(now);
-        self.run_sync_timer(now);
-        self.run_emcy_timer(now);
-        self.run_rpdo_timers(now);
-        self.run_tpdo_timers(now);
-        self.run_sdo_timers(now);
+        self.run_lss_timer();
+        self.run_heartbeat_timer();
+        self.run_guarding_timer();
+        self.run_consumer_timers();
+        self.run_sync_timer();
+        self.run_emcy_timer();
+        self.run_rpdo_timers();
+        self.run_tpdo_timers();
+        self.run_sdo_timers();
     }
 }

@@ -16,6 +16,7 @@ use canopen_proto::{
 use super::{
     Device, Node,
     memory::Slots,
+    parameters::Parameters,
     storage::{
         Storage, StorageError,
         image::{Image, Record, Writer},
@@ -179,7 +180,9 @@ impl<D: Device, S: Storage> Node<D, S> {
             }
             return Some(());
         }
-        let entry: Entry = self.entry(record.address.index(), record.address.sub())?;
+        let entry: Entry = *self
+            .dictionary
+            .entry(record.address.index(), record.address.sub())?;
         if !(entry.is_stored() && record.suits(entry.data_type())) {
             return None;
         }
@@ -221,7 +224,7 @@ fn save_entry(
     };
     let raw: u64 = dictionary.get(entry).or(Err(StorageError::Value))?;
     let is_relative: bool =
-        entry.is_node_relative() && id.is_some_and(|id| raw as u8 & 0x7F == id.get());
+        entry.is_node_relative() && raw as u8 & 0x7F == id.map_or(0, NodeId::get);
     let number: [u8; 8] = (if is_relative { raw & !0x7F } else { raw }).to_le_bytes();
     writer.add(
         storage,

@@ -1,44 +1,44 @@
 //! The SYNC producer and consumer: 1005h, 1006h, 1007h and 1019h.
 
-use canopen_proto::{CobId, Frame, Service, sdo::AbortCode, sync::SyncMessage};
+use canopen_proto::{CobId, Frame, Service, sync::SyncMessage};
 
 use super::{
     Device, Node,
     agenda::{Timer, news, work},
     emcy::Fault,
-    parameters::{require, vet_cob_id},
+    filter::Route,
+    memory::Zeroed,
+    parameters::Parameters,
     storage::Storage,
 };
-use crate::Instant;
 
+#[repr(C)]
 pub(super) struct SyncService {
-    pub id: CobId,
-    period_micros: u32,
-    window_micros: u32,
     produces: bool,
     /// Zero if SYNC has no counter.
     overflow: u8,
     /// That of the latest SYNC; zero for none.
     counter: u8,
+    pub route: Route,
+    period_micros: u32,
+    window_micros: u32,
     /// A producer's next SYNC, or when a consumer has missed one.
     timer: Timer,
-    /// Synchronous PDOs after this are too late.
-    window_end: Instant,
+    /// Synchronous PDOs after this are too late. Nothing happens at that time, so it is never armed.
+    window: Timer,
 }
 
-impl Default for SyncService {
-    fn default() -> Self {
-        Self {
-            id: CobId::DISABLED,
-            period_micros: 0,
-            window_micros: 0,
-            produces: false,
-            overflow: 0,
-            counter: 0,
-            timer: Timer::OFF,
-            window_end: Instant::NEVER,
-        }
-    }
+impl Zeroed for SyncService {
+    const ZERO: Self = Self {
+        produces: false,
+        overflow: 0,
+        counter: 0,
+        route: Route::OFF,
+        period_micros: 0,
+        window_micros: 0,
+        timer: Timer::OFF,
+        window: Timer::OFF,
+    };
 }
 
 impl SyncService {
@@ -49,80 +49,73 @@ impl SyncService {
     pub fn latest(&self) -> SyncMessage {
         SyncMessage::new((self.counter != 0).then_some(self.counter))
     }
+
+    fn produced_period(&self) -> u32 {
+        if self.produces { self.period_micros } else { 0 }
+    }
 }
 
 impl<D: Device, S: Storage> Node<D, S> {
-    pub(super) fn vet_sync(&self, index: u16, old: CobId, value: u32) -> Result<(), AbortCode> {
-        let period: Option<u32> = self.parameter(0x1006, 0);
-        let new = CobId::from_raw(value);
-        match index {
-            0x1005 => {
-                require(!new.is_producer() || period.is_some())?;
-                vet_cob_id(old, new, old.is_producer() && new.is_producer(), true)
-            }
-            _ if period.unwrap_or(0) != 0 && value != old.raw() => Err(AbortCode::DEVICE_STATE),
-            _ => require(value != 1 && value <= 240),
-        }
-    }
-
-    pub(super) fn configure_sync(&mut self, now: Instant) {
-        if self.sync.is_empty() {
+    pub(super) fn configure_sync(&mut self) {
+        let Some(sync) = self.sync.first_mut() else {
             return;
-        }
+        };
         // Bit 31 means nothing in 1005h, and some files leave the identifier at zero.
-        let id: CobId = match self.cob_id(0x1005, 0).with_enabled(true) {
-            id if id.number() == 0 => Service::Sync.cob_id(),
-            id => id,
-        };
-        let period_micros: u32 = self.setting(0x1006, 0);
-        let overflow: u8 = self.setting(0x1019, 0) as u8;
-        let service = SyncService {
-            id: self.listen(id),
-            period_micros,
-            window_micros: self.setting(0x1007, 0),
-            produces: id.is_producer(),
-            overflow: if overflow > 1 { overflow } else { 0 },
-            timer: self
-                .agenda
-                .start(now, if id.is_producer() { period_micros } else { 0 }),
-            ..SyncService::default()
-        };
-        if let Some(sync) = self.sync.first_mut() {
-            *sync = service;
-        }
+        let id: CobId = self.dictionary.cob_id(0x1005, 0).with_enabled(true);
+        sync.route = self.agenda.listen(
+            &mut self.filter,
+            if id.raw() == 0 {
+                Service::Sync.cob_id()
+            } else {
+                id
+            },
+        );
+        sync.produces = id.is_producer();
+        sync.period_micros = self.dictionary.setting(0x1006, 0);
+        sync.window_micros = self.dictionary.setting(0x1007, 0);
+        sync.overflow = Some(self.dictionary.setting(0x1019, 0) as u8)
+            .filter(|&overflow| overflow > 1)
+            .unwrap_or(0);
+        let period_micros: u32 = sync.produced_period();
+        self.agenda.start(&mut sync.timer, period_micros.into());
+        self.pause_sync();
         self.clear_sync_faults();
     }
 
-    /// After a change of state: a node that was stopped counts from 1 and misses nothing.
-    pub(super) fn restart_sync(&mut self) {
-        if !self.communicates()
-            && let Some(sync) = self.sync.first_mut()
-        {
-            (sync.counter, sync.window_end) = (0, Instant::NEVER);
+    /// The counter starts over, and a consumer misses no SYNC until it has seen the next.
+    pub(super) fn pause_sync(&mut self) {
+        let Some(sync) = self.sync.first_mut() else {
+            return;
+        };
+        (sync.counter, sync.window) = (0, Timer::OFF);
+        if !sync.produces {
+            sync.timer = Timer::OFF;
         }
     }
 
-    #[inline(never)]
-    pub(super) fn handle_sync(&mut self, now: Instant, frame: &Frame) {
+    #[inline]
+    pub(super) fn handle_sync(&mut self, frame: &Frame) {
         let Some(sync) = self.sync.first_mut().filter(|sync| !sync.produces) else {
             return;
         };
-        if sync.overflow != 0 {
+        if sync.has_counter() {
             match SyncMessage::decode(frame.data()).counter {
                 Some(counter) => sync.counter = counter,
                 None => return self.set_fault(Fault::SyncLength, true),
             }
         }
         if sync.period_micros != 0 {
-            sync.timer = self.agenda.start(
-                now,
-                sync.period_micros.saturating_add(sync.period_micros / 2),
+            self.agenda.start(
+                &mut sync.timer,
+                sync.period_micros
+                    .saturating_add(sync.period_micros / 2)
+                    .into(),
             );
         }
         if self.faults != 0 {
             self.clear_sync_faults();
         }
-        self.synchronise(now);
+        self.synchronise();
     }
 
     #[cold]
@@ -132,39 +125,38 @@ impl<D: Device, S: Storage> Node<D, S> {
     }
 
     #[inline]
-    fn synchronise(&mut self, now: Instant) {
+    fn synchronise(&mut self) {
         let Some(sync) = self.sync.first_mut() else {
             return;
         };
         if sync.window_micros != 0 {
-            sync.window_end = now.plus_micros(sync.window_micros.into());
+            self.agenda
+                .postpone(&mut sync.window, sync.window_micros.into());
         }
         let counter: u8 = sync.counter;
         self.agenda.news |= news::SYNC;
         if self.is_operational() {
             if self.has_buffered_rpdo {
-                self.apply_buffered_rpdos(now);
+                self.apply_buffered_rpdos();
             }
             self.sample_tpdos(counter);
         }
     }
 
-    #[inline(always)]
-    pub(super) fn is_within_sync_window(&self, now: Instant) -> bool {
-        self.sync.first().is_none_or(|sync| now <= sync.window_end)
+    #[inline]
+    pub(super) fn is_within_sync_window(&self) -> bool {
+        !self
+            .sync
+            .first()
+            .is_some_and(|sync| sync.window.is_past(self.agenda.now))
     }
 
-    pub(super) fn run_sync_timer(&mut self, now: Instant) {
-        let communicates: bool = self.communicates();
+    pub(super) fn run_sync_timer(&mut self) {
         let Some(sync) = self.sync.first_mut() else {
             return;
         };
-        if self.agenda.repeats(
-            &mut sync.timer,
-            now,
-            if sync.produces { sync.period_micros } else { 0 },
-        ) && communicates
-        {
+        let period_micros: u32 = sync.produced_period();
+        if self.agenda.repeats(&mut sync.timer, period_micros) {
             if sync.produces {
                 self.agenda.add(work::SYNC);
             } else {
@@ -173,21 +165,19 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
     }
 
-    pub(super) fn next_sync(&mut self, now: Instant) -> Option<Frame> {
+    pub(super) fn next_sync(&mut self) -> Option<Frame> {
         let communicates: bool = self.communicates();
         let sync: &mut SyncService = self
             .sync
             .first_mut()
             .filter(|sync| sync.produces && communicates)?;
-        if sync.overflow != 0 {
-            sync.counter = if sync.counter < sync.overflow {
-                sync.counter + 1
-            } else {
-                1
-            };
-        }
-        let frame = Frame::from_word(sync.id, sync.counter.into(), (sync.overflow != 0).into());
-        self.synchronise(now);
-        Some(frame)
+        sync.counter = if sync.counter < sync.overflow {
+            sync.counter + 1
+        } else {
+            sync.has_counter().into()
+        };
+        let (route, counter) = (sync.route, sync.counter);
+        self.synchronise();
+        route.frame(counter.into(), (counter != 0).into())
     }
 }

@@ -5,25 +5,26 @@ use canopen_proto::{CobId, Frame, time::TimeOfDay};
 use super::{
     Device, Node, ServiceError,
     agenda::{news, work},
+    filter::Route,
+    memory::Zeroed,
+    parameters::Parameters,
     storage::Storage,
 };
 
 pub(super) struct TimeService {
-    pub consumed_id: CobId,
-    produced_id: CobId,
-    pub received: TimeOfDay,
-    to_send: [u8; 6],
+    pub consumed: Route,
+    produced: Route,
+    pub received: Option<TimeOfDay>,
+    to_send: u64,
 }
 
-impl Default for TimeService {
-    fn default() -> Self {
-        Self {
-            consumed_id: CobId::DISABLED,
-            produced_id: CobId::DISABLED,
-            received: TimeOfDay::default(),
-            to_send: [0; 6],
-        }
-    }
+impl Zeroed for TimeService {
+    const ZERO: Self = Self {
+        consumed: Route::OFF,
+        produced: Route::OFF,
+        received: None,
+        to_send: 0,
+    };
 }
 
 impl<D: Device, S: Storage> Node<D, S> {
@@ -31,27 +32,26 @@ impl<D: Device, S: Storage> Node<D, S> {
     /// it decides how often.
     pub fn send_time(&mut self, time: TimeOfDay) -> Result<(), ServiceError> {
         if !self.communicates() {
-            return Err(ServiceError::State(self.state));
+            return Err(ServiceError::State(self.state()));
         }
         let service = self
             .time
             .first_mut()
-            .filter(|service| service.produced_id.is_enabled());
-        service.ok_or(ServiceError::Disabled)?.to_send = time.encode();
+            .filter(|service| service.produced.is_on());
+        service.ok_or(ServiceError::Disabled)?.to_send = canopen_od::Scalar::to_raw(time);
         self.agenda.add(work::TIME);
         Ok(())
     }
 
     pub(super) fn configure_time(&mut self) {
-        if self.time.is_empty() {
+        let Some(service) = self.time.first_mut() else {
             return;
-        }
-        let id = CobId::from_raw(self.setting(0x1012, 0));
-        let consumed_id: CobId = self.listen(id.with_enabled(id.is_consumer()));
-        if let Some(service) = self.time.first_mut() {
-            (service.consumed_id, service.produced_id) =
-                (consumed_id, id.with_enabled(id.is_producer()));
-        }
+        };
+        let id: CobId = self.dictionary.cob_id(0x1012, 0);
+        service.consumed = self
+            .agenda
+            .listen(&mut self.filter, id.with_enabled(id.is_consumer()));
+        service.produced = Route::new(id.with_enabled(id.is_producer()));
     }
 
     pub(super) fn handle_time(&mut self, frame: &Frame) {
@@ -59,20 +59,16 @@ impl<D: Device, S: Storage> Node<D, S> {
             && let Some(service) = self
                 .time
                 .first_mut()
-                .filter(|service| service.consumed_id == frame.cob_id())
+                .filter(|service| service.consumed == Route::of(frame))
             && let Ok(time) = TimeOfDay::decode(frame.data())
         {
-            service.received = time;
+            service.received = Some(time);
             self.agenda.news |= news::TIME;
         }
     }
 
     pub(super) fn next_time(&self) -> Option<Frame> {
-        let service: &TimeService = self
-            .time
-            .first()
-            .filter(|service| service.produced_id.is_enabled())?;
-        self.communicates()
-            .then(|| Frame::from_array(service.produced_id, service.to_send))
+        let service: &TimeService = self.time.first().filter(|_| self.communicates())?;
+        service.produced.frame(service.to_send, 6)
     }
 }

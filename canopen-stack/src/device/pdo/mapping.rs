@@ -2,20 +2,20 @@
 
 use canopen_od::{Dictionary, Entry};
 use canopen_proto::{
-    pdo::Mapping,
+    pdo::{Direction, Mapping},
     sdo::AbortCode,
     value::{DataType, Kind},
 };
 
-use super::{TO_MAPPING, direction};
+use super::{MAPPING, direction};
 use crate::device::{
-    Device, Node,
-    memory::{Counts, Many},
-    storage::Storage,
+    bytes::gather,
+    memory::{Counts, Many, Zeroed},
+    parameters::Parameters,
 };
 
 /// A value's place in the table and in the payload.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(super) struct Mapped {
     position: u16,
     /// The shift that leaves only the mapped bits of the value, at the top of a word.
@@ -24,22 +24,31 @@ pub(super) struct Mapped {
     above_field: u8,
 }
 
+impl Zeroed for Mapped {
+    const ZERO: Self = Self {
+        position: 0,
+        above_value: 0,
+        above_field: 0,
+    };
+}
+
 impl Mapped {
     /// The entry, with its part of `payload` in raw form.
+    #[inline]
     pub fn unpack(self, dictionary: &impl Dictionary, payload: u64) -> Option<(Entry, u64)> {
         let entry: Entry = *dictionary.entries().get(usize::from(self.position))?;
         let top: u64 = payload.wrapping_shl(self.above_field.into());
-        let raw: u64 = top.wrapping_shr(self.above_value.into());
-        Some(match entry.size() {
-            Some(size) if entry.data_type().kind() == Kind::Signed => {
-                let extended: u64 = (top as i64).wrapping_shr(self.above_value.into()) as u64;
-                (
-                    entry,
-                    extended & u64::MAX.wrapping_shr(64 - 8 * size as u32),
-                )
-            }
-            _ => (entry, raw),
-        })
+        // Moving the field down within the entry's width, a negative number fills up with ones.
+        let above_entry: u32 = 64 - 8 * entry.size().unwrap_or(8) as u32;
+        let fill: u64 = if entry.data_type().kind() == Kind::Signed && (top as i64) < 0 {
+            u64::MAX
+        } else {
+            0
+        };
+        Some((
+            entry,
+            (top ^ fill).wrapping_shr(self.above_value.into()) ^ fill.wrapping_shr(above_entry),
+        ))
     }
 
     pub fn bytes(self) -> usize {
@@ -47,6 +56,7 @@ impl Mapped {
     }
 }
 
+#[repr(C)]
 pub(super) struct Map<M: Counts> {
     /// The payload's length in bytes.
     pub len: u8,
@@ -55,14 +65,12 @@ pub(super) struct Map<M: Counts> {
     items: Many<M::Mapped, Mapped>,
 }
 
-impl<M: Counts> Default for Map<M> {
-    fn default() -> Self {
-        Self {
-            len: 0,
-            count: 0,
-            items: Default::default(),
-        }
-    }
+impl<M: Counts> Zeroed for Map<M> {
+    const ZERO: Self = Self {
+        len: 0,
+        count: 0,
+        items: Zeroed::ZERO,
+    };
 }
 
 impl<M: Counts> Map<M> {
@@ -89,108 +97,98 @@ impl<M: Counts> Map<M> {
         }
         payload
     }
-}
-
-#[cold]
-fn leading_bytes(dictionary: &impl Dictionary, entry: Entry) -> u64 {
-    let bytes: &[u8] = dictionary.get_bytes(entry).unwrap_or_default();
-    bytes
-        .iter()
-        .take(8)
-        .rev()
-        .fold(0, |raw, &byte| raw << 8 | u64::from(byte))
-}
-
-impl<D: Device, S: Storage> Node<D, S> {
-    /// The procedure of CiA 301: disable the PDO, clear the count, write the entries, set the count.
-    /// A step that the dictionary does not allow is not required.
-    pub(in crate::device) fn vet_mapping(
-        &self,
-        index: u16,
-        sub: u8,
-        value: u32,
-    ) -> Result<(), AbortCode> {
-        let counted: bool = self.setting(index, 0) != 0 && self.is_writable(index, 0);
-        let pdo: u16 = index - TO_MAPPING;
-        match sub {
-            _ if self.is_locked(pdo) => Err(AbortCode::UNSUPPORTED_ACCESS),
-            0 => self.resolve_map(pdo, Some(value)).map(drop),
-            _ if counted => Err(AbortCode::UNSUPPORTED_ACCESS),
-            _ if value == 0 => Ok(()),
-            _ => match self.locate(Mapping::from_raw(value))? {
-                Some((_, entry)) if !entry.is_mappable(direction(index)) => {
-                    Err(AbortCode::NOT_MAPPABLE)
-                }
-                _ => Ok(()),
-            },
-        }
-    }
 
     /// Resolves the mapping of the PDO at `index`, as it would be with `count` entries.
-    pub(super) fn resolve_map(
-        &self,
+    pub fn resolve(
+        &mut self,
+        dictionary: &impl Dictionary,
         index: u16,
         count: Option<u32>,
-    ) -> Result<Map<D::Memory>, AbortCode> {
-        let mut map: Map<D::Memory> = Map::default();
-        let mut end: u32 = 0;
+    ) -> Result<(), AbortCode> {
+        let mut free_bits: u8 = 64;
+        (self.len, self.count) = (0, 0);
         for sub in 0..count
-            .unwrap_or_else(|| self.setting(index + TO_MAPPING, 0))
+            .unwrap_or_else(|| dictionary.setting(index | MAPPING, 0))
             .min(255) as u8
         {
             let mapping = Mapping::from_raw(
-                self.parameter(index + TO_MAPPING, sub + 1)
+                dictionary
+                    .parameter(index | MAPPING, sub + 1)
                     .ok_or(AbortCode::PDO_TOO_LONG)?,
             );
             if mapping.bits() == 0 {
                 continue;
             }
-            end += u32::from(mapping.bits());
-            let above_field: u8 = 64_u32.checked_sub(end).ok_or(AbortCode::PDO_TOO_LONG)? as u8;
-            if let Some((position, _)) = self.locate(mapping)? {
-                let item: &mut Mapped = map
+            free_bits = free_bits
+                .checked_sub(mapping.bits())
+                .ok_or(AbortCode::PDO_TOO_LONG)?;
+            if !mapping.is_dummy() {
+                let position: u16 = locate(dictionary, direction(index), mapping, false)? as u16;
+                let item: &mut Mapped = self
                     .items
-                    .get_mut(usize::from(map.count))
+                    .get_mut(usize::from(self.count))
                     .ok_or(AbortCode::PDO_TOO_LONG)?;
                 *item = Mapped {
                     position,
                     above_value: 64 - mapping.bits(),
-                    above_field,
+                    above_field: free_bits,
                 };
-                map.count += 1;
+                self.count += 1;
             }
         }
-        map.len = end.div_ceil(8) as u8;
-        Ok(map)
+        self.len = 8 - free_bits / 8;
+        Ok(())
     }
+}
 
-    /// The position and entry that `mapping` names, if its length suits them; `None` for a gap.
-    fn locate(&self, mapping: Mapping) -> Result<Option<(u16, Entry)>, AbortCode> {
-        let bits: usize = mapping.bits().into();
-        let mut found: Option<(u16, Entry)> = None;
-        let suits: bool = if mapping.is_dummy() {
-            (1..=64).contains(&bits)
-        } else {
-            let position: usize = self
-                .dictionary
-                .position(mapping.address())
-                .or(Err(AbortCode::NO_OBJECT))?;
-            let entry: Entry = *self
-                .dictionary
-                .entries()
-                .get(position)
-                .ok_or(AbortCode::NO_OBJECT)?;
-            found = Some((position.try_into().or(Err(AbortCode::NOT_MAPPABLE))?, entry));
-            match (entry.data_type(), entry.size()) {
-                (DataType::Real32 | DataType::Real64, Some(size)) => bits == 8 * size,
-                (_, Some(size)) => (1..=8 * size).contains(&bits),
-                (_, None) => (1..=64).contains(&bits) && bits.is_multiple_of(8),
-            }
-        };
-        if suits {
-            Ok(found)
-        } else {
-            Err(AbortCode::NOT_MAPPABLE)
-        }
+#[cold]
+fn leading_bytes(dictionary: &impl Dictionary, entry: Entry) -> u64 {
+    dictionary.get_bytes(entry).map_or(0, gather)
+}
+
+/// Vets one entry as it is written. Zero clears it.
+pub(super) fn vet_entry(
+    dictionary: &impl Dictionary,
+    direction: Direction,
+    raw: u32,
+) -> Result<(), AbortCode> {
+    let mapping = Mapping::from_raw(raw);
+    if raw == 0 || (mapping.is_dummy() && (1..=64).contains(&mapping.bits())) {
+        Ok(())
+    } else if mapping.is_dummy() {
+        Err(AbortCode::NOT_MAPPABLE)
+    } else {
+        locate(dictionary, direction, mapping, true).map(drop)
+    }
+}
+
+/// The position of the entry that `mapping` names, if its rights and length suit. Only a `new`
+/// mapping needs the entry to be marked mappable: vendors' defaults often map what is not.
+fn locate(
+    dictionary: &impl Dictionary,
+    direction: Direction,
+    mapping: Mapping,
+    new: bool,
+) -> Result<u32, AbortCode> {
+    let position: usize = dictionary
+        .position(mapping.address())
+        .or(Err(AbortCode::NO_OBJECT))?;
+    let entry: Entry = *dictionary
+        .entries()
+        .get(position)
+        .ok_or(AbortCode::NO_OBJECT)?;
+    let (bits, width) = (usize::from(mapping.bits()), 8 * entry.size().unwrap_or(8));
+    let suits: bool = match (entry.data_type(), entry.size()) {
+        (DataType::Real32 | DataType::Real64, _) => bits == width,
+        (_, size) => (1..=width).contains(&bits) && (size.is_some() || bits.is_multiple_of(8)),
+    };
+    let has_rights: bool = match direction {
+        Direction::Receive => entry.access().is_writable(),
+        Direction::Transmit => entry.access().is_readable(),
+    };
+    if suits && has_rights && (!new || entry.is_mappable(direction)) && position <= 0xFFFF {
+        Ok(position as u32)
+    } else {
+        Err(AbortCode::NOT_MAPPABLE)
     }
 }

@@ -1,4 +1,4 @@
-//! Process data objects: 1400h-1BFFh.
+//! Process data objects: 1400h-1BFFh. What RPDOs and TPDOs have in common is here.
 
 mod mapping;
 mod receive;
@@ -9,15 +9,64 @@ use canopen_proto::{
     pdo::{Direction, TransmissionType},
     sdo::AbortCode,
 };
-pub(super) use receive::Rpdo;
-pub(super) use transmit::Tpdo;
 
 use self::mapping::Map;
-use super::{Device, Node, parameters::require, storage::Storage};
-use crate::Instant;
+use super::{
+    Device, Node,
+    agenda::Timer,
+    filter::Route,
+    memory::{Counts, Zeroed},
+    parameters::Parameters,
+    storage::Storage,
+};
 
-/// From a communication parameter's index to its mapping's.
-const TO_MAPPING: u16 = 0x200;
+/// The bit by which a mapping parameter's index differs from its communication parameter's.
+const MAPPING: u16 = 0x200;
+
+/// An RPDO or a TPDO. One type for both lets them share the code that configures them.
+#[repr(C)]
+pub(super) struct PdoState<M: Counts> {
+    /// What is going on: see `receive` and `transmit`.
+    status: u8,
+    /// For an RPDO, the events not yet polled. For a TPDO of type 0, whether an event waits for the
+    /// next SYNC; of type 252, whether there is a sample.
+    marks: u8,
+    kind: TransmissionType,
+    /// The SYNCs until a TPDO's next cyclic sample. Zero for other types, and until the start value.
+    countdown: u8,
+    sync_start: u8,
+    /// Whether frames come in on the identifier: an RPDO's data, or requests for a TPDO.
+    listens: bool,
+    pub index: u16,
+    timer_ms: u16,
+    inhibit_100us: u16,
+    route: Route,
+    /// The latest sample, or the data that waits for SYNC.
+    payload: u64,
+    /// A TPDO's period, or an RPDO's timeout from its first frame on.
+    timer: Timer,
+    inhibit: Timer,
+    map: Map<M>,
+}
+
+impl<M: Counts> Zeroed for PdoState<M> {
+    const ZERO: Self = Self {
+        status: 0,
+        marks: 0,
+        kind: TransmissionType::SYNC_ACYCLIC,
+        countdown: 0,
+        sync_start: 0,
+        listens: false,
+        index: 0,
+        timer_ms: 0,
+        inhibit_100us: 0,
+        route: Route::OFF,
+        payload: 0,
+        timer: Timer::OFF,
+        inhibit: Timer::OFF,
+        map: Map::ZERO,
+    };
+}
 
 fn direction(index: u16) -> Direction {
     if index < 0x1800 {
@@ -27,71 +76,129 @@ fn direction(index: u16) -> Direction {
     }
 }
 
-/// Whether a write to `written`, or to everything, concerns the PDO at `index`.
-fn concerns(written: Option<u16>, index: u16) -> bool {
-    written.is_none_or(|written| written & !TO_MAPPING == index)
+/// Vets a write to a PDO's parameters, but for the rules that all COB-IDs share.
+///
+/// A mapping changes by the procedure of CiA 301: disable the PDO, clear the count, write the
+/// entries, set the count. A step that the dictionary does not allow is not required.
+pub(super) fn vet<D: Device>(
+    dictionary: &D,
+    index: u16,
+    sub: u8,
+    old: u32,
+    new: u32,
+) -> Result<(), AbortCode> {
+    let pdo: u16 = index & !MAPPING;
+    let is_enabled: bool = dictionary.cob_id(pdo, 1).is_enabled();
+    let is_locked: bool = is_enabled && dictionary.is_writable(pdo, 1);
+    let mut trial: Map<D::Memory> = Map::ZERO;
+    let valid: bool = match (index == pdo, sub) {
+        (true, 1) if !is_enabled && CobId::from_raw(new).is_enabled() => {
+            return trial.resolve(dictionary, pdo, None);
+        }
+        (true, 2) => TransmissionType::from_raw(new as u8).is_valid_for(direction(pdo)),
+        (true, 3 | 6) if direction(pdo) == Direction::Transmit => {
+            (old == new || !is_locked) && (sub == 3 || new <= 240)
+        }
+        (true, _) => true,
+        _ if is_locked => return Err(AbortCode::UNSUPPORTED_ACCESS),
+        (_, 0) => return trial.resolve(dictionary, pdo, Some(new)),
+        _ if dictionary.setting(index, 0) != 0 && dictionary.is_writable(index, 0) => {
+            return Err(AbortCode::UNSUPPORTED_ACCESS);
+        }
+        _ => return mapping::vet_entry(dictionary, direction(pdo), new),
+    };
+    if valid {
+        Ok(())
+    } else {
+        Err(AbortCode::INVALID_VALUE)
+    }
+}
+
+impl<M: Counts> PdoState<M> {
+    pub fn incoming(&self) -> Option<Route> {
+        self.listens.then_some(self.route)
+    }
+
+    /// Reads the parameters. Returns the COB-ID to listen on, and whether the PDO is as good as new.
+    fn configure(&mut self, dictionary: &impl Device) -> (CobId, bool) {
+        let (index, before) = (self.index, (self.route.is_on(), self.kind, self.map.len));
+        // Without a usable mapping a PDO counts as disabled.
+        let is_mapped: bool =
+            self.map.resolve(dictionary, index, None).is_ok() && self.map.len != 0;
+        let id: CobId = if is_mapped {
+            dictionary.cob_id(index, 1)
+        } else {
+            CobId::DISABLED
+        };
+        self.route = Route::new(id);
+        self.listens = id.allows_rtr() || direction(index) == Direction::Receive;
+        self.kind = TransmissionType::from_raw(dictionary.parameter(index, 2).unwrap_or(255) as u8);
+        self.inhibit_100us = dictionary.short_setting(index, 3);
+        self.timer_ms = dictionary.short_setting(index, 5);
+        self.sync_start = dictionary.setting(index, 6) as u8;
+        if self.inhibit_100us == 0 {
+            self.inhibit = Timer::OFF;
+        }
+        (
+            if self.listens { id } else { CobId::DISABLED },
+            before != (true, self.kind, self.map.len),
+        )
+    }
+}
+
+/// What decides how a TPDO starts.
+#[derive(Clone, Copy)]
+struct Conditions {
+    is_operational: bool,
+    sync_has_counter: bool,
 }
 
 impl<D: Device, S: Storage> Node<D, S> {
-    /// Whether the PDO at `index` must first be disabled. One that cannot be is never locked.
-    fn is_locked(&self, index: u16) -> bool {
-        self.cob_id(index, 1).is_enabled() && self.is_writable(index, 1)
-    }
-
-    /// A PDO is not enabled over a mapping that does not hold.
-    pub(super) fn vet_pdo_start(
-        &self,
-        index: u16,
-        old: CobId,
-        new: CobId,
-    ) -> Result<(), AbortCode> {
-        if old.is_enabled() || !new.is_enabled() {
-            Ok(())
-        } else {
-            self.resolve_map(index, None).map(drop)
-        }
-    }
-
-    pub(super) fn vet_pdo_setting(
-        &self,
-        index: u16,
-        sub: u8,
-        old: u32,
-        value: u32,
-    ) -> Result<(), AbortCode> {
-        match (sub, direction(index)) {
-            (2, direction) => {
-                require(TransmissionType::from_raw(value as u8).is_valid_for(direction))
-            }
-            (3 | 6, Direction::Transmit) => {
-                require((old == value || !self.is_locked(index)) && (sub == 3 || value <= 240))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// A PDO's identifier, type and mapping. Without a usable mapping it counts as disabled.
-    fn resolve_pdo(&self, index: u16) -> (CobId, TransmissionType, Map<D::Memory>) {
-        let map: Map<D::Memory> = self.resolve_map(index, None).unwrap_or_default();
-        let id: CobId = self.cob_id(index, 1);
-        let kind = TransmissionType::from_raw(self.parameter(index, 2).unwrap_or(255) as u8);
-        // Identifier 0, which files give for "none", would be an NMT command.
-        (
-            if map.len == 0 || id.without_flags().raw() == 0 {
-                CobId::DISABLED
-            } else {
-                id
-            },
-            kind,
-            map,
-        )
+    /// After a write to `written`, or to everything.
+    pub(super) fn configure_pdos(&mut self, written: Option<u16>) {
+        self.restart_each(written.map(|index| index & !MAPPING), true);
     }
 
     /// After a change of state: PDOs begin afresh, or end.
-    pub(super) fn restart_pdos(&mut self, now: Instant) {
-        self.restart_rpdos();
-        for position in 0..self.tpdos.len() {
-            self.restart_tpdo(now, position, true);
+    pub(super) fn restart_pdos(&mut self) {
+        self.restart_each(None, false);
+    }
+
+    fn restart_each(&mut self, only: Option<u16>, configures: bool) {
+        if self.rpdos.is_empty() && self.tpdos.is_empty() {
+            return;
         }
+        let sync_has_counter: bool = self.sync.first().is_some_and(|sync| sync.has_counter());
+        let conditions = Conditions {
+            is_operational: self.is_operational(),
+            sync_has_counter,
+        };
+        for position in 0..self.rpdos.len() + self.tpdos.len() {
+            let (pdo, transmits) = match position.checked_sub(self.rpdos.len()) {
+                Some(position) => (self.tpdos.get_mut(position), true),
+                None => (self.rpdos.get_mut(position), false),
+            };
+            let Some(pdo) = pdo.filter(|pdo| only.is_none_or(|index| index == pdo.index)) else {
+                continue;
+            };
+            let mut afresh: bool = true;
+            if configures {
+                let incoming: CobId;
+                (incoming, afresh) = pdo.configure(&self.dictionary);
+                self.agenda.listen(&mut self.filter, incoming);
+            }
+            if transmits {
+                pdo.restart_tpdo(
+                    &mut self.agenda,
+                    conditions,
+                    afresh,
+                    D::OPTIONS.change_detection,
+                );
+            } else {
+                (pdo.status, pdo.timer) = (0, Timer::OFF);
+            }
+        }
+        self.update_rpdo_faults();
+        self.wake_tpdos();
     }
 }

@@ -1,17 +1,18 @@
 //! The server's side of block transfers.
 
 use canopen_proto::{
-    Frame,
+    DecodeError, Frame,
     sdo::{AbortCode, BlockAck, BlockEnd, BlockSegment, Request, Response},
 };
 
 use super::{
-    server::{Outcome, Server, readable, writable},
-    transfer::{Phase, Transfer},
+    server::{Server, Status},
+    transfer::{Block, Phase, Transfer},
 };
-use crate::{
-    Instant,
-    device::{Device, agenda::Timer, memory::Counts},
+use crate::device::{
+    Device,
+    agenda::Agenda,
+    memory::{Counts, Zeroed},
 };
 
 /// Segments go straight to their destination, so the largest block costs nothing.
@@ -26,107 +27,118 @@ fn checked_size(block_size: u8) -> Result<u8, AbortCode> {
 }
 
 impl<M: Counts> Server<M> {
+    #[inline(always)]
+    fn respond(&mut self, response: Response) {
+        (self.reply, self.status) = (u64::from_le_bytes(response.encode()), Status::Reply);
+    }
+
     pub(super) fn handle_block(
         &mut self,
         dictionary: &mut impl Device,
-        request: Request,
+        frame: &Frame,
         is_busy: bool,
-    ) -> Result<Outcome, AbortCode> {
-        match request {
-            Request::BlockDownload { address, crc, size } => {
-                self.begin(dictionary, address);
-                let entry = writable(dictionary, address)?;
+    ) -> Result<(), AbortCode> {
+        match Request::decode(frame.data()) {
+            Ok(Request::BlockDownload { address, crc, size }) => {
+                self.open(dictionary, true)?;
                 let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::Idle)?;
-                *transfer = Transfer::open_download(
+                transfer.open_download(
                     dictionary,
-                    entry,
+                    self.entry,
                     size,
                     Phase::BlockDownload,
                     is_busy,
                 )?;
-                transfer.block.uses_crc = crc;
-                self.answer(Response::BlockDownload {
+                transfer.block = Block {
+                    uses_crc: crc,
+                    ..Block::ZERO
+                };
+                self.respond(Response::BlockDownload {
                     address,
                     crc: true,
                     block_size: BLOCK_SIZE,
                 });
             }
-            Request::BlockDownloadEnd(end) => return self.end_block_download(dictionary, end),
-            Request::BlockUpload {
+            Ok(Request::BlockDownloadEnd(end)) => return self.end_block_download(dictionary, end),
+            Ok(Request::BlockUpload {
                 address,
                 crc,
                 block_size,
                 switch_threshold,
-            } => {
-                self.begin(dictionary, address);
-                let (entry, block_size) =
-                    (readable(dictionary, address)?, checked_size(block_size)?);
-                let mut transfer =
-                    Transfer::open_upload(dictionary, entry, &mut self.buffer, is_busy)?;
+            }) => {
+                self.open(dictionary, false)?;
+                let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::Idle)?;
+                transfer.block = Block {
+                    uses_crc: crc,
+                    highest: checked_size(block_size)?,
+                    ..Block::ZERO
+                };
+                transfer.open_upload(dictionary, self.entry, &mut self.buffer, is_busy)?;
                 let size: Option<u32> = transfer.size;
                 if switch_threshold != 0 && size.is_some_and(|size| size <= switch_threshold.into())
                 {
-                    return self.initiate_upload(dictionary, transfer);
+                    return self.initiate_upload(dictionary);
                 }
-                (
-                    transfer.phase,
-                    transfer.block.uses_crc,
-                    transfer.block.highest,
-                ) = (Phase::BlockUploadStart, crc, block_size);
-                *Self::expect(&mut self.transfer, Phase::Idle)? = transfer;
-                self.answer(Response::BlockUpload {
+                transfer.phase = Phase::BlockUploadStart;
+                self.respond(Response::BlockUpload {
                     address,
                     crc: true,
                     size,
                 });
             }
-            Request::BlockUploadStart => {
+            Ok(Request::BlockUploadStart) => {
                 Self::expect(&mut self.transfer, Phase::BlockUploadStart)?.phase =
-                    Phase::BlockUpload
+                    Phase::BlockUpload;
+                self.status = Status::Segments;
             }
-            Request::BlockUploadAck(ack) => self.take_ack(ack)?,
-            Request::BlockUploadEnd => {
-                Self::expect(&mut self.transfer, Phase::BlockUploadEnd)?.phase = Phase::Idle;
-                return Ok(Outcome::Silent);
+            Ok(Request::BlockUploadAck(ack)) => self.take_ack(ack)?,
+            Ok(Request::BlockUploadEnd) => {
+                Self::expect(&mut self.transfer, Phase::BlockUploadEnd)?.phase = Phase::Idle
             }
+            Err(DecodeError::TooShort { found: ..4, .. }) => {}
+            Err(DecodeError::TooShort { .. }) => return Err(AbortCode::TOO_SHORT),
             _ => return Err(AbortCode::UNKNOWN_COMMAND),
         }
-        Ok(Outcome::Answered)
+        Ok(())
     }
 
     #[inline(always)]
     pub(super) fn receive_block_segment<D: Device>(
         &mut self,
         dictionary: &mut D,
-        now: Instant,
-        data: &[u8],
-    ) -> Result<Outcome, AbortCode> {
-        let Some(transfer) = self.transfer.first_mut() else {
-            return Ok(Outcome::Silent);
-        };
+        agenda: &Agenda,
+        frame: &Frame,
+    ) -> Result<(), AbortCode> {
         // A segment with bytes missing counts as lost.
-        let Some(payload) = data.first_chunk::<8>() else {
-            return Ok(Outcome::Silent);
+        let Some(transfer) = self.transfer.first_mut().filter(|_| frame.dlc() == 8) else {
+            return Ok(());
         };
-        let segment = BlockSegment::decode(payload).or(Err(AbortCode::SEQUENCE))?;
+        let segment =
+            BlockSegment::decode(&frame.word().to_le_bytes()).or(Err(AbortCode::SEQUENCE))?;
         let in_order: bool = segment.sequence() == transfer.block.sequence.wrapping_add(1);
         if in_order {
             transfer.block.sequence = segment.sequence();
             // Only the end frame tells how much of the last segment is data.
             if !segment.is_last() {
-                transfer.write(dictionary, &mut self.buffer, segment.data())?;
+                transfer.write(
+                    dictionary,
+                    self.entry,
+                    &mut self.buffer,
+                    frame.word() >> 8,
+                    7,
+                )?;
                 transfer.block.crc.update(segment.data());
             }
         } else if segment.sequence() <= transfer.block.highest
-            || (transfer.block.highest == 0 && *payload == transfer.block.closing)
+            || (transfer.block.highest == 0 && frame.word() == transfer.block.closing)
         {
             // A duplicate. It is no progress, and must not keep the transfer alive.
-            return Ok(Outcome::Silent);
+            return Ok(());
         }
         transfer.block.highest = segment.sequence();
-        transfer.timer = Timer(now.plus_micros(D::OPTIONS.sdo_timeout_micros));
+        agenda.postpone(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
         if segment.sequence() < BLOCK_SIZE && !segment.is_last() {
-            return Ok(Outcome::Silent);
+            return Ok(());
         }
         if in_order && segment.is_last() {
             transfer.phase = Phase::BlockDownloadEnd;
@@ -136,88 +148,92 @@ impl<M: Counts> Server<M> {
             transfer.block.sequence,
             transfer.block.highest,
             transfer.block.closing,
-        ) = (0, 0, *payload);
-        self.answer(Response::BlockDownloadAck(ack));
-        Ok(Outcome::Answered)
+        ) = (0, 0, frame.word());
+        self.respond(Response::BlockDownloadAck(ack));
+        Ok(())
     }
 
     /// Whether the frame is the last segment again. One that reads as the end frame is the end frame.
     pub(super) fn repeats_last_segment(&self, frame: &Frame) -> bool {
         (self.transfer.first()).is_some_and(|transfer| {
-            transfer.phase == Phase::BlockDownloadEnd && frame.data() == transfer.block.closing
-        }) && !matches!(
-            Request::decode(frame.data()),
-            Ok(Request::BlockDownloadEnd(_))
-        )
+            transfer.phase == Phase::BlockDownloadEnd && frame.word() == transfer.block.closing
+        }) && frame.word() as u8 & 0xE1 != 0xC1
     }
 
     fn end_block_download(
         &mut self,
         dictionary: &mut impl Device,
         end: BlockEnd,
-    ) -> Result<Outcome, AbortCode> {
+    ) -> Result<(), AbortCode> {
         let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::BlockDownloadEnd)?;
-        let [_, last @ ..] = transfer.block.closing;
-        let last: &[u8] = last.get(..end.last_len()).unwrap_or_default();
-        transfer.block.crc.update(last);
+        let last: u64 = transfer.block.closing >> 8;
+        transfer
+            .block
+            .crc
+            .update(last.to_le_bytes().get(..end.last_len()).unwrap_or_default());
         if transfer.block.uses_crc && transfer.block.crc.get() != end.crc() {
             return Err(AbortCode::CRC);
         }
-        transfer.write(dictionary, &mut self.buffer, last)?;
-        let outcome: Outcome = transfer.commit(dictionary, &self.buffer)?;
-        self.answer(Response::BlockDownloadEnd);
-        Ok(outcome)
+        transfer.write(
+            dictionary,
+            self.entry,
+            &mut self.buffer,
+            last,
+            end.last_len(),
+        )?;
+        self.respond(Response::BlockDownloadEnd);
+        self.commit(dictionary)
     }
 
-    #[inline(always)]
-    pub(super) fn is_sending_block(&self) -> bool {
-        self.phase() == Phase::BlockUpload
-    }
-
-    /// Puts the next segment, or an abort, in `reply`.
+    /// Puts the next segment, or an abort, in `reply`, which the caller sends at once.
     #[inline(never)]
-    pub(super) fn send_block_segment<D: Device>(&mut self, dictionary: &mut D, now: Instant) {
-        match self.next_block_segment(dictionary, now) {
-            Ok(segment) => self.reply = segment.encode(),
-            Err(code) => self.abort(dictionary, code),
+    pub(super) fn send_block_segment<D: Device>(&mut self, dictionary: &mut D, agenda: &Agenda) {
+        if let Err(code) = self.next_block_segment(dictionary, agenda) {
+            self.abort(dictionary, code);
+            self.status = Status::Silent;
         }
     }
 
     fn next_block_segment<D: Device>(
         &mut self,
         dictionary: &mut D,
-        now: Instant,
-    ) -> Result<BlockSegment, AbortCode> {
+        agenda: &Agenda,
+    ) -> Result<(), AbortCode> {
         let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::BlockUpload)?;
         let offset: u32 = transfer
             .offset
             .checked_add(7 * u32::from(transfer.block.sequence))
             .ok_or(AbortCode::OUT_OF_MEMORY)?;
-        let mut chunk: [u8; 8] = [0; 8];
-        let (data, last) = transfer.read(dictionary, &self.buffer, offset, &mut chunk)?;
+        let len: usize = transfer.read(
+            dictionary,
+            self.entry,
+            &self.buffer,
+            offset,
+            &mut self.value,
+        )?;
+        let (block, bytes) = (&mut transfer.block, self.value.to_le_bytes());
+        let data: &[u8] = bytes.get(..len.min(7)).unwrap_or_default();
         // A segment that is sent again is in the checksum already.
-        if offset == transfer.block.summed {
-            transfer.block.crc.update(data);
-            transfer.block.summed = offset.saturating_add(data.len() as u32);
+        if offset == block.summed {
+            block.crc.update(data);
+            block.summed = offset.saturating_add(data.len() as u32);
         }
-        transfer.block.sequence += 1;
-        transfer.block.has_last = last;
-        if last || transfer.block.sequence == transfer.block.highest {
-            transfer.phase = Phase::BlockUploadAck;
+        (block.sequence, block.has_last) = (block.sequence + 1, len < 8);
+        if !block.has_last && block.sequence < block.highest {
+            self.status = Status::Segments;
         }
-        transfer.timer = Timer(now.plus_micros(D::OPTIONS.sdo_timeout_micros));
-        BlockSegment::new(transfer.block.sequence, data, last).ok_or(AbortCode::GENERAL)
+        self.reply = u64::from_le_bytes(
+            BlockSegment::new(block.sequence, data, block.has_last)
+                .ok_or(AbortCode::GENERAL)?
+                .encode(),
+        );
+        agenda.postpone(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
+        Ok(())
     }
 
-    /// A client that misses a segment may confirm before the block is over.
     fn take_ack(&mut self, ack: BlockAck) -> Result<(), AbortCode> {
-        let phase: Phase = if self.is_sending_block() {
-            Phase::BlockUpload
-        } else {
-            Phase::BlockUploadAck
-        };
-        let transfer: &mut Transfer = Self::expect(&mut self.transfer, phase)?;
-        let block = &mut transfer.block;
+        let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::BlockUpload)?;
+        let block: &mut Block = &mut transfer.block;
         if ack.sequence > block.sequence {
             return Err(AbortCode::SEQUENCE);
         }
@@ -227,12 +243,12 @@ impl<M: Counts> Server<M> {
                 if block.uses_crc { block.crc.get() } else { 0 },
             );
             transfer.phase = Phase::BlockUploadEnd;
-            self.answer(Response::BlockUploadEnd(end));
+            self.respond(Response::BlockUploadEnd(end));
         } else {
             (block.highest, block.sequence, block.has_last) =
                 (checked_size(ack.block_size)?, 0, false);
             transfer.offset = transfer.offset.saturating_add(7 * u32::from(ack.sequence));
-            transfer.phase = Phase::BlockUpload;
+            self.status = Status::Segments;
         }
         Ok(())
     }

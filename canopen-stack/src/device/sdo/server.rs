@@ -1,68 +1,99 @@
 //! One SDO server: its requests, and the expedited and segmented protocols.
+//!
+//! These work on the command byte, not through `canopen_proto::sdo::Request`: every device has
+//! them, and the typed detour would cost it a kilobyte of flash.
 
-use canopen_od::Entry;
-use canopen_proto::{
-    Address, CobId, DecodeError, Frame,
-    sdo::{AbortCode, BlockSegment, Expedited, Initiate, Request, Response, Segment},
+use canopen_od::{Access, Entry};
+use canopen_proto::{Address, Frame, sdo::AbortCode, value::DataType};
+
+use super::transfer::{Phase, Place, Transfer, stream};
+use crate::device::{
+    Device,
+    agenda::Agenda,
+    bytes::gather,
+    filter::Route,
+    memory::{Counts, Many, Zeroed},
+    parameters::Parameters,
 };
 
-use super::transfer::{Phase, Place, Transfer};
-use crate::{
-    Instant,
-    device::{
-        Device,
-        agenda::{Agenda, Timer},
-        memory::{Counts, Many},
-    },
-};
+// Command specifiers, in the top three bits of the first byte.
+const DOWNLOAD_SEGMENT: u8 = 0x00;
+const DOWNLOAD: u8 = 0x20;
+const UPLOAD: u8 = 0x40;
+const UPLOAD_SEGMENT: u8 = 0x60;
+pub(super) const ABORT: u8 = 0x80;
+const DOWNLOAD_SEGMENT_REPLY: u8 = 0x20;
+const DOWNLOAD_REPLY: u8 = 0x60;
+// The bits below them.
+const TOGGLE: u8 = 0x10;
+const EXPEDITED: u8 = 0x02;
+const SIZED: u8 = 0x01;
+const LAST: u8 = 0x01;
 
-/// What a request leaves for the node to do.
-pub(super) enum Outcome {
+/// What a server has for the bus.
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::device) enum Status {
     Silent,
-    /// There is a frame to send.
-    Answered,
-    /// The reply confirms a string or DOMAIN that is now in the dictionary.
+    Reply,
+    /// The segments of a block.
+    Segments,
+    /// A reply that confirms a string or DOMAIN, which is now in the dictionary.
     Stored,
-    /// The reply holds if the node accepts this number.
-    Write(Entry, u64),
+    /// A reply that holds if the node accepts `value` for `entry`.
+    Write,
 }
 
+#[repr(C)]
 pub(in crate::device) struct Server<M: Counts> {
-    pub request_id: CobId,
-    pub response_id: CobId,
-    pub reply: [u8; 8],
-    pub has_reply: bool,
+    pub(super) status: Status,
     pub index: u16,
-    /// That of the latest transfer.
-    pub address: Address,
-    pub written: Option<Address>,
+    pub requests: Route,
+    pub(super) responses: Route,
+    /// That of the latest transfer, as in the frame: in bytes 1 to 3.
+    pub(super) address: u32,
+    /// As `address`, with bit 0 set, until the application has learnt of the write.
+    pub(super) written: u32,
+    pub(super) entry: Entry,
+    pub(super) reply: u64,
+    pub(super) value: u64,
     pub(super) transfer: Many<M::Transfers, Transfer>,
     /// Holds a value until all of it has arrived, or while it is sent.
     pub buffer: Many<M::Buffer, u8>,
 }
 
-impl<M: Counts> Default for Server<M> {
-    fn default() -> Self {
-        Self {
-            request_id: CobId::DISABLED,
-            response_id: CobId::DISABLED,
-            reply: [0; 8],
-            has_reply: false,
-            index: 0,
-            address: Address::new(0, 0),
-            written: None,
-            transfer: Default::default(),
-            buffer: Default::default(),
-        }
-    }
+impl<M: Counts> Zeroed for Server<M> {
+    const ZERO: Self = Self {
+        status: Status::Silent,
+        index: 0,
+        requests: Route::OFF,
+        responses: Route::OFF,
+        address: 0,
+        written: 0,
+        entry: Entry::new(Address::new(0, 0), DataType::Domain, Access::Const),
+        reply: 0,
+        value: 0,
+        transfer: Zeroed::ZERO,
+        buffer: Zeroed::ZERO,
+    };
 }
 
-/// Bytes 1 to 3, for naming in an abort what could not be decoded.
-pub(super) fn address_in(frame: &Frame) -> Address {
-    Address::new((frame.word() >> 8) as u16, (frame.word() >> 24) as u8)
+#[inline(always)]
+pub(super) fn address_in(frame: &Frame) -> u32 {
+    frame.word() as u32 & !0xFF
+}
+
+#[inline(always)]
+pub(super) fn typed(address: u32) -> Address {
+    Address::new((address >> 8) as u16, (address >> 24) as u8)
 }
 
 impl<M: Counts> Server<M> {
+    pub fn take_written(&mut self) -> Option<Address> {
+        Some(core::mem::take(&mut self.written))
+            .filter(|&written| written != 0)
+            .map(typed)
+    }
+
     #[inline(always)]
     pub(super) fn phase(&self) -> Phase {
         self.transfer
@@ -70,42 +101,54 @@ impl<M: Counts> Server<M> {
             .map_or(Phase::Idle, |transfer| transfer.phase)
     }
 
-    pub fn is_streaming(&self) -> bool {
+    pub(super) fn is_streaming(&self) -> bool {
         self.transfer.first().is_some_and(|transfer| {
             transfer.phase != Phase::Idle && transfer.place == Place::Stream
         })
     }
 
-    #[inline(always)]
-    pub(super) fn answer(&mut self, response: Response) {
-        (self.reply, self.has_reply) = (response.encode(), true);
+    /// A reply with the transfer's address.
+    #[inline]
+    fn answer(&mut self, command: u8, number: u32) {
+        (self.reply, self.status) = (
+            u64::from(number) << 32 | u64::from(self.address | u32::from(command)),
+            Status::Reply,
+        );
     }
 
-    #[inline(always)]
-    pub fn end_transfer(&mut self, dictionary: &mut impl Device) {
+    #[inline]
+    fn answer_expedited(&mut self, value: u32, len: usize) {
+        self.answer(
+            UPLOAD | (4_usize.wrapping_sub(len) << 2) as u8 | EXPEDITED | SIZED,
+            value,
+        );
+    }
+
+    #[inline]
+    pub(super) fn end_transfer(&mut self, dictionary: &mut impl Device) {
         if let Some(transfer) = self
             .transfer
             .first_mut()
             .filter(|transfer| transfer.phase != Phase::Idle)
         {
-            transfer.cancel(dictionary);
+            transfer.cancel(dictionary, self.entry);
+            if self.status == Status::Segments {
+                self.status = Status::Silent;
+            }
         }
     }
 
-    pub fn abort(&mut self, dictionary: &mut impl Device, code: AbortCode) {
+    pub(super) fn abort(&mut self, dictionary: &mut impl Device, code: AbortCode) {
         self.end_transfer(dictionary);
-        self.answer(Response::Abort {
-            address: self.address,
-            code,
-        });
+        self.answer(ABORT, code.raw());
     }
 
-    pub fn has_timed_out(&mut self, agenda: &mut Agenda, now: Instant) -> bool {
+    pub(super) fn has_timed_out(&mut self, agenda: &mut Agenda) -> bool {
         let transfer = self
             .transfer
             .first_mut()
             .filter(|transfer| transfer.phase != Phase::Idle);
-        transfer.is_some_and(|transfer| agenda.expired(&mut transfer.timer, now))
+        transfer.is_some_and(|transfer| agenda.expired(&mut transfer.timer))
     }
 
     /// `is_busy` says that another server is streaming the object that the frame names.
@@ -114,29 +157,22 @@ impl<M: Counts> Server<M> {
         &mut self,
         dictionary: &mut D,
         agenda: &mut Agenda,
-        now: Instant,
         frame: &Frame,
         is_busy: bool,
-    ) -> Result<Outcome, AbortCode> {
-        let data: &[u8] = frame.data();
-        if D::OPTIONS.block && self.phase() == Phase::BlockDownload && !BlockSegment::is_abort(data)
-        {
-            return self.receive_block_segment(dictionary, now, data);
+    ) -> Result<(), AbortCode> {
+        let command: u8 = frame.word() as u8;
+        if D::OPTIONS.block && self.phase() == Phase::BlockDownload && command != ABORT {
+            return self.receive_block_segment(dictionary, agenda, frame);
         }
-        if let Ok(Request::Upload { address }) = Request::decode(data) {
-            self.begin(dictionary, address);
-            let entry: Entry = readable(dictionary, address)?;
-            if let Some(size @ 1..=4) = entry.size() {
-                let value: [u8; 4] = (dictionary.get(entry)? as u32).to_le_bytes();
-                let value: Option<Expedited> = value.get(..size).and_then(Expedited::new);
-                self.answer(Response::Upload {
-                    address,
-                    initiate: Initiate::Expedited(value.ok_or(AbortCode::GENERAL)?),
-                });
-                return Ok(Outcome::Answered);
+        if command & 0xE0 == UPLOAD && frame.dlc() >= 4 {
+            self.begin(dictionary, frame);
+            self.open(dictionary, false)?;
+            if let Some(size @ 1..=4) = self.entry.size() {
+                self.answer_expedited(dictionary.get(self.entry)? as u32, size);
+                return Ok(());
             }
         }
-        self.handle_other(dictionary, agenda, now, frame, is_busy)
+        self.handle_other(dictionary, agenda, frame, is_busy)
     }
 
     #[inline(never)]
@@ -144,56 +180,75 @@ impl<M: Counts> Server<M> {
         &mut self,
         dictionary: &mut D,
         agenda: &mut Agenda,
-        now: Instant,
         frame: &Frame,
         is_busy: bool,
-    ) -> Result<Outcome, AbortCode> {
-        if D::OPTIONS.block && self.repeats_last_segment(frame) {
-            return Ok(Outcome::Silent);
+    ) -> Result<(), AbortCode> {
+        let command: u8 = frame.word() as u8;
+        if frame.dlc() == 0 || (D::OPTIONS.block && self.repeats_last_segment(frame)) {
+            return Ok(());
         }
-        if self.phase() == Phase::Idle {
-            self.address = address_in(frame);
+        // An abort names the transfer in progress, unless this frame would start another.
+        let initiates: bool =
+            command & 0xE0 == DOWNLOAD || command & 0xE3 == 0xA0 || command & 0xE1 == 0xC0;
+        if self.phase() == Phase::Idle || (initiates && frame.dlc() >= 4) {
+            self.begin(dictionary, frame);
         }
-        let outcome: Outcome = match Request::decode(frame.data()) {
-            // However short, an abort is never answered.
-            _ if frame.word() as u8 >> 5 == 4 => {
+        match command & 0xE0 {
+            ABORT => {
                 self.end_transfer(dictionary);
-                self.has_reply = false;
-                Outcome::Silent
+                self.status = Status::Silent;
             }
-            Ok(Request::Upload { address }) => self.upload(dictionary, address, is_busy)?,
-            Ok(Request::Download { address, initiate }) => {
-                self.download(dictionary, address, initiate, is_busy)?
-            }
-            Ok(Request::UploadSegment { toggle }) if D::OPTIONS.segmented => {
-                self.upload_segment(dictionary, toggle)?
-            }
-            Ok(Request::DownloadSegment(segment)) if D::OPTIONS.segmented => {
-                self.download_segment(dictionary, &segment)?
-            }
-            Ok(request) if D::OPTIONS.block => self.handle_block(dictionary, request, is_busy)?,
-            Err(DecodeError::TooShort { found: ..4, .. }) => return Ok(Outcome::Silent),
-            Err(DecodeError::TooShort { .. }) => return Err(AbortCode::TOO_SHORT),
+            // Without its address, a request cannot even be refused.
+            DOWNLOAD | UPLOAD if frame.dlc() < 4 => return Ok(()),
+            UPLOAD => self.upload(dictionary, is_busy)?,
+            DOWNLOAD => self.download(dictionary, frame, is_busy)?,
+            UPLOAD_SEGMENT => self.upload_segment(dictionary, command)?,
+            DOWNLOAD_SEGMENT => self.download_segment(dictionary, frame)?,
+            _ if D::OPTIONS.block => self.handle_block(dictionary, frame, is_busy)?,
             _ => return Err(AbortCode::UNKNOWN_COMMAND),
-        };
+        }
         if let Some(transfer) = self
             .transfer
             .first_mut()
             .filter(|transfer| transfer.phase != Phase::Idle)
         {
-            transfer.timer = Timer(agenda.arm(now.plus_micros(D::OPTIONS.sdo_timeout_micros)));
+            agenda.start(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
         }
-        Ok(outcome)
+        Ok(())
     }
 
     /// A client that starts over has given up whatever went before.
-    #[inline(always)]
-    pub(super) fn begin(&mut self, dictionary: &mut impl Device, address: Address) {
+    #[inline]
+    fn begin(&mut self, dictionary: &mut impl Device, frame: &Frame) {
         self.end_transfer(dictionary);
-        self.address = address;
+        self.address = address_in(frame);
+    }
+
+    /// Finds the transfer's entry, and checks the client's rights.
+    #[inline]
+    pub(super) fn open(&mut self, dictionary: &impl Device, writes: bool) -> Result<(), AbortCode> {
+        let address: Address = typed(self.address);
+        self.entry = *dictionary
+            .entries()
+            .get(dictionary.position(address)?)
+            .ok_or(AbortCode::NO_OBJECT)?;
+        match self.entry.access() {
+            access if writes && !access.is_writable() => Err(AbortCode::READ_ONLY),
+            _ if writes => Ok(()),
+            Access::WriteOnly => Err(AbortCode::WRITE_ONLY),
+            _ if address.index() == 0x1003
+                && dictionary
+                    .parameter(0x1003, 0)
+                    .is_some_and(|count| count < address.sub().into()) =>
+            {
+                Err(AbortCode::NO_DATA)
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The transfer, if it is in `phase`.
+    #[inline(always)]
     pub(super) fn expect(
         transfer: &mut [Transfer],
         phase: Phase,
@@ -204,156 +259,198 @@ impl<M: Counts> Server<M> {
             .ok_or(AbortCode::UNKNOWN_COMMAND)
     }
 
-    pub(super) fn upload<D: Device>(
-        &mut self,
-        dictionary: &mut D,
-        address: Address,
-        is_busy: bool,
-    ) -> Result<Outcome, AbortCode> {
-        self.begin(dictionary, address);
-        let entry: Entry = readable(dictionary, address)?;
-        let transfer = Transfer::open_upload(dictionary, entry, &mut self.buffer, is_busy)?;
-        self.initiate_upload(dictionary, transfer)
+    /// Answers the read of an open entry that is no number of up to four bytes.
+    fn upload<D: Device>(&mut self, dictionary: &mut D, is_busy: bool) -> Result<(), AbortCode> {
+        if let Some(transfer) = self.transfer.first_mut().filter(|_| D::OPTIONS.segmented) {
+            transfer.open_upload(dictionary, self.entry, &mut self.buffer, is_busy)?;
+            return self.initiate_upload(dictionary);
+        }
+        match dictionary.get_bytes(self.entry)? {
+            bytes if (1..=4).contains(&bytes.len()) => {
+                self.answer_expedited(gather(bytes) as u32, bytes.len())
+            }
+            _ => return Err(AbortCode::UNSUPPORTED_ACCESS),
+        }
+        Ok(())
     }
 
-    pub(super) fn initiate_upload<D: Device>(
+    pub(super) fn initiate_upload(
         &mut self,
-        dictionary: &mut D,
-        transfer: Transfer,
-    ) -> Result<Outcome, AbortCode> {
-        let initiate: Initiate = if let Some(1..=4) = transfer.size {
-            let mut chunk: [u8; 8] = [0; 8];
-            let (data, _) = transfer.read(dictionary, &self.buffer, 0, &mut chunk)?;
-            Initiate::for_data(data)
+        dictionary: &mut impl Device,
+    ) -> Result<(), AbortCode> {
+        let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::Idle)?;
+        let size: Option<u32> = transfer.size;
+        if let Some(1..=4) = size {
+            let len: usize =
+                transfer.read(dictionary, self.entry, &self.buffer, 0, &mut self.value)?;
+            self.answer_expedited(self.value as u32, len);
         } else {
-            let size: Option<u32> = transfer.size;
-            let place = self.transfer.first_mut().filter(|_| D::OPTIONS.segmented);
-            *place.ok_or(AbortCode::UNSUPPORTED_ACCESS)? = Transfer {
-                phase: Phase::Upload,
-                ..transfer
-            };
-            Initiate::Segmented { size }
-        };
-        self.answer(Response::Upload {
-            address: self.address,
-            initiate,
-        });
-        Ok(Outcome::Answered)
+            transfer.phase = Phase::Upload;
+            self.answer(UPLOAD | u8::from(size.is_some()), size.unwrap_or(0));
+        }
+        Ok(())
     }
 
     fn upload_segment(
         &mut self,
         dictionary: &mut impl Device,
-        toggle: bool,
-    ) -> Result<Outcome, AbortCode> {
+        command: u8,
+    ) -> Result<(), AbortCode> {
         let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::Upload)?;
-        transfer.check_toggle(toggle)?;
-        let mut chunk: [u8; 8] = [0; 8];
-        let (data, last) = transfer.read(dictionary, &self.buffer, transfer.offset, &mut chunk)?;
+        transfer.check_toggle(command & TOGGLE != 0)?;
+        let len: usize = transfer.read(
+            dictionary,
+            self.entry,
+            &self.buffer,
+            transfer.offset,
+            &mut self.value,
+        )?;
         transfer.offset = transfer
             .offset
             .checked_add(7)
             .ok_or(AbortCode::OUT_OF_MEMORY)?;
-        if last {
-            transfer.phase = Phase::Idle;
+        let mut head: u8 = command & TOGGLE;
+        if len < 8 {
+            (transfer.phase, head) = (Phase::Idle, head | (7 - len as u8) << 1 | LAST);
         }
-        self.answer(Response::UploadSegment(
-            Segment::new(data, toggle, last).ok_or(AbortCode::GENERAL)?,
-        ));
-        Ok(Outcome::Answered)
+        (self.reply, self.status) = (self.value << 8 | u64::from(head), Status::Reply);
+        Ok(())
     }
 
     fn download<D: Device>(
         &mut self,
         dictionary: &mut D,
-        address: Address,
-        initiate: Initiate,
+        frame: &Frame,
         is_busy: bool,
-    ) -> Result<Outcome, AbortCode> {
-        self.begin(dictionary, address);
-        let entry: Entry = writable(dictionary, address)?;
-        self.answer(Response::Download { address });
-        match initiate {
-            Initiate::Expedited(value) => write_expedited(dictionary, entry, &value, is_busy),
-            Initiate::Segmented { size } => {
-                let place = self
-                    .transfer
-                    .first_mut()
-                    .filter(|_| D::OPTIONS.segmented)
-                    .ok_or(AbortCode::UNSUPPORTED_ACCESS)?;
-                *place =
-                    Transfer::open_download(dictionary, entry, size, Phase::Download, is_busy)?;
-                Ok(Outcome::Answered)
+    ) -> Result<(), AbortCode> {
+        let (command, number) = (frame.word() as u8, (frame.word() >> 32) as u32);
+        let (is_sized, present) = (command & SIZED != 0, frame.dlc().saturating_sub(4));
+        self.open(dictionary, true)?;
+        self.answer(DOWNLOAD_REPLY, 0);
+        if command & EXPEDITED == 0 {
+            let transfer = self
+                .transfer
+                .first_mut()
+                .filter(|_| D::OPTIONS.segmented)
+                .ok_or(AbortCode::UNSUPPORTED_ACCESS)?;
+            if is_sized && present < 4 {
+                return Err(AbortCode::TOO_SHORT);
             }
+            return transfer.open_download(
+                dictionary,
+                self.entry,
+                is_sized.then_some(number),
+                Phase::Download,
+                is_busy,
+            );
         }
+        let mut len: usize = if is_sized {
+            4 - usize::from(command >> 2 & 3)
+        } else {
+            present.max(1)
+        };
+        if present < len {
+            return Err(AbortCode::TOO_SHORT);
+        }
+        let bytes: [u8; 4] = number.to_le_bytes();
+        if let Some(domain) = stream(dictionary, self.entry, is_busy)? {
+            domain.begin_write(Some(len as u32))?;
+            let written = domain
+                .write(0, bytes.get(..len).unwrap_or_default())
+                .and_then(|()| domain.commit());
+            self.status = Status::Stored;
+            return written.inspect_err(|_| domain.abort());
+        }
+        if !is_sized {
+            len = len.min(
+                self.entry
+                    .size()
+                    .unwrap_or_else(|| dictionary.capacity(self.entry)),
+            );
+        }
+        store(
+            dictionary,
+            self.entry,
+            bytes.get(..len).unwrap_or_default(),
+            &mut self.status,
+            &mut self.value,
+        )
     }
 
     fn download_segment(
         &mut self,
         dictionary: &mut impl Device,
-        segment: &Segment,
-    ) -> Result<Outcome, AbortCode> {
+        frame: &Frame,
+    ) -> Result<(), AbortCode> {
         let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::Download)?;
-        transfer.check_toggle(segment.toggle())?;
-        transfer.write(dictionary, &mut self.buffer, segment.data())?;
-        let outcome: Outcome = if segment.is_last() {
-            transfer.commit(dictionary, &self.buffer)?
+        let command: u8 = frame.word() as u8;
+        let len: usize = 7 - usize::from(command >> 1 & 7);
+        if frame.dlc() <= len {
+            return if frame.dlc() < 4 {
+                Ok(())
+            } else {
+                Err(AbortCode::TOO_SHORT)
+            };
+        }
+        transfer.check_toggle(command & TOGGLE != 0)?;
+        transfer.write(
+            dictionary,
+            self.entry,
+            &mut self.buffer,
+            frame.word() >> 8,
+            len,
+        )?;
+        (self.reply, self.status) = (
+            (DOWNLOAD_SEGMENT_REPLY | command & TOGGLE).into(),
+            Status::Reply,
+        );
+        if command & LAST != 0 {
+            self.commit(dictionary)
         } else {
-            Outcome::Answered
-        };
-        self.answer(Response::DownloadSegment {
-            toggle: segment.toggle(),
-        });
-        Ok(outcome)
+            Ok(())
+        }
+    }
+
+    /// Every byte has arrived.
+    pub(super) fn commit(&mut self, dictionary: &mut impl Device) -> Result<(), AbortCode> {
+        let transfer: &mut Transfer = self.transfer.first_mut().ok_or(AbortCode::GENERAL)?;
+        if transfer.size.is_some_and(|size| transfer.offset < size) {
+            return Err(AbortCode::TOO_SHORT);
+        }
+        if let Some(domain) = dictionary.domain(self.entry) {
+            domain.commit()?;
+            self.status = Status::Stored;
+        } else {
+            let data: &[u8] = self
+                .buffer
+                .get(..transfer.offset as usize)
+                .unwrap_or_default();
+            store(
+                dictionary,
+                self.entry,
+                data,
+                &mut self.status,
+                &mut self.value,
+            )?;
+        }
+        transfer.phase = Phase::Idle;
+        Ok(())
     }
 }
 
-#[inline(always)]
-pub(super) fn readable(dictionary: &impl Device, address: Address) -> Result<Entry, AbortCode> {
-    let entry: Entry = dictionary.find(address)?;
-    match address.index() {
-        _ if !entry.access().is_readable() => Err(AbortCode::WRITE_ONLY),
-        0x1003 if is_beyond_history(dictionary, address.sub()) => Err(AbortCode::NO_DATA),
-        _ => Ok(entry),
-    }
-}
-
-#[cold]
-fn is_beyond_history(dictionary: &impl Device, sub: u8) -> bool {
-    let count = dictionary
-        .find(Address::new(0x1003, 0))
-        .and_then(|count| dictionary.get(count));
-    count.is_ok_and(|count| u64::from(sub) > count)
-}
-
-pub(super) fn writable(dictionary: &impl Device, address: Address) -> Result<Entry, AbortCode> {
-    let entry: Entry = dictionary.find(address)?;
-    if entry.access().is_writable() {
-        Ok(entry)
-    } else {
-        Err(AbortCode::READ_ONLY)
-    }
-}
-
-fn write_expedited(
+/// Takes a whole value. A number is left in `value`, for the node to vet.
+fn store(
     dictionary: &mut impl Device,
     entry: Entry,
-    value: &Expedited,
-    is_busy: bool,
-) -> Result<Outcome, AbortCode> {
-    let mut data: &[u8] = value.data();
-    if let Some(domain) = super::transfer::stream(dictionary, entry, is_busy)? {
-        domain.begin_write(Some(data.len() as u32))?;
-        domain
-            .write(0, data)
-            .and_then(|()| domain.commit())
-            .inspect_err(|_| domain.abort())?;
-        return Ok(Outcome::Stored);
+    data: &[u8],
+    status: &mut Status,
+    value: &mut u64,
+) -> Result<(), AbortCode> {
+    match entry.size() {
+        None => *status = dictionary.set_bytes(entry, data).map(|()| Status::Stored)?,
+        Some(size) if data.len() > size => return Err(AbortCode::TOO_LONG),
+        Some(size) if data.len() < size => return Err(AbortCode::TOO_SHORT),
+        Some(_) => (*status, *value) = (Status::Write, gather(data)),
     }
-    if !value.has_size() {
-        data = data
-            .get(..entry.size().unwrap_or_else(|| dictionary.capacity(entry)))
-            .unwrap_or(data);
-    }
-    super::transfer::store(dictionary, entry, data)
+    Ok(())
 }

@@ -1,14 +1,14 @@
 //! A value on its way in or out, whichever protocol carries it.
 
-use canopen_od::{Access, Domain, Entry};
-use canopen_proto::{
-    Address,
-    sdo::{AbortCode, Crc},
-    value::DataType,
-};
+use canopen_od::{Domain, Entry};
+use canopen_proto::sdo::{AbortCode, Crc};
 
-use super::server::Outcome;
-use crate::device::{Device, agenda::Timer, memory::Slots};
+use crate::device::{
+    Device,
+    agenda::Timer,
+    bytes::{gather, scatter},
+    memory::{Slots, Zeroed},
+};
 
 /// The client's frame that the server waits for.
 #[derive(Clone, Copy, PartialEq)]
@@ -19,9 +19,8 @@ pub(super) enum Phase {
     BlockDownloadEnd,
     Upload,
     BlockUploadStart,
-    /// None: the server is sending.
+    /// An acknowledgement, which a client that misses a segment may send before the block is over.
     BlockUpload,
-    BlockUploadAck,
     BlockUploadEnd,
 }
 
@@ -36,21 +35,20 @@ pub(super) enum Place {
     Stream,
 }
 
+#[repr(C)]
 pub(super) struct Transfer {
     pub phase: Phase,
     pub place: Place,
-    pub toggle: bool,
-    pub entry: Entry,
-    pub size: Option<u32>,
+    toggle: bool,
     /// The bytes received, or those confirmed as sent.
     pub offset: u32,
     /// The most bytes that a download may have.
-    pub limit: u32,
+    limit: u32,
+    pub size: Option<u32>,
     pub timer: Timer,
     pub block: Block,
 }
 
-#[derive(Default)]
 pub(super) struct Block {
     pub uses_crc: bool,
     pub crc: Crc,
@@ -63,113 +61,110 @@ pub(super) struct Block {
     /// Sending, the bytes that the checksum covers.
     pub summed: u32,
     /// Receiving, the segment that ended the latest block.
-    pub closing: [u8; 8],
+    pub closing: u64,
 }
 
-impl Default for Transfer {
-    fn default() -> Self {
-        Self::new(
-            Entry::new(Address::new(0, 0), DataType::Domain, Access::Const),
-            Place::Buffer,
-            None,
-        )
-    }
+impl Zeroed for Block {
+    const ZERO: Self = Self {
+        uses_crc: false,
+        crc: Crc::new(),
+        sequence: 0,
+        highest: 0,
+        has_last: false,
+        summed: 0,
+        closing: 0,
+    };
+}
+
+impl Zeroed for Transfer {
+    const ZERO: Self = Self {
+        phase: Phase::Idle,
+        place: Place::Buffer,
+        toggle: false,
+        offset: 0,
+        limit: 0,
+        size: None,
+        timer: Timer::OFF,
+        block: Block::ZERO,
+    };
 }
 
 impl Transfer {
-    #[inline(always)]
-    fn new(entry: Entry, place: Place, size: Option<u32>) -> Self {
-        Self {
-            phase: Phase::Idle,
-            place,
-            toggle: false,
-            entry,
-            size,
-            offset: 0,
-            limit: 0,
-            timer: Timer::OFF,
-            block: Block::default(),
-        }
-    }
-
     /// Takes a snapshot where it can, so that the client never gets parts of two values.
-    pub fn open_upload<D: Device>(
-        dictionary: &mut D,
+    pub fn open_upload(
+        &mut self,
+        dictionary: &mut impl Device,
         entry: Entry,
         buffer: &mut impl Slots<u8>,
         is_busy: bool,
-    ) -> Result<Self, AbortCode> {
+    ) -> Result<(), AbortCode> {
+        (self.place, self.toggle, self.offset) = (Place::Buffer, false, 0);
         if let Some(domain) = stream(dictionary, entry, is_busy)? {
-            return Ok(Self::new(entry, Place::Stream, domain.begin_read()?));
-        }
-        let number: [u8; 8];
-        let bytes: &[u8] = match entry.size() {
-            Some(_) if !D::OPTIONS.segmented => return Err(AbortCode::UNSUPPORTED_ACCESS),
-            Some(size) => {
-                number = dictionary.get(entry)?.to_le_bytes();
-                number.get(..size).unwrap_or_default()
+            (self.place, self.size) = (Place::Stream, domain.begin_read()?);
+        } else if let Some(size) = entry.size() {
+            scatter(
+                dictionary.get(entry)?,
+                buffer.room(size).ok_or(AbortCode::OUT_OF_MEMORY)?,
+            );
+            self.size = Some(size as u32);
+        } else {
+            let bytes: &[u8] = dictionary.get_bytes(entry)?;
+            self.size = Some(bytes.len().try_into().or(Err(AbortCode::OUT_OF_MEMORY))?);
+            match buffer.room(bytes.len()) {
+                Some(room) => room
+                    .iter_mut()
+                    .zip(bytes)
+                    .for_each(|(to, from)| *to = *from),
+                None => self.place = Place::Dictionary,
             }
-            None => dictionary.get_bytes(entry)?,
-        };
-        let size: u32 = bytes.len().try_into().or(Err(AbortCode::OUT_OF_MEMORY))?;
-        let snapshot: Option<()> = buffer
-            .room(bytes.len())
-            .filter(|_| D::OPTIONS.segmented)
-            .map(|room| copy(room, bytes));
-        Ok(Self::new(
-            entry,
-            if snapshot.is_some() {
-                Place::Buffer
-            } else {
-                Place::Dictionary
-            },
-            Some(size),
-        ))
+        }
+        Ok(())
     }
 
-    /// Up to seven bytes from `offset` on, and whether they are the last.
-    pub fn read<'a>(
+    /// Puts up to eight bytes from `offset` on in `word`, and returns their count. A segment has
+    /// seven: the eighth shows that more follow, which a stream of unknown length cannot otherwise tell.
+    pub fn read(
         &self,
         dictionary: &mut impl Device,
+        entry: Entry,
         buffer: &[u8],
         offset: u32,
-        chunk: &'a mut [u8; 8],
-    ) -> Result<(&'a [u8], bool), AbortCode> {
-        // An eighth byte shows that more follow, which a stream of unknown length cannot otherwise tell.
+        word: &mut u64,
+    ) -> Result<usize, AbortCode> {
         let wanted: usize = self
             .size
             .map_or(8, |size| size.saturating_sub(offset).min(8) as usize);
-        let room: &mut [u8] = chunk.get_mut(..wanted).unwrap_or_default();
-        let count: usize = match dictionary
-            .domain(self.entry)
-            .filter(|_| self.place == Place::Stream)
-        {
-            Some(domain) => domain.read(offset, room)?.min(wanted),
-            None => {
-                let source: &[u8] = if self.place == Place::Buffer {
-                    buffer
-                } else {
-                    dictionary.get_bytes(self.entry)?
-                };
-                let rest: &[u8] = source.get(offset as usize..).unwrap_or_default();
-                copy(room, rest);
-                rest.len().min(wanted)
+        let mut chunk: [u8; 8] = [0; 8];
+        let source: Option<&[u8]> = match dictionary.domain(entry) {
+            Some(domain) => {
+                let count: usize =
+                    domain.read(offset, chunk.get_mut(..wanted).unwrap_or_default())?;
+                chunk.get(..count.min(wanted))
             }
+            None if self.place == Place::Buffer => buffer.get(offset as usize..),
+            None => dictionary.get_bytes(entry)?.get(offset as usize..),
         };
-        if self.size.is_some() && count < wanted {
-            return Err(AbortCode::NO_DATA);
-        }
-        Ok((chunk.get(..count.min(7)).unwrap_or_default(), count < 8))
+        let data: &[u8] = source
+            .and_then(|source| {
+                source
+                    .get(..wanted)
+                    .or(self.size.is_none().then_some(source))
+            })
+            .ok_or(AbortCode::NO_DATA)?;
+        *word = gather(data);
+        Ok(data.len())
     }
 
     pub fn open_download(
+        &mut self,
         dictionary: &mut impl Device,
         entry: Entry,
         size: Option<u32>,
         phase: Phase,
         is_busy: bool,
-    ) -> Result<Self, AbortCode> {
-        let (place, capacity): (Place, usize) = match stream(dictionary, entry, is_busy)? {
+    ) -> Result<(), AbortCode> {
+        let capacity: usize;
+        (self.place, capacity) = match stream(dictionary, entry, is_busy)? {
             Some(domain) => domain
                 .begin_write(size)
                 .map(|()| (Place::Stream, usize::MAX))?,
@@ -179,79 +174,57 @@ impl Transfer {
             ),
         };
         let capacity: u32 = capacity.try_into().unwrap_or(u32::MAX);
-        match size.unwrap_or(capacity) {
-            limit if limit > capacity => Err(AbortCode::TOO_LONG),
-            limit if limit < capacity && entry.size().is_some() => Err(AbortCode::TOO_SHORT),
-            limit => Ok(Self {
-                phase,
-                limit,
-                ..Self::new(entry, place, size)
-            }),
+        (self.toggle, self.offset, self.size, self.limit) =
+            (false, 0, size, size.unwrap_or(capacity));
+        if self.limit > capacity {
+            return Err(AbortCode::TOO_LONG);
         }
+        if self.limit < capacity && entry.size().is_some() {
+            return Err(AbortCode::TOO_SHORT);
+        }
+        self.phase = phase;
+        Ok(())
     }
 
+    /// Appends the low `len` bytes of `word`.
     #[inline(always)]
     pub fn write(
         &mut self,
         dictionary: &mut impl Device,
+        entry: Entry,
         buffer: &mut impl Slots<u8>,
-        data: &[u8],
+        word: u64,
+        len: usize,
     ) -> Result<(), AbortCode> {
         let start: u32 = self.offset;
-        let end: u32 = start
-            .checked_add(data.len() as u32)
+        self.offset = start
+            .checked_add(len as u32)
             .filter(|&end| end <= self.limit)
             .ok_or(AbortCode::TOO_LONG)?;
-        self.offset = end;
         if self.place == Place::Stream {
-            return dictionary
-                .domain(self.entry)
-                .ok_or(AbortCode::GENERAL)?
-                .write(start, data);
+            let domain: &mut dyn Domain = dictionary.domain(entry).ok_or(AbortCode::GENERAL)?;
+            return domain.write(start, word.to_le_bytes().get(..len).unwrap_or_default());
         }
         let room = buffer
-            .room(end as usize)
+            .room(start as usize + len)
             .and_then(|room| room.get_mut(start as usize..));
-        copy(room.ok_or(AbortCode::OUT_OF_MEMORY)?, data);
+        scatter(word, room.ok_or(AbortCode::OUT_OF_MEMORY)?);
         Ok(())
     }
 
-    /// Every byte has arrived.
-    pub fn commit(
-        &mut self,
-        dictionary: &mut impl Device,
-        buffer: &[u8],
-    ) -> Result<Outcome, AbortCode> {
-        if self.size.is_some_and(|size| self.offset < size) {
-            return Err(AbortCode::TOO_SHORT);
-        }
-        let outcome: Outcome = match dictionary
-            .domain(self.entry)
-            .filter(|_| self.place == Place::Stream)
-        {
-            Some(domain) => domain.commit().map(|()| Outcome::Stored)?,
-            None => store(
-                dictionary,
-                self.entry,
-                buffer.get(..self.offset as usize).unwrap_or_default(),
-            )?,
-        };
-        self.phase = Phase::Idle;
-        Ok(outcome)
-    }
-
-    #[cold]
-    pub fn cancel(&mut self, dictionary: &mut impl Device) {
+    #[inline]
+    pub fn cancel(&mut self, dictionary: &mut impl Device, entry: Entry) {
         let phase: Phase = core::mem::replace(&mut self.phase, Phase::Idle);
         if matches!(
             phase,
             Phase::Download | Phase::BlockDownload | Phase::BlockDownloadEnd
-        ) && let Some(domain) = dictionary.domain(self.entry)
+        ) && let Some(domain) = dictionary.domain(entry)
         {
             domain.abort();
         }
     }
 
+    #[inline]
     pub fn check_toggle(&mut self, toggle: bool) -> Result<(), AbortCode> {
         if core::mem::replace(&mut self.toggle, !toggle) == toggle {
             Ok(())
@@ -273,29 +246,4 @@ pub(super) fn stream(
     } else {
         Ok(dictionary.domain(entry))
     }
-}
-
-/// Takes a whole value.
-pub(super) fn store(
-    dictionary: &mut impl Device,
-    entry: Entry,
-    data: &[u8],
-) -> Result<Outcome, AbortCode> {
-    match entry.size() {
-        None => dictionary.set_bytes(entry, data).map(|()| Outcome::Stored),
-        Some(size) if data.len() > size => Err(AbortCode::TOO_LONG),
-        Some(size) if data.len() < size => Err(AbortCode::TOO_SHORT),
-        Some(_) => Ok(Outcome::Write(
-            entry,
-            data.iter()
-                .rev()
-                .fold(0, |raw, &byte| raw << 8 | u64::from(byte)),
-        )),
-    }
-}
-
-/// Copies as much as both have.
-#[inline(always)]
-fn copy(to: &mut [u8], from: &[u8]) {
-    to.iter_mut().zip(from).for_each(|(to, from)| *to = *from);
 }

@@ -106,7 +106,12 @@ impl Table {
 
     #[inline(always)]
     pub fn initial<const N: usize>(self) -> [u32; N] {
-        core::array::from_fn(|slot| self.default(slot))
+        let mut values: [u32; N] = [0; N];
+        values
+            .iter_mut()
+            .enumerate()
+            .for_each(|(slot, value)| *value = self.default(slot));
+        values
     }
 
     #[inline(always)]

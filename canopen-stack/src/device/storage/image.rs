@@ -173,7 +173,8 @@ impl Writer {
         )
     }
 
-    /// Ends the image and reads it back: worn flash takes a write without complaint.
+    /// Ends the image and checks that a load would take it: worn flash accepts a write without
+    /// complaint, and a bank that could not be read a moment ago may hold a higher number.
     pub fn finish(mut self, storage: &mut impl Storage) -> Result<(), StorageError> {
         self.append_pair(storage, 0, 0)?;
         storage.write(
@@ -182,7 +183,8 @@ impl Writer {
             &self.checksum.finalize().to_le_bytes(),
         )?;
         storage.flush(self.bank)?;
-        Image::verified(storage, self.bank)
+        Image::newest(storage)
+            .filter(|image| image.bank == self.bank)
             .map(drop)
             .ok_or(StorageError::Medium)
     }
