@@ -388,3 +388,20 @@ fn gaps_and_padding_are_skipped_and_a_short_frame_is_an_error() {
     );
     assert!(pdo.decode(&frame("206#AA0F00")).is_err());
 }
+
+#[test]
+fn timers_run_while_the_driver_is_busy() {
+    let mut manager: Manager = Manager::new();
+    manager
+        .supervise(NODE, Supervision::Heartbeat { timeout: ms(100) })
+        .unwrap();
+    hear(&mut manager, 0, &["705#05"]);
+    let sdo = manager.sdo(NODE).unwrap();
+    sdo.start_read(Instant::ZERO, Address::new(0x2000, 0), SdoOptions::new())
+        .unwrap();
+    manager.handle_timeout(Instant::from_millis(500));
+    assert_eq!(manager.poll_event(), Some(Event::Lost { node: NODE }));
+    let result = manager.sdo(NODE).unwrap().poll_result().unwrap();
+    assert_eq!(result.unwrap_err().fault, SdoFault::Congested);
+    assert_eq!(sent(&mut manager, 500), NONE);
+}

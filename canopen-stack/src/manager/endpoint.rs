@@ -293,6 +293,14 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
         }
     }
 
+    fn handle_timeout(&mut self, now: Instant) {
+        self.judge_losses(now);
+        self.lss.handle_timeout(now);
+        for sdo in self.transfers.iter_mut().flatten() {
+            sdo.handle_timeout(now);
+        }
+    }
+
     fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
         self.judge_losses(now);
         self.next_frame(now)

@@ -492,6 +492,10 @@ impl Endpoint for LssManager {
         Some(frame)
     }
 
+    fn handle_timeout(&mut self, now: Instant) {
+        self.pending(now);
+    }
+
     fn deadline(&self) -> Option<Instant> {
         running(self.deadline)
     }

@@ -368,10 +368,15 @@ impl Endpoint for SdoClient {
     }
 
     #[inline]
-    fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
+    fn handle_timeout(&mut self, now: Instant) {
         if self.deadline.is_due(now) {
             self.expire();
         }
+    }
+
+    #[inline]
+    fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
+        self.handle_timeout(now);
         let frame: Frame = self.pending()?;
         self.sent(now);
         Some(frame)
