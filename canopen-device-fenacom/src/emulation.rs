@@ -198,6 +198,13 @@ impl<S: Storage> Emulation<S> {
         ));
     }
 
+    fn advance(&mut self, now: Instant) {
+        self.count_operating_time(now);
+        if self.is_touched {
+            self.catch_up(now);
+        }
+    }
+
     /// Acts on whatever a frame or the caller has changed.
     fn catch_up(&mut self, now: Instant) {
         self.is_touched = false;
@@ -248,11 +255,9 @@ impl<S: Storage> Emulation<S> {
 
 impl<S: Storage> Endpoint for Emulation<S> {
     fn handle_frame(&mut self, now: Instant, frame: &Frame) {
-        self.count_operating_time(now);
         // A timer may have ended Operational, which this frame could begin anew.
-        if self.is_touched || self.announced.is_some() != self.is_operational() {
-            self.catch_up(now);
-        }
+        self.is_touched |= self.announced.is_some() != self.is_operational();
+        self.advance(now);
         self.node.objects_mut().is_serving_lss = frame.cob_id() == Service::LssRequest.cob_id();
         self.node.handle_frame(now, frame);
         self.node.objects_mut().is_serving_lss = false;
@@ -263,11 +268,13 @@ impl<S: Storage> Endpoint for Emulation<S> {
     }
 
     fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
-        self.count_operating_time(now);
-        if self.is_touched {
-            self.catch_up(now);
-        }
+        self.advance(now);
         self.node.poll_transmit(now)
+    }
+
+    fn handle_timeout(&mut self, now: Instant) {
+        self.advance(now);
+        self.node.handle_timeout(now);
     }
 
     fn deadline(&self) -> Option<Instant> {

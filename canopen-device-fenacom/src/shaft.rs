@@ -100,6 +100,11 @@ impl<S: Storage> Endpoint for SimulatedShaft<S> {
         self.emulation.poll_transmit(now)
     }
 
+    fn handle_timeout(&mut self, now: Instant) {
+        self.turn(now);
+        self.emulation.handle_timeout(now);
+    }
+
     fn deadline(&self) -> Option<Instant> {
         let tick: Option<Instant> =
             (self.milli_rpm != 0).then(|| self.moved_at.map_or(Instant::ZERO, |at| at + TICK));

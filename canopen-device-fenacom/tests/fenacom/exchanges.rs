@@ -7,6 +7,7 @@ use canopen_stack::device::{
     Event,
     storage::{RamStorage, StorageError},
 };
+use canopen_stack::{Endpoint, Instant};
 
 use crate::{Bench, NODE, ms};
 
@@ -330,4 +331,17 @@ fn the_simulated_shaft_rests_until_given_a_speed() {
     bus.exchange("000#0101");
     bus.run_for(ms(1000));
     assert_eq!(bus.received().len(), 100);
+}
+
+#[test]
+fn the_shaft_and_the_timeouts_go_on_while_the_driver_is_busy() {
+    let mut shaft = SimulatedShaft::new(Emulation::new(NODE, Fenacom::default())).with_speed(60.0);
+    for frame in ["601#2316100164000500", "000#0101", "705#05"] {
+        shaft.handle_frame(Instant::ZERO, &frame.parse().unwrap());
+        while shaft.poll_transmit(Instant::ZERO).is_some() {}
+    }
+    assert_eq!(shaft.emulation().node().state(), State::Operational);
+    shaft.handle_timeout(Instant::from_millis(250));
+    assert_eq!(shaft.emulation().node().state(), State::PreOperational);
+    assert_eq!(shaft.emulation().shaft(), 1024);
 }
