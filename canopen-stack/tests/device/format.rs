@@ -63,3 +63,20 @@ fn a_save_writes_the_documented_bytes() {
     bus.node.save(0x1000..=0xFFFF).unwrap();
     assert_eq!(&bus.node.into_parts().1.into_inner(), FORMAT_1);
 }
+
+#[test]
+fn an_empty_lss_value_is_passed_over() {
+    let image = [
+        &b"COP\x01\0\0\0\0"[..],
+        b"\0\0\x01\x05\0\0\0\0",
+        b"\x02\x20\0\x05\0\0\0\0",
+        b"\0\x20\0\x05\x01\0\0\0\x07",
+        &[0; 8],
+        b"\x15\x47\xF3\x64",
+    ]
+    .concat();
+    let mut bytes = [0xFF; 256];
+    bytes[..image.len()].copy_from_slice(&image);
+    let node = open(bytes);
+    assert_eq!((node.objects().byte, node.id()), (7, Some(NODE)));
+}
