@@ -176,7 +176,7 @@ async fn reads_registers_that_were_placed_as_the_manual_lists_them() -> Outcome<
     assert_eq!(settings.mains_frequency, MainsFrequency::Hz60);
     assert_eq!(relays, Relays::new(true, false));
     for (block, volts) in [
-        (Block::Float, 110.166_496),
+        (Block::Float, 110.166_5),
         (Block::InverseInteger, 110.2),
         (Block::Integer, 110.2),
     ] {

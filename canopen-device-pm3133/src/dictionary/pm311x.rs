@@ -47,7 +47,7 @@ macro_rules! pm311x {
         #[derive(Debug, Clone, ObjectDictionary)]
         #[od(vet = Self::vet)]
         pub struct $name {
-            #[od(flatten)]
+            #[od(flatten, private_key)]
             standard: $standard,
             /// Active power
             #[od(index = 0x3200, access = "ro", pdo, unit = "kW", names = $active_power)]
@@ -88,11 +88,11 @@ macro_rules! pm311x {
             /// Clear energy
             #[od(index = 0x320A, sub = 1, object = "System commands")]
             #[od(access = "rw", default = WIDE_COMMAND, set = Self::clear_energy)]
-            pub clear_energy: Virtual<u16>,
+            clear_energy: Virtual<u16>,
             /// Factory reset
             #[od(index = 0x320A, sub = 2)]
             #[od(access = "rw", default = WIDE_COMMAND, set = Self::factory_reset)]
-            pub factory_reset: Virtual<u16>,
+            factory_reset: Virtual<u16>,
             /// Mains frequency
             ///
             /// The code of a [`MainsFrequency`].

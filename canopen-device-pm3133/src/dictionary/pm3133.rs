@@ -40,7 +40,7 @@ standard_objects! {
 #[derive(Debug, Clone, ObjectDictionary)]
 #[od(vet = Self::vet, on_write = Self::note_write)]
 pub struct Pm3133 {
-    #[od(flatten)]
+    #[od(flatten, private_key)]
     standard: Standard,
     /// Relays at power-on
     #[od(index = 0x2010, sub = 1, array, object = "Power-on value")]
@@ -117,17 +117,17 @@ pub struct Pm3133 {
     /// Clear energy
     #[od(index = 0x320C, sub = 1, object = "System commands")]
     #[od(access = "wo", default = COMMAND, set = Self::clear_energy)]
-    pub clear_energy: Virtual<u8>,
+    clear_energy: Virtual<u8>,
     /// Factory reset
     #[od(index = 0x320C, sub = 2, access = "wo", default = COMMAND, set = Self::factory_reset)]
-    pub factory_reset: Virtual<u8>,
+    factory_reset: Virtual<u8>,
     /// Mains frequency
     #[od(index = 0x320C, sub = 3, access = "rw", default = MainsFrequency::Automatic, store)]
     pub mains_frequency: MainsFrequency,
     /// Wiring type
     #[od(index = 0x320D, sub = 1, object = "System information", access = "ro")]
     #[od(default = WiringType::by_setting(Wiring::FourWire), get = Self::wiring_type)]
-    pub wiring_type: Virtual<WiringType>,
+    wiring_type: Virtual<WiringType>,
     /// Phase sequence
     #[od(index = 0x320D, sub = 2, access = "ro")]
     pub phase_sequence: PhaseSequence,
