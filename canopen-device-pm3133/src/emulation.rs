@@ -131,6 +131,11 @@ impl<D: MeterDictionary, S: Storage> Endpoint for Emulation<D, S> {
     }
 
     #[inline]
+    fn handle_timeout(&mut self, now: Instant) {
+        self.node.handle_timeout(now);
+    }
+
+    #[inline]
     fn deadline(&self) -> Option<Instant> {
         self.node.deadline()
     }

@@ -155,6 +155,11 @@ impl<D: MeterDictionary, S: Storage> Endpoint for SimulatedLoad<D, S> {
         self.emulation.poll_transmit(now)
     }
 
+    fn handle_timeout(&mut self, now: Instant) {
+        self.advance(now);
+        self.emulation.handle_timeout(now);
+    }
+
     fn deadline(&self) -> Option<Instant> {
         self.emulation.deadline()
     }

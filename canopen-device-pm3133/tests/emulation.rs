@@ -7,11 +7,12 @@ use canopen_device_pm3133::{
     CtRatio, Emulation, HarmonicPhase, MainsFrequency, Measurand, Meter, MeterDictionary, Model,
     Pm3112, Pm3114, Pm3133, PtRatio,
     Quantity::{self, *},
-    Readings,
+    Readings, SimulatedLoad,
 };
 use canopen_io::virtual_bus::VirtualBus;
+use canopen_proto::nmt::State;
 use canopen_stack::{
-    Endpoint,
+    Endpoint, Instant,
     device::storage::{RamStorage, StorageError},
 };
 use common::{NODE, SECOND, bench};
@@ -100,6 +101,24 @@ fn a_setting_that_could_not_be_stored_is_reported() {
         meter.borrow_mut().take_storage_error(),
         Some(StorageError::Full)
     );
+}
+
+#[test]
+fn life_guarding_runs_out_while_the_driver_is_busy() {
+    let mut meter = SimulatedLoad::new(common::emulation::<Pm3114>());
+    let frames = [
+        "000#0101",
+        "601#2B0C1000FA000000",
+        "601#2F0D100004000000",
+        "701#R",
+    ];
+    for frame in frames {
+        while meter.poll_transmit(Instant::ZERO).is_some() {}
+        meter.handle_frame(Instant::ZERO, &frame.parse().unwrap());
+    }
+    assert_eq!(meter.emulation().node().state(), State::Operational);
+    meter.handle_timeout(Instant::ZERO + 2 * SECOND);
+    assert_eq!(meter.emulation().node().state(), State::PreOperational);
 }
 
 #[test]
