@@ -45,6 +45,7 @@ mod number;
 mod objects;
 mod parameter;
 mod rust;
+mod settings;
 mod survey;
 mod text;
 

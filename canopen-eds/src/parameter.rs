@@ -145,11 +145,14 @@ impl Parameter {
     /// Whether the entry is a setting that can be read and written back. A command is none: the
     /// error history, save and restore, the OS interface, program download and NMT requests.
     pub fn is_setting(&self) -> bool {
-        let is_command: bool = matches!(
+        self.access == Access::ReadWrite && !self.is_command()
+    }
+
+    pub(crate) fn is_command(&self) -> bool {
+        matches!(
             self.address.index(),
             0..0x1000 | 0x1003 | 0x1010 | 0x1011 | 0x1013 | 0x1023..=0x1026 | 0x1F50 | 0x1F51 | 0x1F82 | 0x1F83
-        );
-        self.access == Access::ReadWrite && !is_command
+        )
     }
 
     /// Whether some value lies within the limits.

@@ -47,14 +47,10 @@ struct Device {
 impl Device {
     fn dictionary(&self, output: &Output) -> Result<Box<dyn Dictionary>, Failure> {
         let path: &Path = &self.description;
-        if let Some(profile) = path.to_str().and_then(Profile::named) {
-            return Ok(profile.dictionary());
-        }
-        if path.try_exists().is_ok_and(|exists| !exists) {
-            let cause: String = format!("no such file or profile ({})", Profile::NAMES);
-            return Err(Failure::in_file(path, cause));
-        }
-        let eds: Eds = load_eds(path)?;
+        let eds: Box<Eds> = match Source::find(path)? {
+            Source::Profile(profile) => return Ok(profile.dictionary()),
+            Source::File(eds) => eds,
+        };
         if !eds.warnings().is_empty() {
             let path = path.display();
             output.warn(format_args!(
@@ -76,6 +72,25 @@ impl FromStr for Device {
             node: node.parse().map_err(|error| format!("{error}"))?,
             description: description.into(),
         })
+    }
+}
+
+/// What a word that is a profile or a path stands for.
+pub enum Source {
+    Profile(Profile),
+    File(Box<Eds>),
+}
+
+impl Source {
+    pub fn find(path: &Path) -> Result<Self, Failure> {
+        if let Some(profile) = path.to_str().and_then(Profile::named) {
+            return Ok(Self::Profile(profile));
+        }
+        if path.try_exists().is_ok_and(|exists| !exists) {
+            let cause: String = format!("no such file or profile ({})", Profile::NAMES);
+            return Err(Failure::in_file(path, cause));
+        }
+        Ok(Self::File(Box::new(load_eds(path)?)))
     }
 }
 

@@ -2,6 +2,9 @@
 
 use std::{fmt::Display, io, path::Path, process::ExitCode};
 
+use canopen_io::bus::BusError;
+use canopen_stack::client;
+
 use crate::output;
 
 #[derive(Debug, thiserror::Error)]
@@ -16,7 +19,27 @@ pub enum Failure {
     Output(io::Error),
 }
 
+impl From<BusError> for Failure {
+    fn from(error: BusError) -> Self {
+        Self::failed(error)
+    }
+}
+
+impl From<client::Error<BusError>> for Failure {
+    fn from(error: client::Error<BusError>) -> Self {
+        Self::failed(error)
+    }
+}
+
 impl Failure {
+    pub fn usage(cause: impl Display) -> Self {
+        Self::Usage(cause.to_string())
+    }
+
+    pub fn failed(cause: impl Display) -> Self {
+        Self::Failed(cause.to_string())
+    }
+
     pub fn in_file(path: &Path, cause: impl Display) -> Self {
         Self::Failed(format!("{}: {cause}", path.display()))
     }

@@ -2,10 +2,16 @@
 //! wrong usage.
 
 mod commands;
+mod destination;
 mod device;
 mod failure;
+mod interrupt;
+mod link;
+mod object;
 mod output;
 mod profile;
+mod progress;
+mod simulation;
 
 use std::process::ExitCode;
 
@@ -13,21 +19,33 @@ use clap::Parser;
 
 use commands::Command;
 use failure::Failure;
+use link::{Link, LinkOptions};
 use output::Output;
 
 /// Work with CANopen networks, captures and device descriptions
 #[derive(Debug, Parser)]
-#[command(name = "canopen", version)]
+#[command(
+    name = "canopen",
+    version,
+    after_help = "Examples:
+  canopen --bus sim watch --count 3
+  canopen --bus socketcan:can0 scan
+  canopen --bus slcan:/dev/ttyACM0@250k read 5 1018:01
+  canopen decode candump.log"
+)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten)]
+    link: LinkOptions,
 }
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let output = Output::new();
-    let outcome: Result<(), Failure> = arguments.command.run(&output);
-    match output.flush().and(outcome) {
+    let mut link = Link::new(arguments.link);
+    let outcome: Result<(), Failure> = arguments.command.run(&mut link, &output);
+    match outcome.and(link.close()).and(output.flush()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => failure.report(),
     }

@@ -1,10 +1,53 @@
 //! The devices that the command knows by name.
 
-use canopen_device_fenacom::Fenacom;
-use canopen_device_pm3133::{Pm3112, Pm3114, Pm3133};
+use std::fmt;
+
+use canopen_device_fenacom::{Encoder, Fenacom};
+use canopen_device_pm3133::{Meter, Model, Pm3112, Pm3114, Pm3133};
 use canopen_eds::{DeviceInfo, Eds};
+use canopen_io::bus::{Bus, BusError};
 use canopen_od::Dictionary;
-use canopen_proto::lss::BitRate::{Kbit125, Kbit250, Kbit500, Kbit1000};
+use canopen_proto::{
+    Address, NodeId,
+    lss::BitRate::{Kbit125, Kbit250, Kbit500, Kbit1000},
+};
+use canopen_stack::client::{Client, Error};
+
+use crate::Failure;
+
+/// A node that the device crates have a client for.
+#[derive(Debug, Clone, Copy)]
+pub enum Recognised {
+    Meter(Model),
+    Encoder(canopen_device_fenacom::Model),
+}
+
+impl Recognised {
+    /// Nothing is written to the node.
+    pub fn at(client: &mut Client<Bus>, node: NodeId) -> Result<Option<Self>, Error<BusError>> {
+        Ok(match Meter::recognise(client, node)? {
+            Some(model) => Some(Self::Meter(model)),
+            None => Encoder::recognise(client, node)?.map(Self::Encoder),
+        })
+    }
+
+    /// Whether a write to `address` makes the device act, though its EDS may call it a setting.
+    pub fn is_command(self, address: Address) -> bool {
+        matches!(self, Self::Meter(model) if model.is_command(address))
+    }
+
+    /// Another maker's encoder has none.
+    pub fn profile(self) -> Option<Profile> {
+        match self {
+            Self::Meter(model) => (<Profile as clap::ValueEnum>::value_variants()
+                .iter()
+                .copied())
+            .find(|profile| profile.meter() == Some(model)),
+            Self::Encoder(canopen_device_fenacom::Model::Fenacom) => Some(Profile::Fenacom),
+            Self::Encoder(_) => None,
+        }
+    }
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Profile {
@@ -26,6 +69,22 @@ impl Profile {
         clap::ValueEnum::from_str(name, true).ok()
     }
 
+    pub fn recognise(
+        client: &mut Client<Bus>,
+        node: NodeId,
+    ) -> Result<Option<Self>, Error<BusError>> {
+        Ok(Recognised::at(client, node)?.and_then(Recognised::profile))
+    }
+
+    pub fn meter(self) -> Option<Model> {
+        match self {
+            Self::Pm3133 => Some(Model::Pm3133),
+            Self::Pm3112 => Some(Model::Pm3112),
+            Self::Pm3114 => Some(Model::Pm3114),
+            Self::Fenacom => None,
+        }
+    }
+
     pub fn dictionary(self) -> Box<dyn Dictionary> {
         match self {
             Self::Pm3133 => Box::new(Pm3133::default()),
@@ -36,7 +95,11 @@ impl Profile {
     }
 
     /// The dictionary's EDS, with what only the manual says.
-    pub fn eds(self) -> Result<Eds, canopen_eds::Error> {
+    pub fn eds(self) -> Result<Eds, Failure> {
+        self.describe().map_err(Failure::failed)
+    }
+
+    fn describe(self) -> Result<Eds, canopen_eds::Error> {
         let mut eds = Eds::from_dictionary(&*self.dictionary())?;
         let mut info: DeviceInfo = eds.device_info().clone();
         let (vendor, product): (&str, &str) = match self {
@@ -51,6 +114,24 @@ impl Profile {
             _ => info.bit_rates = vec![Kbit125, Kbit250, Kbit500, Kbit1000],
         }
         eds.set_device_info(&info)?;
+        // Other tools must not write a meter's commands back either.
+        for address in self
+            .dictionary()
+            .entries()
+            .iter()
+            .map(|entry| entry.address())
+        {
+            if self.meter().is_some_and(|model| model.is_command(address)) {
+                let section: String = format!("{:04X}sub{:X}", address.index(), address.sub());
+                eds.set(&section, "ObjFlags", "0x1")?;
+            }
+        }
         Ok(eds)
+    }
+}
+
+impl fmt::Display for Profile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
     }
 }

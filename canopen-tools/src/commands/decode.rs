@@ -14,6 +14,9 @@ use canopen_io::{
 use crate::{Failure, Output, device::Devices};
 
 #[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  canopen decode candump.log --device 1=pm3114
+  candump -L can0 | canopen decode - --json")]
 pub struct Decode {
     /// The capture, or - for stdin
     file: PathBuf,

@@ -9,13 +9,21 @@ use serde_json::{Value as Json, json};
 use crate::{Failure, Output, device::load_eds, profile::Profile};
 
 #[derive(Debug, clap::Subcommand)]
+#[command(after_help = "Examples:
+  canopen eds check drive.eds
+  canopen eds export pm3133 > pm3133.eds")]
 pub enum EdsCommand {
     /// List what is doubtful in a file; succeeds if the file is usable
+    #[command(after_help = "Examples:
+  canopen eds check drive.eds")]
     Check {
         /// An EDS or DCF
         file: PathBuf,
     },
     /// List a file's entries
+    #[command(after_help = "Examples:
+  canopen eds dump drive.eds --node 5
+  canopen eds dump drive.dcf --json")]
     Dump {
         /// An EDS or DCF
         file: PathBuf,
@@ -27,11 +35,15 @@ pub enum EdsCommand {
         json: bool,
     },
     /// Print a profile's EDS
+    #[command(after_help = "Examples:
+  canopen eds export pm3133 > pm3133.eds")]
     Export {
         #[arg(ignore_case = true)]
         profile: Profile,
     },
     /// Print a Rust struct that derives the file's dictionary
+    #[command(after_help = "Examples:
+  canopen eds to-rust drive.eds --name Drive > src/drive.rs")]
     ToRust {
         /// An EDS or DCF
         file: PathBuf,
@@ -52,14 +64,15 @@ impl EdsCommand {
                     file.display()
                 ))
             }
-            Self::Export { profile } => {
-                let eds: Eds =
-                    (profile.eds()).map_err(|error| Failure::Failed(error.to_string()))?;
-                output.document(&eds.to_string())
-            }
+            Self::Export { profile } => output.document(&profile.eds()?.to_string()),
             Self::ToRust { file, name } => {
                 let source = load(&file, output)?.to_rust(&name);
-                output.document(&source.map_err(|error| Failure::in_file(&file, error))?)
+                output.document(&source.map_err(|error| match error {
+                    canopen_eds::Error::BadName(_) => {
+                        Failure::usage(format_args!("--name: {error}"))
+                    }
+                    error => Failure::in_file(&file, error),
+                })?)
             }
             Self::Dump { file, node, json } => {
                 let eds: Eds = load(&file, output)?;
@@ -151,7 +164,7 @@ fn dump_json(
     output.line("]")
 }
 
-fn to_json(value: Value<'_>) -> Json {
+pub fn to_json(value: Value<'_>) -> Json {
     match value {
         Value::Boolean(value) => value.into(),
         Value::Unsigned(value) => value.into(),

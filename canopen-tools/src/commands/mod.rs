@@ -1,23 +1,64 @@
 //! The commands, a file each.
 
+mod backup;
+mod configure;
 mod decode;
 mod eds;
+mod lss;
+mod monitor;
+mod nmt;
+mod read;
+mod scan;
+mod sim;
+mod watch;
+mod write;
 
-use crate::{Failure, Output};
+use crate::{Failure, Link, Output};
 
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
+    /// List the nodes, with identity, name and recognised profile
+    Scan(scan::Scan),
+    /// Print an object's value
+    Read(read::Read),
+    /// Set an object's value
+    Write(write::Write),
+    /// Start, stop or reset nodes
+    Nmt(nmt::Nmt),
+    /// Show the readings of meters and encoders
+    Watch(watch::Watch),
+    /// Explain the traffic live, sending nothing
+    Monitor(monitor::Monitor),
     /// Explain a candump, PEAK .trc or Vector .asc capture, a line a frame
     Decode(decode::Decode),
+    /// Find unconfigured devices, and set node-IDs and bit rates
+    #[command(subcommand)]
+    Lss(lss::Lss),
+    /// Save a node's settings to a DCF
+    Backup(backup::Backup),
+    /// Write a DCF's settings to a node
+    Configure(configure::Configure),
+    /// Simulate devices, as an slcan server or on a bus
+    Sim(sim::Sim),
     /// Check, list and convert device descriptions (EDS and DCF)
     #[command(subcommand)]
     Eds(eds::EdsCommand),
 }
 
 impl Command {
-    pub fn run(self, output: &Output) -> Result<(), Failure> {
+    pub fn run(self, link: &mut Link, output: &Output) -> Result<(), Failure> {
         match self {
+            Self::Scan(command) => command.run(link, output),
+            Self::Read(command) => command.run(link, output),
+            Self::Write(command) => command.run(link),
+            Self::Nmt(command) => command.run(link),
+            Self::Watch(command) => command.run(link, output),
+            Self::Monitor(command) => command.run(link, output),
             Self::Decode(command) => command.run(output),
+            Self::Lss(command) => command.run(link, output),
+            Self::Backup(command) => command.run(link, output),
+            Self::Configure(command) => command.run(link, output),
+            Self::Sim(command) => command.run(link, output),
             Self::Eds(command) => command.run(output),
         }
     }

@@ -1,0 +1,251 @@
+//! `canopen lss`.
+
+use std::time::Duration;
+
+use canopen_io::bus::Bus;
+use canopen_proto::{
+    NodeId,
+    lss::{BitRate, Identity, Mode},
+    nmt::Command,
+};
+use canopen_stack::{
+    client::{Client, NodeInfo},
+    manager::{IdentityFilter, LssError, NodeSet},
+};
+use serde_json::json;
+
+use crate::{Failure, Link, Output, link::parse_bit_rate, simulation::OptionalNode};
+
+/// How long a device may take to answer under its new node-ID.
+const BOOT_TIME: Duration = Duration::from_secs(5);
+
+#[derive(Debug, clap::Subcommand)]
+#[command(after_help = "Examples:
+  canopen lss scan
+  canopen lss set-id 5
+  canopen lss set-bitrate 250k --node 5")]
+pub enum Lss {
+    /// List the devices that have no node-ID, by Fastscan
+    #[command(after_help = "Examples:
+  canopen lss scan
+  canopen lss scan --timeout 20 --json")]
+    Scan {
+        /// Print a JSON object a device
+        #[arg(long)]
+        json: bool,
+    },
+    /// Give a device a node-ID, store it, and restart the device's communication
+    #[command(after_help = "Examples:
+  canopen lss set-id 5
+  canopen lss set-id 5 --identity 0000013C:00000001:00010000:0000002A
+  canopen lss set-id 6 --node 5")]
+    SetId {
+        /// The new node-ID, or 255 for none
+        #[arg(value_name = "NEW")]
+        id: OptionalNode,
+        #[command(flatten)]
+        device: Choice,
+        /// Keep it only until the device is switched off
+        #[arg(long)]
+        no_store: bool,
+    },
+    /// Store the bit rate that a device uses from its next power-on
+    #[command(after_help = "Examples:
+  canopen lss set-bitrate 250k --node 5
+  canopen lss set-bitrate 1M")]
+    SetBitrate {
+        /// 10k, 20k, 50k, 100k, 125k, 250k, 500k, 800k or 1M
+        #[arg(value_parser = parse_bit_rate)]
+        rate: BitRate,
+        #[command(flatten)]
+        device: Choice,
+    },
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Choice {
+    /// The device that has this node-ID now [default: the only device that has none]
+    #[arg(long, value_name = "N")]
+    node: Option<NodeId>,
+    /// The device with this vendor, product, revision and serial number, in hex as `lss scan`
+    /// prints them
+    #[arg(long, value_name = "V:P:R:S", conflicts_with = "node", value_parser = parse_identity)]
+    identity: Option<Identity>,
+}
+
+impl Lss {
+    pub fn run(self, link: &mut Link, output: &Output) -> Result<(), Failure> {
+        let client: &mut Client<Bus> = link.client()?;
+        match self {
+            Self::Scan { json } => {
+                let found: Vec<Identity> = unconfigured(client)?;
+                if found.is_empty() {
+                    output.warn("no device without a node-ID answers")?;
+                }
+                found.iter().try_for_each(|it| match json {
+                    true => output.line(json!({
+                        "vendor": it.vendor, "product": it.product, "revision": it.revision, "serial": it.serial,
+                    })),
+                    false => output.line(spell(it)),
+                })
+            }
+            Self::SetId {
+                id,
+                device,
+                no_store,
+            } => set_id(client, id.0, &device, !no_store, output),
+            Self::SetBitrate { rate, device } => {
+                let (identity, ()) = device.configure(client, |client| {
+                    client.lss_set_bit_rate(rate)?;
+                    Ok(client.lss_store()?)
+                })?;
+                output.line(format_args!(
+                    "{} uses {rate} from its next power-on",
+                    spell(&identity)
+                ))
+            }
+        }
+    }
+}
+
+fn set_id(
+    client: &mut Client<Bus>,
+    new: Option<NodeId>,
+    device: &Choice,
+    store: bool,
+    output: &Output,
+) -> Result<(), Failure> {
+    let wanted: NodeSet = new.into_iter().collect();
+    let is_taken: bool = !client.scan(wanted)?.is_empty();
+    let (identity, (old, stored)) = device.configure(client, |client| {
+        let old: Option<NodeId> = client.lss_inquire_node_id()?;
+        if let Some(new) = new.filter(|_| is_taken && old != new) {
+            return Err(Failure::failed(format_args!("node-ID {new} is in use")));
+        }
+        client.lss_set_node_id(new)?;
+        Ok((old, if store { client.lss_store() } else { Ok(()) }))
+    })?;
+    if let Some(old) = old {
+        client.nmt(Command::ResetCommunication, old)?;
+    }
+    let name: String = spell(&identity);
+    let result: String = new.map_or(format!("{name} has no node-ID"), |new| {
+        format!("{name} is node {new}")
+    });
+    let deadline = client.now() + BOOT_TIME;
+    while client.scan(wanted)? != wanted {
+        if client.now() >= deadline {
+            return Err(Failure::failed(format_args!(
+                "{name} took the node-ID, but does not answer to it; it may need a power cycle"
+            )));
+        }
+    }
+    stored.map_err(|error| {
+        Failure::failed(format_args!(
+            "{result}, but only until it is switched off: {error}"
+        ))
+    })?;
+    output.line(result)
+}
+
+impl Choice {
+    /// Runs `steps` with the device, and no other, in configuration.
+    fn configure<T>(
+        &self,
+        client: &mut Client<Bus>,
+        steps: impl FnOnce(&mut Client<Bus>) -> Result<T, Failure>,
+    ) -> Result<(Identity, T), Failure> {
+        let identity: Identity = self.identity(client)?;
+        client.lss_switch_all(Mode::Waiting)?;
+        let mut selected = client.lss_select(identity);
+        // Some devices serve LSS only in Stopped.
+        let stopped: Option<NodeId> = self
+            .node
+            .filter(|_| selected.as_ref().is_err_and(|error| error.is_timeout()));
+        if let Some(node) = stopped {
+            client.nmt(Command::Stop, node)?;
+            selected = client.lss_select(identity);
+        }
+        let outcome: Result<T, Failure> =
+            selected.map_err(Failure::from).and_then(|()| steps(client));
+        client.lss_switch_all(Mode::Waiting)?;
+        if let Some(node) = stopped {
+            client.nmt(Command::EnterPreOperational, node)?;
+        }
+        let name: String = self
+            .node
+            .map_or(spell(&identity), |node| format!("node {node}"));
+        let value: T = outcome.map_err(|error| Failure::failed(format_args!("{name}: {error}")))?;
+        Ok((identity, value))
+    }
+
+    fn identity(&self, client: &mut Client<Bus>) -> Result<Identity, Failure> {
+        if let Some(identity) = self.identity {
+            return Ok(identity);
+        }
+        if let Some(node) = self.node {
+            let info: NodeInfo = client.node_info(node)?;
+            let [vendor, product, revision, serial] =
+                [info.vendor, info.product, info.revision, info.serial]
+                    .map(Option::unwrap_or_default);
+            return Ok(Identity::new(vendor, product, revision, serial));
+        }
+        match &unconfigured(client)?[..] {
+            [identity] => Ok(*identity),
+            [] => Err(Failure::failed(
+                "no device without a node-ID answers; choose another with --node or --identity",
+            )),
+            several => Err(Failure::failed(format_args!(
+                "several devices have no node-ID; choose one with --identity: {}",
+                several
+                    .iter()
+                    .map(spell)
+                    .collect::<Vec<String>>()
+                    .join(", ")
+            ))),
+        }
+    }
+}
+
+/// A device that is found stays in configuration, and so out of the next search.
+fn unconfigured(client: &mut Client<Bus>) -> Result<Vec<Identity>, Failure> {
+    client.lss_switch_all(Mode::Waiting)?;
+    let mut found: Vec<Identity> = Vec::new();
+    let outcome = loop {
+        match client.lss_fastscan(IdentityFilter::ANY) {
+            Ok(Some(identity)) if found.contains(&identity) => {
+                break Err(LssError::StillUnconfigured(identity).into());
+            }
+            Ok(Some(identity)) => found.push(identity),
+            Ok(None) => break Ok(found),
+            Err(error) => break Err(error),
+        }
+    };
+    client.lss_switch_all(Mode::Waiting)?;
+    Ok(outcome?)
+}
+
+fn spell(identity: &Identity) -> String {
+    let Identity {
+        vendor,
+        product,
+        revision,
+        serial,
+        ..
+    } = identity;
+    format!("{vendor:08X}:{product:08X}:{revision:08X}:{serial:08X}")
+}
+
+fn parse_identity(text: &str) -> Result<Identity, &'static str> {
+    let numbers: Option<Vec<u32>> = (text.to_lowercase().split(':'))
+        .map(|part| {
+            u32::from_str_radix(part.trim_start_matches("0x").trim_end_matches('h'), 16).ok()
+        })
+        .collect();
+    match numbers.as_deref() {
+        Some(&[vendor, product, revision, serial]) => {
+            Ok(Identity::new(vendor, product, revision, serial))
+        }
+        _ => Err("expected four hex numbers, such as 13C:1:10000:2A"),
+    }
+}

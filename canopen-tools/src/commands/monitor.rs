@@ -1,0 +1,146 @@
+//! `canopen monitor`.
+
+use std::{
+    fs::File,
+    io::{self, BufWriter},
+    path::PathBuf,
+    time::Duration,
+};
+
+use canopen_io::{
+    analyzer::Analyzer,
+    bus::{Bus, BusOptions},
+    capture::{Content, Record, Writer},
+};
+use canopen_proto::{load, lss::BitRate};
+use canopen_stack::{Instant, Transport};
+
+use crate::{
+    Failure, Link, Output, device::Devices, interrupt::Interrupt, link::parse_bit_rate,
+    output::diagnose,
+};
+
+/// How soon a signal is noticed, and how long the frames that came before it may then take.
+const TICK: Duration = Duration::from_millis(100);
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  canopen --bus socketcan:can0 monitor --bitrate 250k
+  canopen monitor --device 1=pm3114 --device 5=drive.eds --log today.log
+  canopen monitor --json | jq 'select(.kind == \"emcy\")'")]
+pub struct Monitor {
+    /// Print a JSON object a frame
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    devices: Devices,
+    /// Also write a candump log, replacing this file
+    #[arg(long, value_name = "FILE")]
+    log: Option<PathBuf>,
+    /// The bit rate that the bus load refers to. It does not set the bus's
+    #[arg(long, value_name = "RATE", default_value = "125k", value_parser = parse_bit_rate)]
+    bitrate: BitRate,
+}
+
+struct Session<'a> {
+    options: &'a Monitor,
+    output: &'a Output,
+    analyzer: Analyzer,
+    log: Option<Writer<BufWriter<File>>>,
+    frames: u64,
+    bits: u64,
+}
+
+impl Monitor {
+    pub fn run(self, link: &Link, output: &Output) -> Result<(), Failure> {
+        let analyzer: Analyzer = self.devices.analyzer(output)?;
+        let interrupt = Interrupt::catch()?;
+        let mut bus: Bus = link.open(&BusOptions::new().passive(true))?;
+        let log = (self.log.as_ref().map(File::create).transpose())
+            .map_err(|error| self.log_failure(error))?
+            .map(|file| Writer::new(BufWriter::new(file)));
+        diagnose(format_args!("monitoring {}; Ctrl-C ends it", link.name()?));
+        let start: Instant = bus.now();
+        let mut session = Session {
+            options: &self,
+            output,
+            analyzer,
+            log,
+            frames: 0,
+            bits: 0,
+        };
+        let outcome: Result<(), Failure> =
+            session.follow(&mut bus, &interrupt).and(session.flush());
+        session.summarise(bus.now() - start);
+        if bus.lost_frames() > 0 {
+            diagnose(format_args!(
+                "warning: frames lost or damaged: {}",
+                bus.lost_frames()
+            ));
+        }
+        outcome
+    }
+
+    fn log_failure(&self, error: io::Error) -> Failure {
+        Failure::in_file(&self.log.clone().unwrap_or_default(), error)
+    }
+}
+
+impl Session<'_> {
+    fn follow(&mut self, bus: &mut Bus, interrupt: &Interrupt) -> Result<(), Failure> {
+        while !interrupt.is_raised() {
+            let mut record: Option<Record> = bus.observe(Instant::ZERO)?;
+            if record.is_none() {
+                self.flush()?;
+                record = bus.observe(bus.now() + TICK)?;
+            }
+            record.map_or(Ok(()), |record| self.take(&record))?;
+        }
+        let end: Instant = bus.now() + TICK;
+        // Whoever sent the signal may have ended the bus too.
+        while bus.now() < end
+            && let Ok(Some(record)) = bus.observe(Instant::ZERO)
+        {
+            self.take(&record)?;
+        }
+        Ok(())
+    }
+
+    fn take(&mut self, record: &Record) -> Result<(), Failure> {
+        self.frames += 1;
+        if let Content::Frame(frame) = record.content() {
+            self.bits += u64::from(load::frame_bits(frame));
+        }
+        if let Some(log) = &mut self.log {
+            log.write(record)
+                .map_err(|error| self.options.log_failure(error))?;
+        }
+        let explanation = self.analyzer.explain(record);
+        if self.options.json {
+            self.output.line(explanation.json())
+        } else {
+            self.output.line(explanation.line())
+        }
+    }
+
+    fn flush(&mut self) -> Result<(), Failure> {
+        if let Some(log) = &mut self.log {
+            log.flush()
+                .map_err(|error| self.options.log_failure(error))?;
+        }
+        self.output.flush()
+    }
+
+    fn summarise(&self, period: Duration) {
+        let rate: BitRate = self.options.bitrate;
+        let share: f64 = (rate.bits_per_second())
+            .and_then(|rate| load::bus_load(self.bits, period, rate))
+            .unwrap_or(0.0);
+        diagnose(format_args!(
+            "frames: {} in {:.1} s; bus load: {:.1} % of {rate}",
+            self.frames,
+            period.as_secs_f64(),
+            share * 100.0
+        ));
+    }
+}

@@ -1,0 +1,84 @@
+//! `canopen scan`.
+
+use canopen_io::bus::BusError;
+use canopen_proto::NodeId;
+use canopen_stack::{
+    client::{Error, NodeInfo},
+    manager::NodeSet,
+};
+use serde_json::json;
+
+use crate::{Failure, Link, Output, profile::Profile};
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  canopen --bus sim scan
+  canopen --bus socketcan:can0 scan --timeout 100 --json")]
+pub struct Scan {
+    /// Print a JSON object a node
+    #[arg(long)]
+    json: bool,
+}
+
+impl Scan {
+    pub fn run(self, link: &mut Link, output: &Output) -> Result<(), Failure> {
+        let client = link.client()?;
+        let nodes: NodeSet = client.scan(NodeSet::ALL)?;
+        if nodes.is_empty() {
+            return output.warn("no node answers; check the bit rate, and that none is stopped");
+        }
+        if !self.json {
+            output.line(
+                "node  profile  type       vendor     product    revision   serial     name",
+            )?;
+        }
+        for node in nodes.iter() {
+            let info: Option<NodeInfo> = or_warn(client.node_info(node), output)?;
+            let profile: Option<Profile> = match info {
+                Some(_) => or_warn(Profile::recognise(client, node), output)?.flatten(),
+                None => None,
+            };
+            output.line(self.row(node, info, profile))?;
+            output.flush()?;
+        }
+        Ok(())
+    }
+
+    fn row(&self, node: NodeId, info: Option<NodeInfo>, profile: Option<Profile>) -> String {
+        let numbers: [Option<u32>; 5] = info.map_or([None; 5], |info| {
+            [
+                info.device_type,
+                info.vendor,
+                info.product,
+                info.revision,
+                info.serial,
+            ]
+        });
+        let name: Option<String> = info.and_then(|info| Some(info.name?.to_string()));
+        let profile: Option<String> = profile.map(|profile| profile.to_string());
+        if self.json {
+            let [device_type, vendor, product, revision, serial] = numbers;
+            return json!({
+                "node": node.get(), "profile": profile, "name": name, "device_type": device_type,
+                "vendor": vendor, "product": product, "revision": revision, "serial": serial,
+            })
+            .to_string();
+        }
+        let numbers: [String; 5] = numbers
+            .map(|number| number.map_or(format!("{:9}", "-"), |number| format!("{number:08X}h")));
+        let [profile, name] = [profile, name].map(|text| text.unwrap_or("-".into()));
+        format!("{node:4}  {profile:7}  {}  {name}", numbers.join("  "))
+    }
+}
+
+/// One node's failure does not end a command that serves many. The bus's does.
+pub fn or_warn<T>(
+    result: Result<T, Error<BusError>>,
+    output: &Output,
+) -> Result<Option<T>, Failure> {
+    match result {
+        Ok(value) => Ok(Some(value)),
+        Err(Error::Transport(error)) => Err(error.into()),
+        Err(error) => output.warn(error).map(|()| None),
+    }
+}

@@ -1,0 +1,33 @@
+//! Ctrl-C and SIGTERM, for the commands that run until they are ended.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
+};
+
+use signal_hook::{
+    consts::{SIGINT, SIGTERM},
+    flag,
+};
+
+use crate::Failure;
+
+pub struct Interrupt(Arc<AtomicBool>);
+
+impl Interrupt {
+    /// From now on a first signal is only noted. A second ends the process, which may be stuck on
+    /// an output that nobody reads.
+    pub fn catch() -> Result<Self, Failure> {
+        let raised: Arc<AtomicBool> = Arc::default();
+        for signal in [SIGINT, SIGTERM] {
+            flag::register_conditional_default(signal, Arc::clone(&raised))
+                .and_then(|_| flag::register(signal, Arc::clone(&raised)))
+                .map_err(|error| Failure::failed(format_args!("cannot catch signals: {error}")))?;
+        }
+        Ok(Self(raised))
+    }
+
+    pub fn is_raised(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}

@@ -1,0 +1,96 @@
+//! The bus that the global options name.
+
+use std::{env, time::Duration};
+
+use canopen_io::bus::{Bus, BusAddress, BusOptions};
+use canopen_proto::lss::BitRate;
+use canopen_stack::{client::Client, manager::LssTiming};
+
+use crate::{Failure, simulation};
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Bus options")]
+pub struct LinkOptions {
+    /// socketcan:can0, slcan:/dev/ttyACM0, slcan-tcp:HOST:PORT, or sim for two meters and an
+    /// encoder in this process [env: CANOPEN_BUS]
+    #[arg(long, global = true)]
+    bus: Option<String>,
+    /// The longest wait for one reply [default: 500 for SDO, 100 for LSS]
+    #[arg(long, global = true, value_name = "MS", value_parser = clap::value_parser!(u32).range(1..))]
+    timeout: Option<u32>,
+}
+
+/// Opens the bus when it is first needed, so that wrong usage is found before anything is sent.
+pub struct Link {
+    options: LinkOptions,
+    client: Option<Client<Bus>>,
+}
+
+impl Link {
+    pub fn new(options: LinkOptions) -> Self {
+        Self {
+            options,
+            client: None,
+        }
+    }
+
+    /// Whether the command line itself names a bus.
+    pub fn is_explicit(&self) -> bool {
+        self.options.bus.is_some()
+    }
+
+    pub fn name(&self) -> Result<String, Failure> {
+        let inherited = || Some(env::var_os("CANOPEN_BUS")?.to_string_lossy().into_owned());
+        (self.options.bus.clone().or_else(inherited))
+            .filter(|name| !name.is_empty())
+            .ok_or_else(|| {
+                Failure::usage(
+                    "no bus: give --bus or set CANOPEN_BUS to socketcan:can0, \
+                     slcan:/dev/ttyACM0, slcan-tcp:HOST:PORT or sim",
+                )
+            })
+    }
+
+    /// The bus, for a command that needs no client.
+    pub fn open(&self, options: &BusOptions) -> Result<Bus, Failure> {
+        Ok(match self.name()?.as_str() {
+            simulation::BUS => options.simulate(simulation::demonstration()?)?,
+            name => options.open(&name.parse::<BusAddress>().map_err(Failure::usage)?)?,
+        })
+    }
+
+    pub fn client(&mut self) -> Result<&mut Client<Bus>, Failure> {
+        let client: Client<Bus> = match self.client.take() {
+            Some(client) => client,
+            None => self.connect()?,
+        };
+        Ok(self.client.insert(client))
+    }
+
+    fn connect(&self) -> Result<Client<Bus>, Failure> {
+        let mut client: Client<Bus> = Client::new(self.open(&BusOptions::new())?);
+        if let Some(millis) = self.options.timeout {
+            let timeout = Duration::from_millis(millis.into());
+            client.set_timeout(timeout);
+            client.set_lss_timing(LssTiming::new().with_timeout(timeout));
+        }
+        Ok(client)
+    }
+
+    /// Waits until the last frame has left.
+    pub fn close(self) -> Result<(), Failure> {
+        if let Some(mut client) = self.client {
+            client.flush()?;
+            client.into_transport().close()?;
+        }
+        Ok(())
+    }
+}
+
+/// Reads `250k`, `1M` or `250000`.
+pub fn parse_bit_rate(text: &str) -> Result<BitRate, &'static str> {
+    let digits: String = (text.to_lowercase().replace('k', "000")).replace('m', "000000");
+    (digits.parse().ok())
+        .and_then(BitRate::from_bits_per_second)
+        .ok_or("expected 10k, 20k, 50k, 100k, 125k, 250k, 500k, 800k or 1M")
+}

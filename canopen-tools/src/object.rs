@@ -1,0 +1,176 @@
+//! Objects and their types, as the command line names them.
+
+use std::path::PathBuf;
+
+use canopen_eds::{Eds, find_by_name};
+use canopen_od::{Dictionary, Entry};
+use canopen_proto::{
+    Address, NodeId,
+    value::DataType::{self, *},
+};
+use canopen_stack::client::Error;
+
+use crate::{Failure, Link, device::load_eds, profile::Profile};
+
+const TYPES: [(&str, DataType); 21] = [
+    ("bool", Boolean),
+    ("u8", Unsigned8),
+    ("u16", Unsigned16),
+    ("u24", Unsigned24),
+    ("u32", Unsigned32),
+    ("u40", Unsigned40),
+    ("u48", Unsigned48),
+    ("u56", Unsigned56),
+    ("u64", Unsigned64),
+    ("i8", Integer8),
+    ("i16", Integer16),
+    ("i24", Integer24),
+    ("i32", Integer32),
+    ("i40", Integer40),
+    ("i48", Integer48),
+    ("i56", Integer56),
+    ("i64", Integer64),
+    ("f32", Real32),
+    ("f64", Real64),
+    ("str", VisibleString),
+    ("hex", OctetString),
+];
+
+/// The options that say what a node is.
+#[derive(Debug, clap::Args)]
+pub struct Description {
+    /// The node's EDS or DCF
+    #[arg(long, value_name = "FILE")]
+    eds: Option<PathBuf>,
+    /// The node's profile [default: the one that is recognised]
+    #[arg(long, ignore_case = true, conflicts_with = "eds")]
+    profile: Option<Profile>,
+}
+
+impl Description {
+    pub fn given(&self) -> Result<Option<Eds>, Failure> {
+        match &self.eds {
+            Some(path) => load_eds(path).map(Some),
+            None => self.profile.map(Profile::eds).transpose(),
+        }
+    }
+}
+
+/// The arguments that `read` and `write` share.
+#[derive(Debug, clap::Args)]
+pub struct ObjectArguments {
+    /// The node-ID, 1 to 127
+    pub node: NodeId,
+    /// An address in hex, such as 1018:01, or with a profile or --eds a name
+    object: String,
+    /// bool, u8 to u64, i8 to i64, f32, f64, str or hex [default: the object's own]
+    #[arg(long = "type", value_name = "T", value_parser = parse_type)]
+    data_type: Option<DataType>,
+    /// Use block transfer if the node has it
+    #[arg(long)]
+    pub block: bool,
+    #[command(flatten)]
+    description: Description,
+}
+
+pub struct Object {
+    pub node: NodeId,
+    pub address: Address,
+    data_type: Option<DataType>,
+    is_described: bool,
+}
+
+impl ObjectArguments {
+    /// Uses the bus only for a name that no option explains.
+    pub fn resolve(&self, link: &mut Link) -> Result<Object, Failure> {
+        let (node, text): (NodeId, &str) = (self.node, &self.object);
+        let given: Option<Box<dyn Dictionary>> = (self.description.given()?)
+            .map(|eds| Box::new(eds.to_dictionary(Some(node))) as Box<dyn Dictionary>);
+        let is_described: bool = given.is_some();
+        let (address, described): (Address, Option<Entry>) = match (text.parse::<Address>(), given)
+        {
+            // A name such as "Feed" is hex too.
+            (Ok(_), Some(given))
+                if !text.contains(char::is_numeric)
+                    && let Ok(entry) = find_by_name(&*given, text) =>
+            {
+                (entry.address(), Some(entry))
+            }
+            (Ok(address), given) => (address, given.and_then(|given| given.find(address).ok())),
+            (Err(error), None) if !text.starts_with(char::is_alphabetic) => {
+                return Err(Failure::usage(format_args!("{text:?}: {error}")));
+            }
+            (Err(_), given) => {
+                let dictionary: Box<dyn Dictionary> = match given {
+                    Some(given) => given,
+                    None => Profile::recognise(link.client()?, node)?
+                        .ok_or_else(|| {
+                            Failure::usage(format_args!(
+                                "node {node} has no known profile, so {text:?} names nothing: \
+                                 give an address such as 1018:01, or --eds FILE"
+                            ))
+                        })?
+                        .dictionary(),
+                };
+                let entry: Entry = find_by_name(&*dictionary, text)
+                    .map_err(|error| Failure::usage(format_args!("node {node}: {error}")))?;
+                (entry.address(), Some(entry))
+            }
+        };
+        Ok(Object {
+            node,
+            address,
+            data_type: (self.data_type)
+                .or(described.map(Entry::data_type))
+                .or(standard_type(address)),
+            is_described,
+        })
+    }
+}
+
+impl Object {
+    /// The type, if need be from the profile that the node is recognised to have.
+    pub fn data_type(&self, link: &mut Link) -> Result<Option<DataType>, Failure> {
+        if self.data_type.is_some() || self.is_described {
+            return Ok(self.data_type);
+        }
+        let profile: Option<Profile> = match Profile::recognise(link.client()?, self.node) {
+            // The user asked for this object, not for the one that recognition tried.
+            Err(Error::Sdo(error)) => return Err(Failure::Failed(self.about(error.fault))),
+            profile => profile?,
+        };
+        let entry = profile.and_then(|profile| profile.dictionary().find(self.address).ok());
+        Ok(entry.map(Entry::data_type))
+    }
+
+    /// A message that names the node and the object.
+    pub fn about(&self, cause: impl std::fmt::Display) -> String {
+        format!("node {}, {}: {cause}", self.node, self.address)
+    }
+}
+
+fn parse_type(text: &str) -> Result<DataType, String> {
+    let found = TYPES
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(text));
+    (found.map(|&(_, data_type)| data_type))
+        .ok_or_else(|| format!("expected one of {}", TYPES.map(|(name, _)| name).join(" ")))
+}
+
+/// The type that CiA 301 gives a communication object.
+fn standard_type(address: Address) -> Option<DataType> {
+    Some(match (address.index(), address.sub()) {
+        (0x1000 | 0x1002 | 0x1005..=0x1007 | 0x1012..=0x1014, 0) => Unsigned32,
+        (0x1008..=0x100A, 0) => VisibleString,
+        (0x100C | 0x1015 | 0x1017, 0) => Unsigned16,
+        (0x1001 | 0x1003 | 0x100D | 0x1010 | 0x1011 | 0x1016 | 0x1018..=0x1020, 0) => Unsigned8,
+        (0x1022 | 0x1028 | 0x1200..=0x12FF | 0x1400..=0x1BFF, 0) | (0x1029, _) => Unsigned8,
+        (0x1021, 0) => Domain,
+        (0x1003 | 0x1010 | 0x1011 | 0x1016 | 0x1018 | 0x1020 | 0x1028, _) => Unsigned32,
+        (0x1200..=0x12FF, 1 | 2) | (0x1600..=0x17FF | 0x1A00..=0x1BFF, _) => Unsigned32,
+        (0x1400..=0x19FF, 1) => Unsigned32,
+        (0x1400..=0x19FF, 3 | 5) => Unsigned16,
+        (0x1400..=0x19FF, 2 | 4 | 6) | (0x1200..=0x12FF, 3) => Unsigned8,
+        _ => return None,
+    })
+}
