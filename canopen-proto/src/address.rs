@@ -1,50 +1,54 @@
 //! The place of a value in an object dictionary.
 
-use core::{fmt, str::FromStr};
+use core::{cmp::Ordering, fmt, str::FromStr};
 
 use crate::ParseError;
 
 /// An index and a sub-index. Displays as `1018h:01`.
 ///
 /// Parses `1018:01`, `0x1018:1`, `1018h` and `1018sub1`, always as hex and in any letter case.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", serde(from = "(u16, u8)", into = "(u16, u8)"))]
 #[doc(alias = "multiplexer")]
 pub struct Address {
-    index: u16,
-    sub: u8,
+    /// As in bytes 1 to 3 of a payload, so that codecs move it as one word.
+    placed: u32,
 }
 
 impl Address {
     /// The address `index:sub`.
     #[inline]
     pub const fn new(index: u16, sub: u8) -> Self {
-        Self { index, sub }
+        Self {
+            placed: (index as u32) << 8 | (sub as u32) << 24,
+        }
     }
 
     /// The object's index.
     #[inline]
     pub const fn index(self) -> u16 {
-        self.index
+        (self.placed >> 8) as u16
     }
 
     /// The sub-index within the object.
     #[inline]
     pub const fn sub(self) -> u8 {
-        self.sub
+        (self.placed >> 24) as u8
     }
 
     /// Reads bytes 1 to 3 of an SDO or MPDO payload.
     #[inline]
     pub(crate) const fn from_payload(word: u64) -> Self {
-        Self::new((word >> 8) as u16, (word >> 24) as u8)
+        Self {
+            placed: word as u32 & !0xFF,
+        }
     }
 
     /// Bytes 1 to 3 of an SDO or MPDO payload.
     #[inline]
     pub(crate) const fn to_payload(self) -> u64 {
-        (self.index as u64) << 8 | (self.sub as u64) << 24
+        self.placed as u64
     }
 }
 
@@ -54,9 +58,37 @@ impl From<(u16, u8)> for Address {
     }
 }
 
+impl From<Address> for (u16, u8) {
+    fn from(address: Address) -> Self {
+        (address.index(), address.sub())
+    }
+}
+
+/// By index, then sub-index.
+impl Ord for Address {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        (self.index(), self.sub()).cmp(&(other.index(), other.sub()))
+    }
+}
+
+impl PartialOrd for Address {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+#[cfg(feature = "defmt")]
+impl defmt::Format for Address {
+    fn format(&self, f: defmt::Formatter<'_>) {
+        defmt::write!(f, "{=u16:04X}h:{=u8:02X}", self.index(), self.sub());
+    }
+}
+
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:04X}h:{:02X}", self.index, self.sub)
+        write!(f, "{:04X}h:{:02X}", self.index(), self.sub())
     }
 }
 

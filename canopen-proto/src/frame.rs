@@ -17,13 +17,46 @@ use crate::{
 pub struct Frame {
     /// The identifier, with `EXTENDED` and `REMOTE`.
     head: u32,
-    /// At most 8. A whole word, so that the frame has no padding and copies as two.
-    len: u32,
+    len: Len,
     /// Zero from `len` on, and throughout in a remote frame.
     data: [u8; 8],
 }
 
 const REMOTE: u32 = 1 << 30;
+
+/// As an enum, a length needs no bounds check and leaves room for `Option`'s tag. It is a whole
+/// word, so that a frame has no padding and copies as two.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[repr(u32)]
+enum Len {
+    L0,
+    L1,
+    L2,
+    L3,
+    L4,
+    L5,
+    L6,
+    L7,
+    L8,
+}
+
+impl Len {
+    #[inline(always)]
+    const fn at_most_8(len: usize) -> Self {
+        match len {
+            0 => Self::L0,
+            1 => Self::L1,
+            2 => Self::L2,
+            3 => Self::L3,
+            4 => Self::L4,
+            5 => Self::L5,
+            6 => Self::L6,
+            7 => Self::L7,
+            _ => Self::L8,
+        }
+    }
+}
 
 impl Frame {
     /// A data frame; `None` if `data` is too long.
@@ -31,7 +64,7 @@ impl Frame {
     pub fn new(id: impl Into<Id>, data: &[u8]) -> Option<Self> {
         (data.len() <= 8).then(|| Self {
             head: CobId::new(id).raw(),
-            len: data.len() as u32,
+            len: Len::at_most_8(data.len()),
             data: payload::word(data).to_le_bytes(),
         })
     }
@@ -41,7 +74,7 @@ impl Frame {
     pub fn new_remote(id: impl Into<Id>, len: usize) -> Option<Self> {
         (len <= 8).then(|| Self {
             head: CobId::new(id).raw() | REMOTE,
-            len: len as u32,
+            len: Len::at_most_8(len),
             data: [0; 8],
         })
     }
@@ -52,7 +85,7 @@ impl Frame {
         const { assert!(N <= 8, "a classic CAN frame holds 8 bytes") };
         Self {
             head: cob_id.without_flags().raw(),
-            len: N as u32,
+            len: Len::at_most_8(N),
             data: payload::word(&data).to_le_bytes(),
         }
     }
@@ -60,16 +93,24 @@ impl Frame {
     /// A data frame of the low `len` bytes of `word`, least significant first; at most eight.
     #[inline]
     pub const fn from_word(cob_id: CobId, word: u64, len: u8) -> Self {
-        let (len, word): (u8, u64) = if len < 8 {
-            (len, word & !(u64::MAX << (8 * len)))
-        } else {
-            (8, word)
-        };
-        Self {
+        let mut frame = Self {
             head: cob_id.without_flags().raw(),
-            len: len as u32,
-            data: word.to_le_bytes(),
-        }
+            len: Len::at_most_8(len as usize),
+            data: [0; 8],
+        };
+        frame.set_word(if len < 8 {
+            word & !(u64::MAX << (8 * len))
+        } else {
+            word
+        });
+        frame
+    }
+
+    /// For `canopen-stack`, which refills frames: `word` must be zero beyond the length.
+    #[doc(hidden)]
+    #[inline]
+    pub const fn set_word(&mut self, word: u64) {
+        self.data = word.to_le_bytes();
     }
 
     /// Copies a driver's frame; `None` if its payload is too long.

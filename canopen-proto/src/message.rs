@@ -3,8 +3,14 @@
 use core::fmt;
 
 use crate::{
-    CobId, DecodeError, EncodeError, NodeId, Service, emcy::Emcy, lss, nmt, payload::Hex,
-    pdo::PdoNumber, sdo, sync::SyncMessage, time::TimeOfDay,
+    CobId, DecodeError, EncodeError, NodeId, Service,
+    emcy::Emcy,
+    lss, nmt,
+    payload::{self, Hex},
+    pdo::PdoNumber,
+    sdo,
+    sync::SyncMessage,
+    time::TimeOfDay,
 };
 
 /// A frame's meaning under the predefined connection set.
@@ -103,8 +109,41 @@ pub enum Message<'a> {
 
 impl<'a> Message<'a> {
     /// Decodes a frame by its identifier.
-    #[inline]
+    #[inline(always)]
     pub fn decode(frame: &'a impl embedded_can::Frame) -> Result<Self, DecodeError> {
+        // What fills a running bus is decoded here, without the detour through `Service`.
+        if frame.is_extended() | frame.is_remote_frame() {
+            return Self::decode_any(frame);
+        }
+        let (id, data) = (CobId::new(frame.id()).raw(), frame.data());
+        let node: Option<NodeId> = NodeId::new(id as u8 & 0x7F);
+        if let (Some(node), offset @ ..0x400) = (node, id.wrapping_sub(0x180)) {
+            let number = PdoNumber::predefined(offset);
+            return Ok(if offset & 0x80 == 0 {
+                Self::Tpdo { node, number, data }
+            } else {
+                Self::Rpdo { node, number, data }
+            });
+        }
+        match (id >> 7, node) {
+            // With its length known, the payload needs no further checks.
+            (11, Some(node)) if data.len() == 8 => Self::decode_response(node, payload::word(data)),
+            (14, Some(node)) => Self::decode_data(Service::Heartbeat(node), data),
+            (1, Some(node)) => Self::decode_data(Service::Emcy(node), data),
+            (1, None) => Self::decode_data(Service::Sync, data),
+            (0, None) => Self::decode_data(Service::Nmt, data),
+            _ => Self::decode_any(frame),
+        }
+    }
+
+    #[inline(never)]
+    fn decode_response(node: NodeId, word: u64) -> Result<Self, DecodeError> {
+        sdo::Response::decode(&word.to_le_bytes())
+            .map(|response| Self::SdoResponse { node, response })
+    }
+
+    #[inline(never)]
+    fn decode_any(frame: &'a impl embedded_can::Frame) -> Result<Self, DecodeError> {
         match Service::of(frame.id()) {
             Some(service) => Self::decode_as(service, frame),
             None => Ok(Self::unassigned(frame)),
@@ -112,7 +151,7 @@ impl<'a> Message<'a> {
     }
 
     /// Decodes a frame whose identifier is known to have been given to `service`.
-    #[inline(always)]
+    #[inline]
     pub fn decode_as(
         service: Service,
         frame: &'a impl embedded_can::Frame,
@@ -130,7 +169,11 @@ impl<'a> Message<'a> {
                 _ => Err(DecodeError::Remote),
             };
         }
-        let data: &[u8] = frame.data();
+        Self::decode_data(service, frame.data())
+    }
+
+    #[inline(always)]
+    fn decode_data(service: Service, data: &'a [u8]) -> Result<Self, DecodeError> {
         Ok(match service {
             Service::Nmt => Self::Nmt(nmt::Request::decode(data)?),
             Service::Sync => Self::Sync(SyncMessage::decode(data)),

@@ -51,14 +51,8 @@ impl Service {
         };
         Some(match id >> 7 {
             1 => Self::Emcy(node),
-            3 => Self::Tpdo(node, PdoNumber::of::<1>()),
-            4 => Self::Rpdo(node, PdoNumber::of::<1>()),
-            5 => Self::Tpdo(node, PdoNumber::of::<2>()),
-            6 => Self::Rpdo(node, PdoNumber::of::<2>()),
-            7 => Self::Tpdo(node, PdoNumber::of::<3>()),
-            8 => Self::Rpdo(node, PdoNumber::of::<3>()),
-            9 => Self::Tpdo(node, PdoNumber::of::<4>()),
-            10 => Self::Rpdo(node, PdoNumber::of::<4>()),
+            3 | 5 | 7 | 9 => Self::Tpdo(node, PdoNumber::predefined(u32::from(id) - 0x180)),
+            4 | 6 | 8 | 10 => Self::Rpdo(node, PdoNumber::predefined(u32::from(id) - 0x180)),
             11 => Self::SdoResponse(node),
             12 => Self::SdoRequest(node),
             14 => Self::Heartbeat(node),

@@ -35,6 +35,12 @@ impl PdoNumber {
         Self(NUMBER)
     }
 
+    /// The PDO whose predefined identifier is `offset` above 180h.
+    #[inline(always)]
+    pub(crate) const fn predefined(offset: u32) -> Self {
+        Self((offset >> 8) as u16 + 1)
+    }
+
     /// The PDO whose communication or mapping parameter is at `index`.
     #[inline]
     pub const fn from_index(index: u16) -> Option<(Direction, Self)> {

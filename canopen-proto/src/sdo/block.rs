@@ -190,27 +190,56 @@ impl fmt::Display for BlockEnd {
 /// The running checksum of a block transfer's data, padding excluded: polynomial 1021h, start 0.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
-pub struct Crc(u16);
+pub struct Crc {
+    /// With its bytes swapped, the register takes little-endian data a word at a time.
+    swapped: u16,
+}
 
-static XMODEM: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_XMODEM);
+/// What a byte contributes to the swapped register.
+static STEPS: [u16; 256] = {
+    let mut steps: [u16; 256] = [0; 256];
+    let (mut rest, mut byte): (&mut [u16], u16) = (&mut steps, 0);
+    while let [step, later @ ..] = rest {
+        // The quotient of one byte by x^16 + x^12 + x^5 + 1, and from it the remainder.
+        let quotient: u16 = byte ^ byte >> 4;
+        *step = (quotient << 12 ^ quotient << 5 ^ quotient).swap_bytes();
+        (rest, byte) = (later, byte + 1);
+    }
+    steps
+};
 
 impl Crc {
     /// The checksum of no data.
     pub const fn new() -> Self {
-        Self(0)
+        Self { swapped: 0 }
     }
 
     /// Takes in further data.
-    #[inline(always)]
+    #[inline]
     pub fn update(&mut self, data: &[u8]) {
-        let mut digest = XMODEM.digest_with_initial(self.0);
-        digest.update(data);
-        self.0 = digest.finalize();
+        data.iter().for_each(|&byte| self.absorb(byte.into(), 1));
+    }
+
+    /// Takes in all seven bytes of a segment, faster than [`update`](Self::update).
+    #[inline(always)]
+    pub fn update_segment(&mut self, segment: BlockSegment) {
+        self.absorb(u64::from_le_bytes(segment.bytes) >> 8, 7);
+    }
+
+    #[inline(always)]
+    fn absorb(&mut self, word: u64, bytes: usize) {
+        let step = |register: u64, _| {
+            register >> 8
+                ^ STEPS
+                    .get(register as usize & 0xFF)
+                    .map_or(0, |&step| u64::from(step))
+        };
+        self.swapped = (0..bytes).fold(word ^ u64::from(self.swapped), step) as u16;
     }
 
     /// The checksum so far.
     #[inline]
     pub const fn get(self) -> u16 {
-        self.0
+        self.swapped.swap_bytes()
     }
 }

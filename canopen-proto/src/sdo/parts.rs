@@ -97,6 +97,8 @@ pub(super) const fn flag(set: bool, bit: u8) -> u8 {
 /// One to four bytes that travel in the frame that initiates their transfer.
 #[derive(Debug, Clone, Copy)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+// Aligned, the data moves as one word.
+#[repr(C, align(4))]
 pub struct Expedited {
     bytes: [u8; 4],
     len: u8,
@@ -232,6 +234,7 @@ impl fmt::Display for Size {
 /// Up to seven bytes of a segmented transfer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[repr(align(4))]
 pub struct Segment {
     /// The payload, with the command specifier and the padding zero.
     bytes: [u8; 8],

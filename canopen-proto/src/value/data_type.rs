@@ -31,7 +31,7 @@ macro_rules! data_types {
         #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
         #[non_exhaustive]
         pub enum DataType {
-            $(#[doc = concat!("`", $name, "`.")] $variant = $index,)*
+            $(#[doc = concat!("`", $name, "`.")] $variant = $index - 1,)*
         }
 
         impl DataType {
@@ -102,7 +102,8 @@ impl DataType {
     /// The type's number in a dictionary or an EDS.
     #[inline]
     pub const fn index(self) -> u16 {
-        self as u16
+        // The discriminants start at 0, so that zeroed memory can hold a type.
+        self as u16 + 1
     }
 
     /// The length in an SDO, in bytes; `None` for strings and DOMAIN.
