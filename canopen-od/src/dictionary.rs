@@ -64,6 +64,17 @@ pub trait Dictionary {
         usize::MAX
     }
 
+    /// The function that reads the whole of this entry for a TPDO. It is looked
+    /// up when the mapping is written, and the derive has a short one for each mappable field.
+    #[doc(hidden)]
+    fn sampler(&self, entry: Entry) -> fn(&Self, &crate::__support::Place) -> u64
+    where
+        Self: Sized,
+    {
+        let _ = entry;
+        crate::__support::sample
+    }
+
     /// The stream behind a DOMAIN, if it has one.
     fn domain(&mut self, entry: Entry) -> Option<&mut dyn Domain> {
         let _ = entry;

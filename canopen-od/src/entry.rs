@@ -29,13 +29,13 @@ impl Access {
     /// Whether the bus may read.
     #[inline]
     pub const fn is_readable(self) -> bool {
-        !matches!(self, Self::WriteOnly)
+        self as u8 != Self::WriteOnly as u8
     }
 
     /// Whether the bus may write.
     #[inline]
     pub const fn is_writable(self) -> bool {
-        matches!(self, Self::ReadWrite | Self::WriteOnly)
+        self as u8 >= Self::ReadWrite as u8
     }
 }
 
@@ -69,6 +69,13 @@ const STORED: u8 = 1 << 4;
 const NODE_RELATIVE: u8 = 1 << 5;
 
 impl Entry {
+    pub(crate) const ZERO: Self = Self {
+        key: 0,
+        slot: 0,
+        data_type: DataType::Boolean,
+        flags: 0,
+    };
+
     /// An entry that is neither mappable nor stored.
     pub const fn new(address: Address, data_type: DataType, access: Access) -> Self {
         let size: usize = match data_type.size() {

@@ -191,7 +191,8 @@ impl Dictionary for RuntimeDictionary {
                 return Err(code);
             }
         }
-        cell.raw = raw;
+        // A time loses its reserved bits, as in a derived dictionary.
+        cell.raw = value.to_raw(data_type).unwrap_or(raw);
         Ok(())
     }
 
@@ -213,6 +214,8 @@ impl Dictionary for RuntimeDictionary {
         Self::CAPACITY
     }
 
+    /// Read-only values are left alone unless they follow the node-ID: an EDS gives measurements a
+    /// default too, and cannot say which are the application's.
     fn reset(&mut self, entry: Entry, node: Option<NodeId>) {
         self.node = node;
         if let Ok(cell) = self.cell_mut(entry)

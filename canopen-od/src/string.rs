@@ -87,6 +87,14 @@ macro_rules! bounded {
             fn exactly(bytes: &[u8]) -> Option<Self> {
                 Self::from_bytes(bytes)
             }
+
+            fn assign(&mut self, bytes: &[u8]) {
+                if let Some((front, rest)) = self.bytes.split_at_mut_checked(bytes.len()) {
+                    front.copy_from_slice(bytes);
+                    rest.fill(0);
+                    self.len = bytes.len();
+                }
+            }
         }
     )*};
 }

@@ -7,7 +7,7 @@ use core::cmp::Ordering;
 
 pub use canopen_proto::{Address, NodeId, pdo::Direction, sdo::AbortCode, value::DataType};
 
-use crate::{Entry, ObjectValue, Scalar};
+use crate::{Dictionary, Entry, ObjectValue, Scalar};
 
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a bounded string",
@@ -20,6 +20,9 @@ pub trait Bounded: ObjectValue + Default {
 
     /// Unlike `decode`, keeps what follows a zero.
     fn exactly(bytes: &[u8]) -> Option<Self>;
+
+    /// Takes up to `CAPACITY` bytes in place: a temporary would double a large value's RAM.
+    fn assign(&mut self, bytes: &[u8]);
 }
 
 /// The entries of a field: `count` like `first` at rising sub-indices, or another dictionary's.
@@ -189,6 +192,11 @@ pub fn bounded<T: Bounded>(entry: Entry, bytes: &[u8]) -> Result<T, AbortCode> {
 }
 
 #[inline]
+pub fn assign<T: Bounded>(field: &mut T, entry: Entry, bytes: &[u8]) -> Result<(), AbortCode> {
+    check_bytes(entry, bytes, T::CAPACITY).map(|()| field.assign(bytes))
+}
+
+#[inline]
 pub fn limited<T: PartialOrd>(value: T, min: Option<T>, max: Option<T>) -> Result<T, AbortCode> {
     match (
         min.map(|min| value.partial_cmp(&min)),
@@ -199,6 +207,38 @@ pub fn limited<T: PartialOrd>(value: T, min: Option<T>, max: Option<T>) -> Resul
         (_, Some(Some(Ordering::Greater))) => Err(AbortCode::TOO_HIGH),
         _ => Ok(value),
     }
+}
+
+/// Nothing but zeros, so that state which holds an entry is cleared like the rest.
+pub const NO_ENTRY: Entry = Entry::ZERO;
+
+/// A mapped value's position in the table, and its bits in the payload.
+pub struct Place {
+    pub position: u16,
+    pub bits: u8,
+    pub offset: u8,
+}
+
+/// A TPDO has no way to refuse: it carries the raw form, a string's first eight bytes, or else zero.
+
+pub fn sample<D: Dictionary>(dictionary: &D, &Place { position, bits, .. }: &Place) -> u64 {
+    let Some(&entry) = dictionary.entries().get(usize::from(position)) else {
+        return 0;
+    };
+    let leading = |bytes: &[u8]| {
+        bytes
+            .iter()
+            .take(8)
+            .rev()
+            .fold(0, |raw, &byte| raw << 8 | u64::from(byte))
+    };
+    canopen_proto::value::low_bits(
+        dictionary
+            .get(entry)
+            .or_else(|_| dictionary.get_bytes(entry).map(leading))
+            .unwrap_or(0),
+        bits,
+    )
 }
 
 /// `base` plus the node-ID, or `base` if the type has no such value.

@@ -28,6 +28,9 @@ pub fn expand(layout: &Layout<'_>) -> TokenStream {
         Some(quote!(#pattern => Ok(#highest as u64),))
     });
 
+    let samplers = layout
+        .placed()
+        .filter_map(|(field, slots)| sampler(field, slots));
     let get = layout.dispatch(get, shared(quote!(get)), quote!(#(#counts)* #refuse));
     let put = layout.dispatch(put, unique(quote!(put), quote!(raw)), refuse.clone());
     let set = layout.dispatch(
@@ -76,6 +79,13 @@ pub fn expand(layout: &Layout<'_>) -> TokenStream {
     quote! {
         #[inline]
         fn get(&self, entry: __od::Entry) -> #number #get
+
+        fn sampler(&self, entry: __od::Entry) -> fn(&Self, &__od::__support::Place) -> u64 {
+            match usize::from(entry.slot()) {
+                #(#samplers)*
+                _ => __od::__support::sample,
+            }
+        }
 
         fn put(&mut self, entry: __od::Entry, raw: u64) -> #done {
             __od::__support::check_width(entry, raw)?;
@@ -193,6 +203,17 @@ fn get(field: &Field, slots: &Slots) -> Option<TokenStream> {
     })
 }
 
+/// A plain field that a TPDO may map is read by a function of two instructions.
+fn sampler(field: &Field, Slots { pattern, .. }: &Slots) -> Option<TokenStream> {
+    let (ident, ty) = (&field.ident, &field.element);
+    let is_plain: bool = field.shape == Shape::Scalar
+        && !field.is_virtual
+        && field.array_len.is_none()
+        && field.attributes.get.is_none();
+    (is_plain && field.tpdo)
+        .then(|| quote!(#pattern => |this, _| <#ty as __od::Scalar>::to_raw(this.#ident),))
+}
+
 fn put(field: &Field, slots: &Slots) -> Option<TokenStream> {
     let holds_value: bool =
         field.shape == Shape::Scalar && (!field.is_virtual || field.attributes.has("mirror"));
@@ -239,7 +260,7 @@ fn get_bytes(field: &Field, _: &Slots) -> Option<TokenStream> {
 fn put_bytes(field: &Field, _: &Slots) -> Option<TokenStream> {
     let ident = &field.ident;
     (field.shape == Shape::Bounded)
-        .then(|| quote!({ self.#ident = __od::__support::bounded(entry, bytes)?; Ok(()) }))
+        .then(|| quote!(__od::__support::assign(&mut self.#ident, entry, bytes)))
 }
 
 fn set_bytes(field: &Field, _: &Slots) -> Option<TokenStream> {

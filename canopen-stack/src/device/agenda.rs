@@ -12,10 +12,13 @@ pub(super) mod work {
     /// Heartbeats go before PDOs and SDO blocks, which could otherwise starve them.
     pub const HEARTBEAT: u16 = 1 << 5;
     pub const GUARDING: u16 = 1 << 6;
-    /// Mapped values may have changed.
-    pub const CHANGES: u16 = 1 << 7;
-    pub const TPDO: u16 = 1 << 8;
+    /// TPDOs that were sampled at a SYNC.
+    pub const SYNCED: u16 = 1 << 7;
+    /// TPDOs whose values may have changed, whose timer has run out, or that were asked for.
+    pub const EVENTS: u16 = 1 << 8;
     pub const SDO: u16 = 1 << 9;
+    /// No job: while LSS switches the bit rate, this bit holds all others back.
+    pub const SILENCE: u16 = 1 << 15;
 }
 
 /// Events that the application has yet to poll, apart from those kept with a PDO, server or peer.
@@ -44,6 +47,8 @@ pub(super) struct Agenda {
     pub wake: Instant,
     /// No later than any service's deadline. Timers that are restarted leave it early.
     pub timer: Instant,
+    /// `timer` while synchronous TPDOs are all the work there is, and otherwise zero.
+    pub burst_end: Instant,
 }
 
 impl Agenda {
@@ -54,11 +59,29 @@ impl Agenda {
         now: Instant::ZERO,
         wake: Instant::ZERO,
         timer: Instant::ZERO,
+        burst_end: Instant::ZERO,
     };
 
-    #[inline]
+    /// As [`add_quickly`](Self::add_quickly), in fewer bytes of flash.
+    #[inline(never)]
     pub fn add(&mut self, work: u16) {
+        self.add_quickly(work);
+    }
+
+    #[inline(always)]
+    pub fn add_quickly(&mut self, work: u16) {
         self.work |= work;
+        (self.wake, self.burst_end) = (Instant::ZERO, Instant::ZERO);
+    }
+
+    #[inline(always)]
+    pub fn add_synced(&mut self) {
+        self.burst_end = if self.work == 0 {
+            self.timer
+        } else {
+            Instant::ZERO
+        };
+        self.work |= work::SYNCED;
         self.wake = Instant::ZERO;
     }
 
@@ -75,25 +98,26 @@ impl Agenda {
         let deadline = Instant::from_micros(timer.0);
         if timer.is_running() && deadline < self.timer {
             self.timer = deadline;
-            self.done(0);
+            (self.wake, self.burst_end) = (self.wake.min(deadline), Instant::ZERO);
         }
     }
 
     /// Sets `timer` to `micros` from now. Zero stops it, as does a deadline beyond the clock's range.
     pub fn start(&mut self, timer: &mut Timer, micros: u64) {
-        self.postpone(timer, micros);
-        self.arm(timer);
-    }
-
-    /// As [`start`](Self::start), for a timer that is running towards an earlier deadline.
-    #[inline]
-    pub fn postpone(&self, timer: &mut Timer, micros: u64) {
         let deadline: u64 = self.now.as_micros().wrapping_add(micros);
         timer.0 = if deadline > self.now.as_micros() {
             deadline
         } else {
             0
         };
+        self.arm(timer);
+    }
+
+    /// As [`start`](Self::start), for a timer that is running towards an earlier deadline.
+    #[inline]
+    pub fn postpone(&self, timer: &mut Timer, micros: u64) {
+        // At the end of the clock's range the transfer times out early, which is safe.
+        timer.0 = self.now.as_micros().wrapping_add(micros);
     }
 
     pub fn start_millis(&mut self, timer: &mut Timer, millis: u16) {
@@ -148,7 +172,7 @@ impl Timer {
     }
 
     #[inline]
-    pub fn is_past(&self, now: Instant) -> bool {
-        self.is_running() && self.0 < now.as_micros()
+    pub fn has_run_out(&self, now: Instant) -> bool {
+        self.0.wrapping_sub(1) < now.as_micros()
     }
 }

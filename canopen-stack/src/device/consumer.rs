@@ -1,12 +1,13 @@
 //! The heartbeat consumers: 1016h.
 
 use canopen_proto::{
-    CobId, Frame, NodeId, Service,
+    Frame, NodeId,
     nmt::{Heartbeat, State},
 };
 
 use super::{
-    Device, Event, Node, agenda::Timer, memory::Zeroed, parameters::Parameters, storage::Storage,
+    Device, Event, Node, agenda::Timer, filter::Route, memory::Zeroed, parameters::Parameters,
+    storage::Storage,
 };
 
 const LOST: u8 = 1 << 0;
@@ -105,7 +106,7 @@ impl<D: Device, S: Storage> Node<D, S> {
             }
             self.agenda.listen(
                 &mut self.filter,
-                peer.map_or(CobId::DISABLED, |peer| Service::Heartbeat(peer).cob_id()),
+                peer.map_or(Route::OFF, |peer| Route::predefined(Route::HEARTBEAT, peer)),
             );
         }
         self.update_error_control();

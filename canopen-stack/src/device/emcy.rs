@@ -1,9 +1,6 @@
 //! Errors: the EMCY producer (1014h, 1015h), the error register (1001h) and the history (1003h).
 
-use canopen_proto::{
-    Frame,
-    emcy::{Emcy, ErrorCode, ErrorRegister},
-};
+use canopen_proto::emcy::{Emcy, ErrorCode, ErrorRegister};
 
 use super::{
     Device, Node, ServiceError,
@@ -249,7 +246,7 @@ impl<D: Device, S: Storage> Node<D, S> {
     }
 
     /// Ends go before beginnings: a consumer may take an error reset to end all that it knows of.
-    pub(super) fn next_emcy(&mut self) -> Option<Frame> {
+    pub(super) fn next_emcy(&mut self) -> Option<()> {
         let communicates: bool = self.communicates();
         let errors: &mut Errors = self.errors.first_mut()?;
         if errors.inhibit.is_running() || !(communicates || errors.last_word) {
@@ -275,7 +272,8 @@ impl<D: Device, S: Storage> Node<D, S> {
                 self.dictionary.short_setting(0x1015, 0),
             );
         }
-        route.frame(payload | u64::from(errors.register) << REGISTER_SHIFT, 8)
+        payload |= u64::from(errors.register) << REGISTER_SHIFT;
+        self.emit(route, 8, payload)
     }
 }
 

@@ -59,12 +59,11 @@ impl<D: Device, S: Storage> Node<D, S> {
             news::STATE => Some(Event::StateChanged(self.state())),
             news::SYNC => self.sync.first().map(|sync| Event::Sync(sync.latest())),
             news::TIME => self.time.first()?.received.map(Event::Time),
-            _ => (self
-                .servers
-                .iter_mut()
-                .find_map(|server| server.take_written().map(Event::Written)))
-            .or_else(|| self.consumers.iter_mut().find_map(Consumer::take_event))
-            .or_else(|| self.rpdos.iter_mut().find_map(PdoState::take_event)),
+            _ => self
+                .take_written()
+                .map(Event::Written)
+                .or_else(|| self.consumers.iter_mut().find_map(Consumer::take_event))
+                .or_else(|| self.rpdos.iter_mut().find_map(PdoState::take_event)),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Which identifiers concern a node.
 
-use canopen_proto::{CobId, Frame, Service};
+use canopen_proto::{CobId, Frame, NodeId, Service};
 use embedded_can::Id;
 
 use super::{
@@ -17,7 +17,12 @@ pub(super) struct Route(u32);
 
 impl Route {
     pub const OFF: Self = Self(0);
+    pub const NMT: Self = Self(0);
+    pub const HEARTBEAT: u32 = 0x700;
+    pub const SDO_REQUEST: u32 = 0x600;
+    pub const SDO_RESPONSE: u32 = 0x580;
 
+    #[inline(never)]
     pub const fn new(id: CobId) -> Self {
         Self(if id.is_enabled() {
             id.without_flags().raw()
@@ -31,16 +36,27 @@ impl Route {
         Self(frame.cob_id().raw())
     }
 
+    /// Whether this is a data frame of the route. One that is off carries NMT.
+    #[inline(always)]
+    pub fn carries(self, frame: &Frame) -> bool {
+        self.0 == frame.cob_id().raw() | u32::from(frame.is_remote()) << 30
+    }
+
     #[inline(always)]
     pub fn is_on(self) -> bool {
         self.0 != 0
     }
 
-    /// A frame of the low `len` bytes of `word`, unless the route is off.
+    /// A predefined identifier: `base` plus the node-ID.
+    #[inline(always)]
+    pub const fn predefined(base: u32, node: NodeId) -> Self {
+        Self(base + node.get() as u32)
+    }
+
+    /// A frame of `len` zeros, to be filled and sent again and again.
     #[inline]
-    pub fn frame(self, word: u64, len: u8) -> Option<Frame> {
-        self.is_on()
-            .then(|| Frame::from_word(CobId::from_raw(self.0), word, len))
+    pub const fn blank(self, len: u8) -> Frame {
+        Frame::from_word(CobId::from_raw(self.0), 0, len)
     }
 }
 
@@ -68,10 +84,9 @@ impl Agenda {
     pub fn listen(
         &mut self,
         filter: &mut impl core::ops::DerefMut<Target = [Filter]>,
-        id: CobId,
+        route: Route,
     ) -> Route {
         self.news |= news::IDENTIFIERS;
-        let route = Route::new(id);
         if let Some(word) = filter
             .first_mut()
             .and_then(|filter| filter.0.get_mut(route.0 as usize >> 5 & 63))
@@ -83,6 +98,13 @@ impl Agenda {
 }
 
 impl<D: Device, S: Storage> Node<D, S> {
+    /// Makes the low `len` bytes of `word` the outgoing frame, unless the route is off.
+    #[inline(never)]
+    pub(super) fn emit(&mut self, route: Route, len: u8, word: u64) -> Option<()> {
+        self.outgoing = Frame::from_word(CobId::from_raw(route.0), word, len);
+        route.is_on().then_some(())
+    }
+
     /// The identifiers that a hardware filter must pass, as data and as remote frames. One may come
     /// twice. [`Event::IdentifiersChanged`](super::Event::IdentifiersChanged) says when to ask again.
     pub fn accepted_ids(&self) -> impl Iterator<Item = Id> {

@@ -1,11 +1,12 @@
 //! Node guarding and life guarding: 100Ch and 100Dh. A heartbeat, while it runs, replaces both.
 
-use canopen_proto::{Frame, NodeId, Service, nmt::Heartbeat};
+use canopen_proto::{NodeId, nmt::Heartbeat};
 
 use super::{
     Device, Node,
     agenda::{Timer, news, work},
     emcy::Fault,
+    filter::Route,
     memory::Zeroed,
     parameters::Parameters,
     storage::Storage,
@@ -39,7 +40,7 @@ impl<D: Device, S: Storage> Node<D, S> {
             u64::from(guard_micros) * u64::from(self.dictionary.setting(0x100D, 0));
         (guarding.timer, guarding.lost) = (Timer::OFF, false);
         self.agenda
-            .listen(&mut self.filter, Service::Heartbeat(id).cob_id());
+            .listen(&mut self.filter, Route::predefined(Route::HEARTBEAT, id));
         self.update_error_control();
     }
 
@@ -64,12 +65,12 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
     }
 
-    pub(super) fn next_guarding_reply(&mut self) -> Option<Frame> {
+    pub(super) fn next_guarding_reply(&mut self) -> Option<()> {
         let state = self.state();
         let guarding: &mut Guarding = self.guarding.first_mut()?;
         let [code] = Heartbeat::guarding_reply(state, guarding.toggle).encode();
         guarding.toggle = !guarding.toggle;
-        self.error_control_frame(code)
+        self.emit_state(code)
     }
 
     pub(super) fn lose_peer(&mut self) {
@@ -79,7 +80,7 @@ impl<D: Device, S: Storage> Node<D, S> {
 
     /// Error 8130h lasts while any peer is lost.
     pub(super) fn update_error_control(&mut self) {
-        if !(self.guarding.iter().any(|guarding| guarding.lost)
+        if !(self.guarding.first().is_some_and(|guarding| guarding.lost)
             || self.consumers.iter().any(|consumer| consumer.lost))
         {
             self.set_fault(Fault::ErrorControl, false);

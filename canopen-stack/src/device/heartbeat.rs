@@ -1,7 +1,5 @@
 //! The heartbeat producer: 1017h.
 
-use canopen_proto::Frame;
-
 use super::{
     Device, Node,
     agenda::{Timer, work},
@@ -52,9 +50,9 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
     }
 
-    pub(super) fn next_heartbeat(&self) -> Option<Frame> {
+    pub(super) fn next_heartbeat(&mut self) -> Option<()> {
         if self.sends_heartbeats() {
-            self.error_control_frame(self.state)
+            self.emit_state(self.state)
         } else {
             None
         }

@@ -1,7 +1,5 @@
 //! The RUN and ERROR indicators of CiA 303-3.
 
-use canopen_proto::nmt::State;
-
 use super::{ControllerState, Device, Node, emcy::Fault, storage::Storage};
 use crate::Instant;
 
@@ -78,11 +76,11 @@ impl<D: Device, S: Storage> Node<D, S> {
     /// The state of the indicators.
     pub fn leds(&self) -> Leds {
         let in_lss: bool = self.id.is_none() || self.is_in_lss_configuration();
-        let run: Pattern = match self.state() {
-            _ if in_lss => Pattern::Flickering,
-            State::Operational => Pattern::On,
-            State::Stopped => Pattern::SingleFlash,
-            _ => Pattern::Blinking,
+        let run: Pattern = match (in_lss, self.communicates(), self.is_operational()) {
+            (true, ..) => Pattern::Flickering,
+            (_, false, _) => Pattern::SingleFlash,
+            (.., true) => Pattern::On,
+            (.., false) => Pattern::Blinking,
         };
         let error: Pattern = match self.controller {
             ControllerState::BusOff => Pattern::On,

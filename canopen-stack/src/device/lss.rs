@@ -1,12 +1,11 @@
 //! The device side of the layer setting services, CiA 305.
+//!
+//! This works on the command byte: going through `canopen_proto::lss::Request` would double its flash.
 
 use canopen_proto::{
     Address, Frame, NodeId, Service,
-    lss::{
-        BitRate, Fastscan, IdentifyField, IdentityField, Mode, Refusal, Request, Response,
-        UNCONFIGURED,
-    },
-    nmt::{Command, State},
+    lss::{BitRate, UNCONFIGURED},
+    nmt::Command,
 };
 
 use super::{
@@ -18,6 +17,30 @@ use super::{
     storage::Storage,
     store::Scope,
 };
+
+// Requests.
+const SWITCH_GLOBAL: u8 = 0x04;
+const CONFIGURE_NODE_ID: u8 = 0x11;
+const CONFIGURE_BIT_TIMING: u8 = 0x13;
+const ACTIVATE_BIT_TIMING: u8 = 0x15;
+const STORE: u8 = 0x17;
+const SELECT_VENDOR: u8 = 0x40;
+const SELECT_SERIAL: u8 = 0x43;
+const IDENTIFY_VENDOR: u8 = 0x46;
+const IDENTIFY_SERIAL_HIGH: u8 = 0x4B;
+const IDENTIFY_UNCONFIGURED: u8 = 0x4C;
+const FASTSCAN: u8 = 0x51;
+const INQUIRE_VENDOR: u8 = 0x5A;
+const INQUIRE_SERIAL: u8 = 0x5D;
+const INQUIRE_NODE_ID: u8 = 0x5E;
+// Replies that do not repeat the request's command.
+const SELECTED: u8 = 0x44;
+const IDENTIFIED: u8 = 0x4F;
+const IS_UNCONFIGURED: u8 = 0x50;
+// Parameters.
+const FASTSCAN_RESET: u8 = 0x80;
+const UNSUPPORTED: u8 = 1;
+const STORAGE_FAILED: u8 = 2;
 
 #[repr(C)]
 pub(super) struct Lss {
@@ -31,7 +54,7 @@ pub(super) struct Lss {
     scanned: u8,
     delay_ms: u16,
     timer: Timer,
-    reply: u64,
+    reply: (u8, u32),
 }
 
 impl Zeroed for Lss {
@@ -43,7 +66,7 @@ impl Zeroed for Lss {
         scanned: 0,
         delay_ms: 0,
         timer: Timer::OFF,
-        reply: 0,
+        reply: (0, 0),
     };
 }
 
@@ -57,19 +80,17 @@ impl Lss {
     }
 }
 
-/// Counts a step that matches and is the first or the next; whether it was step `last`.
-fn advance(matched: &mut u8, step: u8, matches: bool, last: u8) -> bool {
-    let in_row: bool = matches && (step == 0 || step == *matched);
-    *matched = if in_row { step + 1 } else { 0 };
-    in_row && step == last
+/// Counts a step that matches and is the first or the next, and returns the steps in a row.
+fn advance(matched: &mut u8, step: u8, matches: bool) -> u8 {
+    *matched = if matches && (step == 0 || step == *matched) {
+        step + 1
+    } else {
+        0
+    };
+    *matched
 }
 
 impl<D: Device, S: Storage> Node<D, S> {
-    #[inline(always)]
-    pub(super) fn is_silent(&self) -> bool {
-        self.lss.first().is_some_and(|lss| lss.silences != 0)
-    }
-
     pub(super) fn is_in_lss_configuration(&self) -> bool {
         self.lss.first().is_some_and(|lss| lss.is_configuring)
     }
@@ -77,143 +98,123 @@ impl<D: Device, S: Storage> Node<D, S> {
     pub(super) fn reset_lss(&mut self) {
         if let Some(lss) = self.lss.first_mut() {
             lss.is_configuring = false;
-            self.agenda
-                .listen(&mut self.filter, const { Service::LssRequest.cob_id() });
+            self.agenda.listen(
+                &mut self.filter,
+                const { Route::new(Service::LssRequest.cob_id()) },
+            );
         }
     }
 
-    pub(super) fn handle_lss(&mut self, data: &[u8]) {
-        let barred: bool = D::OPTIONS.lss_only_when_stopped
-            && self.id.is_some()
-            && self.state != State::Stopped.raw();
+    pub(super) fn handle_lss(&mut self, frame: &Frame) {
+        let barred: bool =
+            D::OPTIONS.lss_only_when_stopped && self.id.is_some() && self.communicates();
         if D::OPTIONS.lss
             && !barred
-            && let Ok(request) = Request::decode(data)
-            && let Some(response) = self.answer_lss(request)
+            && let Some((command, value)) = self.answer_lss(frame)
             && let Some(lss) = self.lss.first_mut()
         {
-            lss.reply = u64::from_le_bytes(response.encode());
+            lss.reply = (command, value);
             self.agenda.add(work::LSS);
         }
     }
 
-    fn answer_lss(&mut self, request: Request) -> Option<Response> {
-        let configuring: bool = self.is_in_lss_configuration();
+    /// The command and the four bytes of the reply, if there is one.
+    fn answer_lss(&mut self, frame: &Frame) -> Option<(u8, u32)> {
+        let (command, value) = (frame.word() as u8, (frame.word() >> 8) as u32);
+        let needed: usize = match command {
+            STORE | IDENTIFY_UNCONFIGURED | INQUIRE_VENDOR.. => 1,
+            SWITCH_GLOBAL | CONFIGURE_NODE_ID => 2,
+            CONFIGURE_BIT_TIMING | ACTIVATE_BIT_TIMING => 3,
+            FASTSCAN => 8,
+            _ => 5,
+        };
         let unconfigured: bool = self.id.is_none() && self.pending_id.is_none();
-        match request {
-            Request::SwitchGlobal(mode) => {
-                self.lss.first_mut()?.is_configuring = mode == Mode::Configuration;
-                if mode == Mode::Waiting && self.id.is_none() && self.pending_id.is_some() {
+        let lss: &mut Lss = self.lss.first_mut().filter(|_| frame.dlc() >= needed)?;
+        let identity = |field: u8| self.dictionary.setting(0x1018, field + 1);
+        let outcome: u8 = match (command, lss.is_configuring) {
+            (SWITCH_GLOBAL, _) if value as u8 <= 1 => {
+                lss.is_configuring = value as u8 == 1;
+                if !lss.is_configuring && self.id.is_none() && !unconfigured {
                     self.obey(Command::ResetCommunication);
                 }
-                None
-            }
-            Request::Identify(field, value) => self.identify(field, value),
-            Request::IdentifyUnconfigured => unconfigured.then_some(Response::IdentifyUnconfigured),
-            Request::SwitchSelective(field, value) if !configuring => {
-                let matches: bool = self.identity(field as u8) == value;
-                let lss: &mut Lss = self.lss.first_mut()?;
-                lss.is_configuring = advance(
-                    &mut lss.selected,
-                    field as u8,
-                    matches,
-                    IdentityField::Serial as u8,
-                );
-                lss.is_configuring.then_some(Response::SwitchSelective)
-            }
-            Request::Fastscan(step) if !configuring && unconfigured => self.fastscan(step),
-            _ if !configuring => None,
-            Request::ConfigureNodeId(id) => {
-                Some(Response::ConfigureNodeId(self.configure_node_id(id)))
-            }
-            Request::ConfigureBitTiming { table, index } => Some(Response::ConfigureBitTiming(
-                self.configure_bit_rate(table, index),
-            )),
-            Request::ActivateBitTiming { delay_ms } => {
-                let lss: &mut Lss = self.lss.first_mut()?;
-                (lss.delay_ms, lss.silences) = (delay_ms, 2);
-                lss.begin_silence(&mut self.agenda);
-                None
-            }
-            Request::Store if !self.storage.is_present() => {
-                Some(Response::Store(Err(Refusal::Unsupported)))
-            }
-            Request::Store => Some(Response::Store(
-                self.rewrite(Scope::Identification, true)
-                    .or(Err(Refusal::Storage)),
-            )),
-            Request::InquireIdentity(field) => {
-                Some(Response::InquireIdentity(field, self.identity(field as u8)))
-            }
-            Request::InquireNodeId => Some(Response::InquireNodeId(
-                self.id.map_or(UNCONFIGURED, NodeId::get),
-            )),
-            _ => None,
-        }
-    }
-
-    fn identity(&self, position: u8) -> u32 {
-        self.dictionary.setting(0x1018, position + 1)
-    }
-
-    fn identify(&mut self, field: IdentifyField, value: u32) -> Option<Response> {
-        // After vendor and product come two pairs of a lower and an upper bound.
-        let step: u8 = field as u8;
-        let own: u32 = self.identity(if step < 2 { step } else { step / 2 + 1 });
-        let matches: bool = own == value || (step >= 2 && (own < value) == (step & 1 == 1));
-        let complete: bool = advance(
-            &mut self.lss.first_mut()?.identified,
-            step,
-            matches,
-            IdentifyField::SerialHigh as u8,
-        );
-        complete.then_some(Response::Identify)
-    }
-
-    fn fastscan(&mut self, step: Fastscan) -> Option<Response> {
-        let difference: u32 = self.identity(step.field() as u8) ^ step.value();
-        let lss: &mut Lss = self.lss.first_mut()?;
-        match step.lowest_bit() {
-            None => lss.scanned = 0,
-            Some(bit) if step.field() as u8 != lss.scanned || difference >> bit != 0 => {
                 return None;
             }
-            Some(bit) => {
-                lss.scanned = step.next() as u8;
-                lss.is_configuring = bit == 0 && step.next() < step.field();
+            (IDENTIFY_VENDOR..=IDENTIFY_SERIAL_HIGH, _) => {
+                // After vendor and product come two pairs of a lower and an upper bound.
+                let step: u8 = command - IDENTIFY_VENDOR;
+                let own: u32 = identity(if step < 2 { step } else { step / 2 + 1 });
+                let matches: bool = own == value || (step >= 2 && (own < value) == (step & 1 == 1));
+                return (advance(&mut lss.identified, step, matches) == 6)
+                    .then_some((IDENTIFIED, 0));
             }
-        }
-        Some(Response::Identify)
+            (IDENTIFY_UNCONFIGURED, _) if unconfigured => return Some((IS_UNCONFIGURED, 0)),
+            (SELECT_VENDOR..=SELECT_SERIAL, false) => {
+                let step: u8 = command - SELECT_VENDOR;
+                lss.is_configuring = advance(&mut lss.selected, step, identity(step) == value) == 4;
+                return lss.is_configuring.then_some((SELECTED, 0));
+            }
+            (FASTSCAN, false) if unconfigured => {
+                let [.., lowest_bit, field, next] = frame.word().to_le_bytes();
+                if lowest_bit == FASTSCAN_RESET {
+                    lss.scanned = 0;
+                } else if field == lss.scanned
+                    && next < 4
+                    && (identity(field) ^ value).checked_shr(lowest_bit.into()) == Some(0)
+                {
+                    (lss.scanned, lss.is_configuring) = (next, lowest_bit == 0 && next < field);
+                } else {
+                    return None;
+                }
+                return Some((IDENTIFIED, 0));
+            }
+            (ACTIVATE_BIT_TIMING, true) => {
+                (lss.delay_ms, lss.silences) = (value as u16, 2);
+                self.agenda.add(work::SILENCE);
+                lss.begin_silence(&mut self.agenda);
+                return None;
+            }
+            (INQUIRE_VENDOR..=INQUIRE_SERIAL, true) => {
+                return Some((command, identity(command - INQUIRE_VENDOR)));
+            }
+            (INQUIRE_NODE_ID, true) => self.id.map_or(UNCONFIGURED, NodeId::get),
+            (CONFIGURE_NODE_ID, true) => self
+                .configure_node_id(value as u8)
+                .map_or(UNSUPPORTED, |()| 0),
+            (CONFIGURE_BIT_TIMING, true) => self
+                .configure_bit_rate(value as u8, (value >> 8) as u8)
+                .map_or(UNSUPPORTED, |()| 0),
+            (STORE, true) if !self.storage.is_present() => UNSUPPORTED,
+            (STORE, true) => self
+                .rewrite(Scope::Identification, true)
+                .map_or(STORAGE_FAILED, |()| 0),
+            _ => return None,
+        };
+        Some((command, outcome.into()))
     }
 
-    fn configure_node_id(&mut self, number: u8) -> Result<(), Refusal> {
+    fn configure_node_id(&mut self, number: u8) -> Option<()> {
         let id: Option<NodeId> = NodeId::new(number);
         if id.is_none() && number != UNCONFIGURED {
-            return Err(Refusal::Unsupported);
+            return None;
         }
         self.set_object(D::OPTIONS.node_id_object, number)?;
         self.pending_id = id;
-        Ok(())
+        Some(())
     }
 
-    fn configure_bit_rate(&mut self, table: u8, index: u8) -> Result<(), Refusal> {
+    fn configure_bit_rate(&mut self, table: u8, index: u8) -> Option<()> {
         let rate = BitRate::from_index(index)
-            .filter(|_| table == 0 && D::OPTIONS.bit_rates >> index & 1 != 0);
-        rate.ok_or(Refusal::Unsupported)?;
+            .filter(|_| table == 0 && D::OPTIONS.bit_rates >> index & 1 != 0)?;
         self.set_object(D::OPTIONS.bit_rate_object, index)?;
-        self.pending_rate = rate;
-        Ok(())
+        self.pending_rate = Some(rate);
+        Some(())
     }
 
     #[inline(always)]
-    fn set_object(&mut self, object: Option<Address>, value: u8) -> Result<(), Refusal> {
-        match object.and_then(|object| self.dictionary.entry(object.index(), object.sub()).copied())
-        {
-            Some(entry) => self
-                .dictionary
-                .set(entry, value.into())
-                .or(Err(Refusal::Unsupported)),
-            None => Ok(()),
+    fn set_object(&mut self, object: Option<Address>, value: u8) -> Option<()> {
+        match object.and_then(|object| self.dictionary.entry(object.index(), object.sub())) {
+            Some(&entry) => self.dictionary.set(entry, value.into()).ok(),
+            None => Some(()),
         }
     }
 
@@ -222,7 +223,9 @@ impl<D: Device, S: Storage> Node<D, S> {
             && self.agenda.expired(&mut lss.timer)
         {
             lss.silences >>= 1;
-            if lss.silences != 0 {
+            if lss.silences == 0 {
+                self.agenda.done(work::SILENCE);
+            } else {
                 lss.begin_silence(&mut self.agenda);
                 if self.bit_rate().is_some() {
                     self.agenda.news |= news::BIT_RATE;
@@ -231,7 +234,12 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
     }
 
-    pub(super) fn next_lss(&self) -> Option<Frame> {
-        const { Route::new(Service::LssResponse.cob_id()) }.frame(self.lss.first()?.reply, 8)
+    pub(super) fn next_lss(&mut self) -> Option<()> {
+        let (command, value) = self.lss.first()?.reply;
+        self.emit(
+            const { Route::new(Service::LssResponse.cob_id()) },
+            8,
+            u64::from(value) << 8 | u64::from(command),
+        )
     }
 }

@@ -23,6 +23,7 @@ pub trait Counts {
     type Consumers: Count;
     type Rpdos: Count;
     type Tpdos: Count;
+    type TpdoWords: Count;
     type Mapped: Count;
     type Heartbeat: Count;
     type Guarding: Count;
@@ -54,6 +55,32 @@ pub trait Zeroed {
 
 impl Zeroed for u8 {
     const ZERO: Self = 0;
+}
+
+impl Zeroed for u32 {
+    const ZERO: Self = 0;
+}
+
+/// A loop over `items` that is none if their count is a constant 1: optimising for size, the
+/// compiler keeps even a loop of one round. Returns the position at which `stops` held.
+#[inline(always)]
+pub(super) fn each_until<T>(
+    items: &mut [T],
+    mut stops: impl FnMut(&mut T) -> bool,
+) -> Option<usize> {
+    match items {
+        [only] => stops(only).then_some(0),
+        _ => items.iter_mut().position(stops),
+    }
+}
+
+/// As [`each_until`], for all of them.
+#[inline(always)]
+pub(super) fn each<T>(items: &mut [T], mut visit: impl FnMut(&mut T)) {
+    each_until(items, |item| {
+        visit(item);
+        false
+    });
 }
 
 pub struct Exactly<const N: usize>;
@@ -103,6 +130,7 @@ pub struct Census {
     pub consumers: usize,
     pub rpdos: usize,
     pub tpdos: usize,
+    pub tpdo_words: usize,
     pub mapped: usize,
     pub heartbeat: usize,
     pub guarding: usize,
@@ -126,6 +154,7 @@ impl Census {
             consumers: 0,
             rpdos: 0,
             tpdos: 0,
+            tpdo_words: 0,
             mapped: 0,
             heartbeat: 0,
             guarding: 0,
@@ -153,6 +182,7 @@ impl Census {
             }
             entries = rest;
         }
+        census.tpdo_words = census.tpdos.div_ceil(32);
         // Synchronous PDOs listen on 080h even where the dictionary omits 1005h.
         if census.rpdos + census.tpdos > 0 {
             census.sync = 1;
@@ -176,7 +206,7 @@ macro_rules! fixed {
 
 fixed!(
     Servers SERVERS, Transfers TRANSFERS, Buffer BUFFER, Consumers CONSUMERS, Rpdos RPDOS, Tpdos TPDOS,
-    Mapped MAPPED, Heartbeat HEARTBEAT, Guarding GUARDING, Emcy EMCY, Sync SYNC, Time TIME, Lss LSS, Filter FILTER
+    TpdoWords TPDO_WORDS, Mapped MAPPED, Heartbeat HEARTBEAT, Guarding GUARDING, Emcy EMCY, Sync SYNC, Time TIME, Lss LSS, Filter FILTER
 );
 
 /// The [`Memory`](crate::device::Memory) that a derived dictionary needs, counted when compiling.
@@ -186,7 +216,7 @@ fixed!(
 #[macro_export]
 macro_rules! memory {
     ($device:ty) => {
-        $crate::memory!(@counts $device: servers transfers buffer consumers rpdos tpdos mapped heartbeat guarding emcy sync time lss filter)
+        $crate::memory!(@counts $device: servers transfers buffer consumers rpdos tpdos tpdo_words mapped heartbeat guarding emcy sync time lss filter)
     };
     (@counts $device:ty: $($count:ident)*) => {
         $crate::device::__support::Fixed<$({
@@ -243,6 +273,7 @@ mod heap {
         type Consumers = Any;
         type Rpdos = Any;
         type Tpdos = Any;
+        type TpdoWords = Any;
         type Mapped = Exactly<64>;
         type Heartbeat = Any;
         type Guarding = Any;

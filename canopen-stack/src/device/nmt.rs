@@ -1,7 +1,7 @@
 //! The NMT state machine, with boot-up and the two resets.
 
 use canopen_proto::{
-    Frame, NodeId, Service,
+    NodeId,
     nmt::{Command, Heartbeat, Request, State},
 };
 
@@ -11,7 +11,7 @@ use super::{
     consumer::Consumer,
     filter::Route,
     guarding::Guarding,
-    memory::Zeroed,
+    memory::{Census, Slots, Zeroed, each},
     parameters::Parameters,
     storage::Storage,
     store::Scope,
@@ -73,22 +73,38 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
     }
 
-    pub(super) fn power_on(&mut self) {
+    /// Starts an [`unpowered`](Self::unpowered) node, or any node over again: loads the node-ID and
+    /// the settings, and boots.
+    pub fn power_on(&mut self) {
+        let census = || Census::of(self.dictionary.entries(), 0, D::OPTIONS);
+        self.servers.grow(|| census().servers);
+        self.consumers.grow(|| census().consumers);
+        self.rpdos.grow(|| census().rpdos);
+        self.tpdos.grow(|| census().tpdos);
+        self.synced.grow(|| census().tpdo_words);
+        self.guarding.grow(|| census().guarding);
+        self.heartbeat.grow(|| census().heartbeat);
+        self.sync.grow(|| census().sync);
+        self.errors.grow(|| census().emcy);
         self.assign_indices();
         self.load_identification();
         self.reset(0xFFFF, 0);
     }
 
-    pub(super) fn boot_up(&mut self) -> Option<Frame> {
+    pub(super) fn boot_up(&mut self) -> Option<()> {
         if D::OPTIONS.self_start && self.state == PRE_OPERATIONAL {
             self.enter(OPERATIONAL);
         }
         let [code] = Heartbeat::BOOT_UP.encode();
-        self.error_control_frame(code)
+        self.emit_state(code)
     }
 
-    pub(super) fn error_control_frame(&self, code: u8) -> Option<Frame> {
-        Route::new(Service::Heartbeat(self.id?).cob_id()).frame(code.into(), 1)
+    pub(super) fn emit_state(&mut self, code: u8) -> Option<()> {
+        self.emit(
+            Route::predefined(Route::HEARTBEAT, self.id?),
+            1,
+            code.into(),
+        )
     }
 
     fn enter(&mut self, state: u8) {
@@ -105,7 +121,7 @@ impl<D: Device, S: Storage> Node<D, S> {
     }
 
     /// Gives the objects up to `last` their power-on values, and boots.
-    fn reset(&mut self, last: u16, news: u8) {
+    fn reset(&mut self, last: u16, event: u8) {
         self.enter(INITIALISING);
         self.id = self.dictionary.node_id(self.pending_id);
         let mut position: usize = 0;
@@ -124,18 +140,14 @@ impl<D: Device, S: Storage> Node<D, S> {
             );
         }
 
-        self.agenda.work &= work::LSS;
-        self.agenda.news |= news;
-        self.guarding
-            .iter_mut()
-            .for_each(|guarding| *guarding = Guarding::ZERO);
+        self.agenda.work &= work::LSS | work::SILENCE;
+        self.agenda.news |= event | news::IDENTIFIERS;
+        each(&mut self.guarding, |guarding| *guarding = Guarding::ZERO);
         self.consumers
             .iter_mut()
             .for_each(|consumer| *consumer = Consumer::ZERO);
         self.forget_errors();
         self.reset_lss();
-        self.agenda
-            .listen(&mut self.filter, const { Service::Nmt.cob_id() });
         if self.id.is_some() {
             // Frames that arrive before the boot-up message has left are served after it.
             self.enter(PRE_OPERATIONAL);
@@ -147,6 +159,7 @@ impl<D: Device, S: Storage> Node<D, S> {
     /// Tells each PDO and additional server which object holds its parameters.
     fn assign_indices(&mut self) {
         let (mut server, mut rpdo, mut tpdo): (usize, usize, usize) = (1, 0, 0);
+        let has_more_servers: bool = self.servers.len() > 1;
         for entry in self
             .dictionary
             .entries()
@@ -160,7 +173,9 @@ impl<D: Device, S: Storage> Node<D, S> {
                 self.rpdos.get_mut(rpdo),
                 self.tpdos.get_mut(tpdo),
             ) {
-                (0x1201..=0x127F, Some(next), ..) => (next.index, server) = (index, server + 1),
+                (0x1201..=0x127F, Some(next), ..) if has_more_servers => {
+                    (next.index, server) = (index, server + 1)
+                }
                 (0x1400..=0x15FF, _, Some(next), _) => (next.index, rpdo) = (index, rpdo + 1),
                 (0x1800..=0x19FF, .., Some(next)) => (next.index, tpdo) = (index, tpdo + 1),
                 _ => {}

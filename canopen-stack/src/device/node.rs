@@ -3,18 +3,18 @@
 use core::fmt;
 
 use canopen_od::{Key, Scalar, access::Writable};
-use canopen_proto::{NodeId, lss::BitRate, nmt::State, sdo::AbortCode};
+use canopen_proto::{Frame, NodeId, lss::BitRate, nmt::State, sdo::AbortCode};
 
 use super::{
     Device,
     agenda::Agenda,
     consumer::Consumer,
     emcy::{ControllerState, Errors},
-    filter::Filter,
+    filter::{Filter, Route},
     guarding::Guarding,
     heartbeat::Producer,
     lss::Lss,
-    memory::{Census, Counts, Many, Slots, Zeroed},
+    memory::{Counts, Many, Zeroed},
     parameters::Parameters,
     pdo::PdoState,
     sdo::Server,
@@ -34,6 +34,8 @@ use crate::{Instant, Port};
 // Small fields first: Thumb reaches them with short instructions.
 #[repr(C)]
 pub struct Node<D: Device, S = NoStorage> {
+    /// A bit for each TPDO whose frame of the latest SYNC waits to be sent.
+    pub(super) synced: Many<<D::Memory as Counts>::TpdoWords, u32>,
     /// The code of the NMT state.
     pub(super) state: u8,
     pub(super) id: Option<NodeId>,
@@ -49,23 +51,23 @@ pub struct Node<D: Device, S = NoStorage> {
     pub(super) has_buffered_rpdo: bool,
     /// Whether the latest frame made an event that another frame could replace.
     pub(super) yields: bool,
-    /// No TPDO before this position has a frame to send.
-    pub(super) next_tpdo: usize,
     pub(super) agenda: Agenda,
     pub(super) sync: Many<<D::Memory as Counts>::Sync, SyncService>,
     pub(super) heartbeat: Many<<D::Memory as Counts>::Heartbeat, Producer>,
     pub(super) guarding: Many<<D::Memory as Counts>::Guarding, Guarding>,
-    pub(super) port: Port,
+    /// The frame of a service that keeps none of its own.
+    pub(super) outgoing: Frame,
     pub(super) lss: Many<<D::Memory as Counts>::Lss, Lss>,
     pub(super) time: Many<<D::Memory as Counts>::Time, TimeService>,
     pub(super) errors: Many<<D::Memory as Counts>::Emcy, Errors>,
     pub(super) servers: Many<<D::Memory as Counts>::Servers, Server<D::Memory>>,
     pub(super) consumers: Many<<D::Memory as Counts>::Consumers, Consumer>,
-    pub(super) rpdos: Many<<D::Memory as Counts>::Rpdos, PdoState<D::Memory>>,
-    pub(super) tpdos: Many<<D::Memory as Counts>::Tpdos, PdoState<D::Memory>>,
+    pub(super) rpdos: Many<<D::Memory as Counts>::Rpdos, PdoState<D>>,
+    pub(super) tpdos: Many<<D::Memory as Counts>::Tpdos, PdoState<D>>,
     pub(super) filter: Many<<D::Memory as Counts>::Filter, Filter>,
     pub(super) dictionary: D,
     pub(super) storage: S,
+    pub(super) port: Port,
 }
 
 /// Why the node cannot do what the application asked.
@@ -86,7 +88,6 @@ pub enum ServiceError {
 
 impl<D: Device> Node<D> {
     /// A node that stores nothing. Without a node-ID it waits for one from LSS.
-    #[inline(always)]
     pub fn new(id: impl Into<Option<NodeId>>, dictionary: D) -> Self {
         Self::with_storage(id, dictionary, NoStorage)
     }
@@ -96,23 +97,32 @@ impl<D: Device, S: Storage> Node<D, S> {
     /// A node that starts with the settings in `storage`. A node-ID stored there wins over `id`.
     ///
     /// As at any reset, writable objects get their defaults or saved values.
-    // Inlined, the node is built where it is to live, not copied there.
-    #[inline(always)]
     pub fn with_storage(id: impl Into<Option<NodeId>>, dictionary: D, storage: S) -> Self {
-        let id: Option<NodeId> = id.into();
-        let mut node = Self {
+        let mut node: Self = Self::unpowered(id.into(), dictionary, storage);
+        node.power_on();
+        node
+    }
+
+    /// A node that does nothing until [`power_on`](Self::power_on).
+    ///
+    /// The other constructors start the node and then move it, so for a moment it takes its RAM twice.
+    /// This one builds it where it is to live, in a `static` if need be.
+    #[inline(always)]
+    pub const fn unpowered(id: Option<NodeId>, dictionary: D, storage: S) -> Self {
+        Self {
             agenda: Agenda::EMPTY,
             state: State::Initialising.raw(),
             id: None,
             factory_id: id,
-            pending_id: id,
+            pending_id: None,
             pending_rate: None,
             controller: ControllerState::Active,
             faults: 0,
-            next_tpdo: 0,
+            synced: Zeroed::ZERO,
             has_buffered_rpdo: false,
             yields: false,
             port: Port::new(),
+            outgoing: Route::OFF.blank(0),
             heartbeat: Zeroed::ZERO,
             guarding: Zeroed::ZERO,
             sync: Zeroed::ZERO,
@@ -126,18 +136,7 @@ impl<D: Device, S: Storage> Node<D, S> {
             filter: Zeroed::ZERO,
             dictionary,
             storage,
-        };
-        let census = || Census::of(node.dictionary.entries(), 0, D::OPTIONS);
-        node.servers.grow(|| census().servers);
-        node.consumers.grow(|| census().consumers);
-        node.rpdos.grow(|| census().rpdos);
-        node.tpdos.grow(|| census().tpdos);
-        node.guarding.grow(|| census().guarding);
-        node.heartbeat.grow(|| census().heartbeat);
-        node.sync.grow(|| census().sync);
-        node.errors.grow(|| census().emcy);
-        node.power_on();
-        node
+        }
     }
 
     /// The node-ID in use; `None` while the node waits for one.

@@ -5,40 +5,54 @@ use core::ops::ControlFlow;
 use canopen_proto::{Frame, nmt::State};
 use embedded_can::nb::Can;
 
-use super::{Device, Node, agenda::work, filter::Route, storage::Storage};
+use super::{Device, Node, agenda::work, filter::Route, memory::each_until, storage::Storage};
 use crate::{Endpoint, Instant, Port, PortError, port};
 
 /// How soon a driver that had no room is tried again.
 const RETRY_MICROS: u64 = 1000;
 
 impl<D: Device, S: Storage> Endpoint for Node<D, S> {
-    #[inline]
+    #[inline(always)]
     fn handle_frame(&mut self, now: Instant, frame: &Frame) {
-        if self
+        self.agenda.now = now;
+        if Route::NMT.carries(frame) {
+            self.dispatch(frame);
+        } else if let Some(server) =
+            each_until(&mut self.servers, |server| server.requests.carries(frame))
+        {
+            if self.communicates() {
+                self.handle_sdo(server, frame);
+            }
+        } else if self
+            .sync
+            .first()
+            .is_some_and(|sync| sync.route.carries(frame))
+        {
+            if self.communicates() {
+                self.handle_sync(frame);
+            }
+        } else if self
             .filter
             .first()
             .is_none_or(|filter| filter.passes(frame))
         {
-            self.agenda.now = now;
             self.dispatch(frame);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
         if now < self.agenda.wake {
             return None;
         }
-        self.agenda.now = now;
         // The two kinds of frame that come in bulk skip the search when nothing else is due.
-        if now < self.agenda.timer && !self.is_silent() {
-            match self.agenda.work {
-                work::TPDO => return self.next_tpdo(),
-                work::SDO => return self.next_sdo(),
-                _ => {}
-            }
+        if now < self.agenda.burst_end {
+            return self.next_synced().copied();
         }
-        self.next_frame()
+        if self.agenda.work == work::SDO && now < self.agenda.timer {
+            return self.next_sdo(now).copied();
+        }
+        self.next_frame(now).then_some(self.outgoing)
     }
 
     fn handle_timeout(&mut self, now: Instant) {
@@ -118,28 +132,10 @@ impl<D: Device, S: Storage> Node<D, S> {
         self.state == const { State::Operational.raw() }
     }
 
-    #[inline]
-    fn dispatch(&mut self, frame: &Frame) {
-        let route = Route::of(frame);
-        if !frame.is_remote() && route.is_on() && self.communicates() {
-            if let Some(server) = self
-                .servers
-                .iter()
-                .position(|server| server.requests == route)
-            {
-                return self.handle_sdo(server, frame);
-            }
-            if self.sync.first().is_some_and(|sync| sync.route == route) {
-                return self.handle_sync(frame);
-            }
-        }
-        self.dispatch_rest(frame);
-    }
-
     #[inline(never)]
-    fn dispatch_rest(&mut self, frame: &Frame) {
+    fn dispatch(&mut self, frame: &Frame) {
         match (frame.cob_id().raw(), frame.is_remote()) {
-            (0x7E5, false) => self.handle_lss(frame.data()),
+            (0x7E5, false) => self.handle_lss(frame),
             _ if self.id.is_none() => {}
             (0, false) => self.handle_nmt(frame.data()),
             (0, true) => {}
@@ -153,22 +149,24 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
     }
 
+    /// Returns whether there is a frame in `outgoing`.
     #[inline(never)]
-    fn next_frame(&mut self) -> Option<Frame> {
-        self.run_timers();
-        while self.agenda.work != 0 && !self.is_silent() {
-            let frame: Option<Frame> = self.perform(self.agenda.work.trailing_zeros());
-            if frame.is_some() {
-                return frame;
+    fn next_frame(&mut self, now: Instant) -> bool {
+        self.handle_timeout(now);
+        while (1..work::SILENCE).contains(&self.agenda.work) {
+            if self.perform(self.agenda.work.trailing_zeros()).is_some() {
+                return true;
             }
         }
         self.agenda.wake = self.agenda.timer;
-        None
+        false
     }
 
-    /// A service that has more to send puts itself back on the agenda.
+    /// Has a service put its next frame in `outgoing`, if it has one.
+    ///
+    /// The last three services leave the agenda by themselves, once they have no more to send.
     #[inline(always)]
-    fn perform(&mut self, job: u32) -> Option<Frame> {
+    fn perform(&mut self, job: u32) -> Option<()> {
         const LSS: u32 = work::LSS.ilog2();
         const BOOT_UP: u32 = work::BOOT_UP.ilog2();
         const SYNC: u32 = work::SYNC.ilog2();
@@ -176,9 +174,9 @@ impl<D: Device, S: Storage> Node<D, S> {
         const TIME: u32 = work::TIME.ilog2();
         const HEARTBEAT: u32 = work::HEARTBEAT.ilog2();
         const GUARDING: u32 = work::GUARDING.ilog2();
-        const CHANGES: u32 = work::CHANGES.ilog2();
-        const TPDO: u32 = work::TPDO.ilog2();
-        if job < TPDO {
+        const SYNCED: u32 = work::SYNCED.ilog2();
+        const EVENTS: u32 = work::EVENTS.ilog2();
+        if job < SYNCED {
             self.agenda.done(1 << job);
         }
         match job {
@@ -189,12 +187,14 @@ impl<D: Device, S: Storage> Node<D, S> {
             TIME => self.next_time(),
             HEARTBEAT => self.next_heartbeat(),
             GUARDING => self.next_guarding_reply(),
-            CHANGES => {
-                self.detect_changes();
-                None
+            _ => {
+                let frame: Frame = *match job {
+                    SYNCED => self.next_synced(),
+                    EVENTS => self.next_event_tpdo(),
+                    _ => self.next_sdo(self.agenda.now),
+                }?;
+                self.emit(Route::of(&frame), frame.dlc() as u8, frame.word())
             }
-            TPDO => self.next_tpdo(),
-            _ => self.next_sdo(),
         }
     }
 

@@ -151,7 +151,7 @@ impl<D: Device, S: Storage> Node<D, S> {
     }
 
     pub(super) fn load_identification(&mut self) {
-        self.pending_id = self.factory_id;
+        (self.pending_id, self.pending_rate) = (self.factory_id, None);
         self.load(Scope::Identification);
     }
 
@@ -172,7 +172,11 @@ impl<D: Device, S: Storage> Node<D, S> {
         let mut number: [u8; 8] = [0; 8];
         if let Scope::Identification = scope {
             image
-                .value(&mut self.storage, record, number.get_mut(..1)?)
+                .value(
+                    &mut self.storage,
+                    record,
+                    number.get_mut(..1).filter(|_| record.len > 0)?,
+                )
                 .ok()?;
             match number {
                 [id, ..] if record.address == Self::NODE_ID => self.pending_id = NodeId::new(id),

@@ -7,7 +7,7 @@ use super::{
     agenda::{Timer, news, work},
     emcy::Fault,
     filter::Route,
-    memory::Zeroed,
+    memory::{Zeroed, each},
     parameters::Parameters,
     storage::Storage,
 };
@@ -19,12 +19,14 @@ pub(super) struct SyncService {
     overflow: u8,
     /// That of the latest SYNC; zero for none.
     counter: u8,
+    /// Whether synchronous PDOs are too late for the latest SYNC.
+    is_late: bool,
     pub route: Route,
     period_micros: u32,
     window_micros: u32,
     /// A producer's next SYNC, or when a consumer has missed one.
     timer: Timer,
-    /// Synchronous PDOs after this are too late. Nothing happens at that time, so it is never armed.
+    /// Runs while the window of the latest SYNC is open.
     window: Timer,
 }
 
@@ -33,6 +35,7 @@ impl Zeroed for SyncService {
         produces: false,
         overflow: 0,
         counter: 0,
+        is_late: false,
         route: Route::OFF,
         period_micros: 0,
         window_micros: 0,
@@ -64,11 +67,11 @@ impl<D: Device, S: Storage> Node<D, S> {
         let id: CobId = self.dictionary.cob_id(0x1005, 0).with_enabled(true);
         sync.route = self.agenda.listen(
             &mut self.filter,
-            if id.raw() == 0 {
-                Service::Sync.cob_id()
+            Route::new(if id.raw() == 0 {
+                const { Service::Sync.cob_id() }
             } else {
                 id
-            },
+            }),
         );
         sync.produces = id.is_producer();
         sync.period_micros = self.dictionary.setting(0x1006, 0);
@@ -87,14 +90,26 @@ impl<D: Device, S: Storage> Node<D, S> {
         let Some(sync) = self.sync.first_mut() else {
             return;
         };
-        (sync.counter, sync.window) = (0, Timer::OFF);
+        (sync.counter, sync.is_late, sync.window) = (0, false, Timer::OFF);
         if !sync.produces {
             sync.timer = Timer::OFF;
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn handle_sync(&mut self, frame: &Frame) {
+        let is_plain = |sync: &SyncService| {
+            u32::from(sync.overflow) | sync.period_micros | sync.window_micros == 0
+        };
+        if self.sync.first().is_some_and(is_plain) {
+            self.synchronise()
+        } else {
+            self.handle_timed_sync(frame)
+        }
+    }
+
+    #[inline(never)]
+    fn handle_timed_sync(&mut self, frame: &Frame) {
         let Some(sync) = self.sync.first_mut().filter(|sync| !sync.produces) else {
             return;
         };
@@ -104,35 +119,36 @@ impl<D: Device, S: Storage> Node<D, S> {
                 None => return self.set_fault(Fault::SyncLength, true),
             }
         }
-        if sync.period_micros != 0 {
-            self.agenda.start(
-                &mut sync.timer,
-                sync.period_micros
-                    .saturating_add(sync.period_micros / 2)
-                    .into(),
-            );
-        }
-        if self.faults != 0 {
-            self.clear_sync_faults();
-        }
+        self.agenda.start(
+            &mut sync.timer,
+            sync.period_micros
+                .saturating_add(sync.period_micros / 2)
+                .into(),
+        );
+        self.clear_sync_faults();
+        self.open_window();
         self.synchronise();
     }
 
-    #[cold]
+    /// The window includes its last microsecond.
+    fn open_window(&mut self) {
+        if let Some(sync) = self.sync.first_mut().filter(|sync| sync.window_micros != 0) {
+            sync.is_late = false;
+            self.agenda
+                .start(&mut sync.window, u64::from(sync.window_micros) + 1);
+        }
+    }
+
     fn clear_sync_faults(&mut self) {
         self.set_fault(Fault::SyncLength, false);
         self.set_fault(Fault::SyncTimeout, false);
     }
 
-    #[inline]
+    #[inline(never)]
     fn synchronise(&mut self) {
         let Some(sync) = self.sync.first_mut() else {
             return;
         };
-        if sync.window_micros != 0 {
-            self.agenda
-                .postpone(&mut sync.window, sync.window_micros.into());
-        }
         let counter: u8 = sync.counter;
         self.agenda.news |= news::SYNC;
         if self.is_operational() {
@@ -148,13 +164,17 @@ impl<D: Device, S: Storage> Node<D, S> {
         !self
             .sync
             .first()
-            .is_some_and(|sync| sync.window.is_past(self.agenda.now))
+            .is_some_and(|sync| sync.is_late || sync.window.has_run_out(self.agenda.now))
     }
 
     pub(super) fn run_sync_timer(&mut self) {
         let Some(sync) = self.sync.first_mut() else {
             return;
         };
+        if self.agenda.expired(&mut sync.window) {
+            sync.is_late = true;
+            each(&mut self.synced, |word| *word = 0);
+        }
         let period_micros: u32 = sync.produced_period();
         if self.agenda.repeats(&mut sync.timer, period_micros) {
             if sync.produces {
@@ -165,7 +185,7 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
     }
 
-    pub(super) fn next_sync(&mut self) -> Option<Frame> {
+    pub(super) fn next_sync(&mut self) -> Option<()> {
         let communicates: bool = self.communicates();
         let sync: &mut SyncService = self
             .sync
@@ -177,7 +197,8 @@ impl<D: Device, S: Storage> Node<D, S> {
             sync.has_counter().into()
         };
         let (route, counter) = (sync.route, sync.counter);
+        self.open_window();
         self.synchronise();
-        route.frame(counter.into(), (counter != 0).into())
+        self.emit(route, (counter != 0).into(), counter.into())
     }
 }

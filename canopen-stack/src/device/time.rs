@@ -48,9 +48,10 @@ impl<D: Device, S: Storage> Node<D, S> {
             return;
         };
         let id: CobId = self.dictionary.cob_id(0x1012, 0);
-        service.consumed = self
-            .agenda
-            .listen(&mut self.filter, id.with_enabled(id.is_consumer()));
+        service.consumed = self.agenda.listen(
+            &mut self.filter,
+            Route::new(id.with_enabled(id.is_consumer())),
+        );
         service.produced = Route::new(id.with_enabled(id.is_producer()));
     }
 
@@ -67,8 +68,8 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
     }
 
-    pub(super) fn next_time(&self) -> Option<Frame> {
+    pub(super) fn next_time(&mut self) -> Option<()> {
         let service: &TimeService = self.time.first().filter(|_| self.communicates())?;
-        service.produced.frame(service.to_send, 6)
+        self.emit(service.produced, 6, service.to_send)
     }
 }

@@ -1,6 +1,6 @@
 //! A PDO's mapping, resolved when it is written so that a frame needs no look-up.
 
-use canopen_od::{Dictionary, Entry};
+use canopen_od::{__support::Place, Dictionary, Entry};
 use canopen_proto::{
     pdo::{Direction, Mapping},
     sdo::AbortCode,
@@ -9,35 +9,36 @@ use canopen_proto::{
 
 use super::{MAPPING, direction};
 use crate::device::{
-    bytes::gather,
+    Device,
     memory::{Counts, Many, Zeroed},
     parameters::Parameters,
 };
 
 /// A value's place in the table and in the payload.
-#[derive(Clone, Copy)]
-pub(super) struct Mapped {
-    position: u16,
-    /// The shift that leaves only the mapped bits of the value, at the top of a word.
-    above_value: u8,
-    /// The shift from there down to their place in the payload.
-    above_field: u8,
+pub(super) struct Mapped<D> {
+    /// `None` from the end of the mapping on.
+    sampler: Option<fn(&D, &Place) -> u64>,
+    place: Place,
 }
 
-impl Zeroed for Mapped {
+impl<D> Zeroed for Mapped<D> {
     const ZERO: Self = Self {
-        position: 0,
-        above_value: 0,
-        above_field: 0,
+        sampler: None,
+        place: Place {
+            position: 0,
+            bits: 0,
+            offset: 0,
+        },
     };
 }
 
-impl Mapped {
+impl<D: Dictionary> Mapped<D> {
     /// The entry, with its part of `payload` in raw form.
     #[inline]
-    pub fn unpack(self, dictionary: &impl Dictionary, payload: u64) -> Option<(Entry, u64)> {
-        let entry: Entry = *dictionary.entries().get(usize::from(self.position))?;
-        let top: u64 = payload.wrapping_shl(self.above_field.into());
+    pub fn unpack(&self, dictionary: &D, payload: u64) -> Option<(Entry, u64)> {
+        let entry: Entry = *dictionary.entries().get(usize::from(self.place.position))?;
+        let above_value: u32 = 64 - u32::from(self.place.bits);
+        let top: u64 = payload.wrapping_shl(above_value - u32::from(self.place.offset));
         // Moving the field down within the entry's width, a negative number fills up with ones.
         let above_entry: u32 = 64 - 8 * entry.size().unwrap_or(8) as u32;
         let fill: u64 = if entry.data_type().kind() == Kind::Signed && (top as i64) < 0 {
@@ -47,66 +48,49 @@ impl Mapped {
         };
         Some((
             entry,
-            (top ^ fill).wrapping_shr(self.above_value.into()) ^ fill.wrapping_shr(above_entry),
+            (top ^ fill).wrapping_shr(above_value) ^ fill.wrapping_shr(above_entry),
         ))
     }
 
-    pub fn bytes(self) -> usize {
-        8 - usize::from(self.above_value / 8)
+    pub fn bytes(&self) -> usize {
+        usize::from(self.place.bits / 8)
     }
 }
 
-#[repr(C)]
-pub(super) struct Map<M: Counts> {
-    /// The payload's length in bytes.
-    pub len: u8,
-    count: u8,
-    /// Gaps have no item.
-    items: Many<M::Mapped, Mapped>,
+/// Gaps have no item.
+pub(super) struct Map<D: Device>(Many<<D::Memory as Counts>::Mapped, Mapped<D>>);
+
+impl<D: Device> Zeroed for Map<D> {
+    const ZERO: Self = Self(Zeroed::ZERO);
 }
 
-impl<M: Counts> Zeroed for Map<M> {
-    const ZERO: Self = Self {
-        len: 0,
-        count: 0,
-        items: Zeroed::ZERO,
-    };
-}
-
-impl<M: Counts> Map<M> {
+impl<D: Device> Map<D> {
     #[inline(always)]
-    pub fn items(&self) -> &[Mapped] {
-        self.items
-            .get(..usize::from(self.count))
-            .unwrap_or_default()
+    pub fn item(&self, position: usize) -> Option<&Mapped<D>> {
+        self.0.get(position).filter(|item| item.sampler.is_some())
     }
 
-    /// The payload of the present values. One that cannot be read goes as zero.
-    #[inline]
-    pub fn sample(&self, dictionary: &impl Dictionary) -> u64 {
+    /// The payload of the present values.
+    #[inline(always)]
+    pub fn sample(&self, dictionary: &D) -> u64 {
         let mut payload: u64 = 0;
-        for item in self.items() {
-            if let Some(&entry) = dictionary.entries().get(usize::from(item.position)) {
-                let raw: u64 = dictionary
-                    .get(entry)
-                    .unwrap_or_else(|_| leading_bytes(dictionary, entry));
-                payload |= raw
-                    .wrapping_shl(item.above_value.into())
-                    .wrapping_shr(item.above_field.into());
-            }
+        for item in self.0.iter() {
+            let Some(sampler) = item.sampler else { break };
+            payload |= sampler(dictionary, &item.place).wrapping_shl(item.place.offset.into());
         }
         payload
     }
 
-    /// Resolves the mapping of the PDO at `index`, as it would be with `count` entries.
+    /// Resolves the mapping of the PDO at `index`, as it would be with `count` entries. Returns
+    /// the length of its payload.
     pub fn resolve(
         &mut self,
-        dictionary: &impl Dictionary,
+        dictionary: &D,
         index: u16,
         count: Option<u32>,
-    ) -> Result<(), AbortCode> {
-        let mut free_bits: u8 = 64;
-        (self.len, self.count) = (0, 0);
+    ) -> Result<u8, AbortCode> {
+        let mut end: u8 = 0;
+        let mut items = self.0.iter_mut();
         for sub in 0..count
             .unwrap_or_else(|| dictionary.setting(index | MAPPING, 0))
             .min(255) as u8
@@ -119,31 +103,34 @@ impl<M: Counts> Map<M> {
             if mapping.bits() == 0 {
                 continue;
             }
-            free_bits = free_bits
-                .checked_sub(mapping.bits())
-                .ok_or(AbortCode::PDO_TOO_LONG)?;
+            let (offset, bits) = (end, mapping.bits());
+            if bits > 64 - offset {
+                return Err(AbortCode::PDO_TOO_LONG);
+            }
+            end += bits;
             if !mapping.is_dummy() {
-                let position: u16 = locate(dictionary, direction(index), mapping, false)? as u16;
-                let item: &mut Mapped = self
-                    .items
-                    .get_mut(usize::from(self.count))
-                    .ok_or(AbortCode::PDO_TOO_LONG)?;
-                *item = Mapped {
-                    position,
-                    above_value: 64 - mapping.bits(),
-                    above_field: free_bits,
+                let (position, entry) = locate(dictionary, direction(index), mapping, false)?;
+                let is_whole: bool = entry.size() == Some(usize::from(bits / 8));
+                let sampler = Some(if is_whole {
+                    dictionary.sampler(entry)
+                } else {
+                    canopen_od::__support::sample
+                });
+                *items.next().ok_or(AbortCode::PDO_TOO_LONG)? = Mapped {
+                    sampler,
+                    place: Place {
+                        position,
+                        bits,
+                        offset,
+                    },
                 };
-                self.count += 1;
             }
         }
-        self.len = 8 - free_bits / 8;
-        Ok(())
+        if let Some(unused) = items.next() {
+            unused.sampler = None;
+        }
+        Ok(end.div_ceil(8))
     }
-}
-
-#[cold]
-fn leading_bytes(dictionary: &impl Dictionary, entry: Entry) -> u64 {
-    dictionary.get_bytes(entry).map_or(0, gather)
 }
 
 /// Vets one entry as it is written. Zero clears it.
@@ -162,14 +149,15 @@ pub(super) fn vet_entry(
     }
 }
 
-/// The position of the entry that `mapping` names, if its rights and length suit. Only a `new`
+/// The position and the entry that `mapping` names, if its rights and length suit. Only a `new`
 /// mapping needs the entry to be marked mappable: vendors' defaults often map what is not.
+#[inline]
 fn locate(
     dictionary: &impl Dictionary,
     direction: Direction,
     mapping: Mapping,
     new: bool,
-) -> Result<u32, AbortCode> {
+) -> Result<(u16, Entry), AbortCode> {
     let position: usize = dictionary
         .position(mapping.address())
         .or(Err(AbortCode::NO_OBJECT))?;
@@ -187,7 +175,7 @@ fn locate(
         Direction::Transmit => entry.access().is_readable(),
     };
     if suits && has_rights && (!new || entry.is_mappable(direction)) && position <= 0xFFFF {
-        Ok(position as u32)
+        Ok((position as u16, entry))
     } else {
         Err(AbortCode::NOT_MAPPABLE)
     }

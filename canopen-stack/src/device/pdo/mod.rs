@@ -5,18 +5,14 @@ mod receive;
 mod transmit;
 
 use canopen_proto::{
-    CobId,
+    CobId, Frame,
     pdo::{Direction, TransmissionType},
     sdo::AbortCode,
 };
 
 use self::mapping::Map;
 use super::{
-    Device, Node,
-    agenda::Timer,
-    filter::Route,
-    memory::{Counts, Zeroed},
-    parameters::Parameters,
+    Device, Node, agenda::Timer, filter::Route, memory::Zeroed, parameters::Parameters,
     storage::Storage,
 };
 
@@ -25,7 +21,7 @@ const MAPPING: u16 = 0x200;
 
 /// An RPDO or a TPDO. One type for both lets them share the code that configures them.
 #[repr(C)]
-pub(super) struct PdoState<M: Counts> {
+pub(super) struct PdoState<D: Device> {
     /// What is going on: see `receive` and `transmit`.
     status: u8,
     /// For an RPDO, the events not yet polled. For a TPDO of type 0, whether an event waits for the
@@ -40,16 +36,15 @@ pub(super) struct PdoState<M: Counts> {
     pub index: u16,
     timer_ms: u16,
     inhibit_100us: u16,
-    route: Route,
-    /// The latest sample, or the data that waits for SYNC.
-    payload: u64,
+    /// The identifier and length, with the latest sample or the data that waits for SYNC.
+    frame: Frame,
     /// A TPDO's period, or an RPDO's timeout from its first frame on.
     timer: Timer,
     inhibit: Timer,
-    map: Map<M>,
+    map: Map<D>,
 }
 
-impl<M: Counts> Zeroed for PdoState<M> {
+impl<D: Device> Zeroed for PdoState<D> {
     const ZERO: Self = Self {
         status: 0,
         marks: 0,
@@ -60,8 +55,7 @@ impl<M: Counts> Zeroed for PdoState<M> {
         index: 0,
         timer_ms: 0,
         inhibit_100us: 0,
-        route: Route::OFF,
-        payload: 0,
+        frame: Route::OFF.blank(0),
         timer: Timer::OFF,
         inhibit: Timer::OFF,
         map: Map::ZERO,
@@ -90,10 +84,10 @@ pub(super) fn vet<D: Device>(
     let pdo: u16 = index & !MAPPING;
     let is_enabled: bool = dictionary.cob_id(pdo, 1).is_enabled();
     let is_locked: bool = is_enabled && dictionary.is_writable(pdo, 1);
-    let mut trial: Map<D::Memory> = Map::ZERO;
+    let mut trial: Map<D> = Map::ZERO;
     let valid: bool = match (index == pdo, sub) {
         (true, 1) if !is_enabled && CobId::from_raw(new).is_enabled() => {
-            return trial.resolve(dictionary, pdo, None);
+            return trial.resolve(dictionary, pdo, None).map(drop);
         }
         (true, 2) => TransmissionType::from_raw(new as u8).is_valid_for(direction(pdo)),
         (true, 3 | 6) if direction(pdo) == Direction::Transmit => {
@@ -101,7 +95,7 @@ pub(super) fn vet<D: Device>(
         }
         (true, _) => true,
         _ if is_locked => return Err(AbortCode::UNSUPPORTED_ACCESS),
-        (_, 0) => return trial.resolve(dictionary, pdo, Some(new)),
+        (_, 0) => return trial.resolve(dictionary, pdo, Some(new)).map(drop),
         _ if dictionary.setting(index, 0) != 0 && dictionary.is_writable(index, 0) => {
             return Err(AbortCode::UNSUPPORTED_ACCESS);
         }
@@ -114,23 +108,31 @@ pub(super) fn vet<D: Device>(
     }
 }
 
-impl<M: Counts> PdoState<M> {
-    pub fn incoming(&self) -> Option<Route> {
-        self.listens.then_some(self.route)
+impl<D: Device> PdoState<D> {
+    #[inline(always)]
+    fn route(&self) -> Route {
+        Route::of(&self.frame)
     }
 
-    /// Reads the parameters. Returns the COB-ID to listen on, and whether the PDO is as good as new.
-    fn configure(&mut self, dictionary: &impl Device) -> (CobId, bool) {
-        let (index, before) = (self.index, (self.route.is_on(), self.kind, self.map.len));
+    pub fn incoming(&self) -> Option<Route> {
+        self.listens.then_some(self.route())
+    }
+
+    /// Reads the parameters. Returns the route to listen on, and whether the PDO is as good as new.
+    fn configure(&mut self, dictionary: &D) -> (Route, bool) {
+        let (index, old_kind) = (self.index, self.kind);
         // Without a usable mapping a PDO counts as disabled.
-        let is_mapped: bool =
-            self.map.resolve(dictionary, index, None).is_ok() && self.map.len != 0;
-        let id: CobId = if is_mapped {
+        let len: u8 = self.map.resolve(dictionary, index, None).unwrap_or(0);
+        let id: CobId = if len != 0 {
             dictionary.cob_id(index, 1)
         } else {
             CobId::DISABLED
         };
-        self.route = Route::new(id);
+        let route = Route::new(id);
+        let is_new: bool = (route, usize::from(len)) != (self.route(), self.frame.dlc());
+        if is_new {
+            self.frame = route.blank(len);
+        }
         self.listens = id.allows_rtr() || direction(index) == Direction::Receive;
         self.kind = TransmissionType::from_raw(dictionary.parameter(index, 2).unwrap_or(255) as u8);
         self.inhibit_100us = dictionary.short_setting(index, 3);
@@ -140,8 +142,8 @@ impl<M: Counts> PdoState<M> {
             self.inhibit = Timer::OFF;
         }
         (
-            if self.listens { id } else { CobId::DISABLED },
-            before != (true, self.kind, self.map.len),
+            if self.listens { route } else { Route::OFF },
+            is_new || self.kind != old_kind,
         )
     }
 }
@@ -174,20 +176,24 @@ impl<D: Device, S: Storage> Node<D, S> {
             sync_has_counter,
         };
         for position in 0..self.rpdos.len() + self.tpdos.len() {
-            let (pdo, transmits) = match position.checked_sub(self.rpdos.len()) {
-                Some(position) => (self.tpdos.get_mut(position), true),
-                None => (self.rpdos.get_mut(position), false),
+            let tpdo: Option<usize> = position.checked_sub(self.rpdos.len());
+            let pdo = match tpdo {
+                Some(position) => self.tpdos.get_mut(position),
+                None => self.rpdos.get_mut(position),
             };
             let Some(pdo) = pdo.filter(|pdo| only.is_none_or(|index| index == pdo.index)) else {
                 continue;
             };
             let mut afresh: bool = true;
             if configures {
-                let incoming: CobId;
+                let incoming: Route;
                 (incoming, afresh) = pdo.configure(&self.dictionary);
                 self.agenda.listen(&mut self.filter, incoming);
             }
-            if transmits {
+            if let Some(position) = tpdo {
+                if let Some(word) = self.synced.get_mut(position / 32).filter(|_| afresh) {
+                    *word &= !(1 << (position % 32));
+                }
                 pdo.restart_tpdo(
                     &mut self.agenda,
                     conditions,

@@ -3,9 +3,7 @@
 use canopen_proto::{Frame, pdo::PdoNumber};
 
 use super::PdoState;
-use crate::device::{
-    Device, Event, Node, emcy::Fault, filter::Route, memory::Counts, storage::Storage,
-};
+use crate::device::{Device, Event, Node, emcy::Fault, filter::Route, storage::Storage};
 
 // The bits of `status`.
 const BUFFERED: u8 = 1 << 0;
@@ -16,10 +14,10 @@ const LATE: u8 = 1 << 2;
 const WAS_RECEIVED: u8 = 1 << 0;
 const WAS_LATE: u8 = 1 << 1;
 
-impl<M: Counts> PdoState<M> {
+impl<D: Device> PdoState<D> {
     /// Of an RPDO's two events, the one that still holds comes last.
     pub(in crate::device) fn take_event(&mut self) -> Option<Event> {
-        let (_, number) = PdoNumber::from_index(self.index).filter(|_| self.marks != 0)?;
+        let number = PdoNumber::new((self.index & 0x1FF) + 1).filter(|_| self.marks != 0)?;
         if self.marks == WAS_RECEIVED || (self.marks != WAS_LATE && self.status & LATE != 0) {
             self.marks &= !WAS_RECEIVED;
             Some(Event::RpdoReceived(number))
@@ -31,6 +29,7 @@ impl<M: Counts> PdoState<M> {
 }
 
 impl<D: Device, S: Storage> Node<D, S> {
+    /// An RPDO's frame is never sent, so it may keep bytes beyond its length.
     pub(in crate::device) fn handle_rpdo(&mut self, frame: &Frame) {
         if !self.is_operational() {
             return;
@@ -40,22 +39,22 @@ impl<D: Device, S: Storage> Node<D, S> {
             let Some(rpdo) = self
                 .rpdos
                 .get_mut(position)
-                .filter(|rpdo| rpdo.route == Route::of(frame))
+                .filter(|rpdo| rpdo.route() == Route::of(frame))
             else {
                 continue;
             };
             let had_errors: bool = rpdo.status > BUFFERED;
-            if frame.dlc() < rpdo.map.len.into() {
+            if frame.dlc() < rpdo.frame.dlc() {
                 rpdo.status |= TOO_SHORT;
             } else {
                 rpdo.status &= BUFFERED;
                 self.agenda.start_millis(&mut rpdo.timer, rpdo.timer_ms);
                 if !rpdo.kind.is_synchronous() {
-                    rpdo.payload = frame.word();
+                    rpdo.frame.set_word(frame.word());
                     self.apply_rpdo(position);
                 } else if in_window {
-                    (rpdo.payload, rpdo.status, self.has_buffered_rpdo) =
-                        (frame.word(), BUFFERED, true);
+                    rpdo.frame.set_word(frame.word());
+                    (rpdo.status, self.has_buffered_rpdo) = (BUFFERED, true);
                 }
                 if !had_errors {
                     continue;
@@ -85,18 +84,18 @@ impl<D: Device, S: Storage> Node<D, S> {
         while let Some(rpdo) = self.rpdos.get_mut(position) {
             rpdo.status &= !BUFFERED;
             rpdo.marks |= WAS_RECEIVED;
-            let Some(&item) = rpdo.map.items().get(next) else {
+            let Some(item) = rpdo.map.item(next) else {
                 return;
             };
-            let Some((entry, raw)) = item.unpack(&self.dictionary, rpdo.payload) else {
+            let Some((entry, raw)) = item.unpack(&self.dictionary, rpdo.frame.word()) else {
                 return;
             };
+            let len: usize = item.bytes();
             let _ = match entry.size() {
                 Some(_) => self.write_entry(entry, raw),
-                None => self.objects_mut().set_bytes(
-                    entry,
-                    raw.to_le_bytes().get(..item.bytes()).unwrap_or_default(),
-                ),
+                None => self
+                    .objects_mut()
+                    .set_bytes(entry, raw.to_le_bytes().get(..len).unwrap_or_default()),
             };
             next += 1;
         }

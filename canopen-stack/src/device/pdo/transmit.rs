@@ -10,22 +10,20 @@ use crate::device::{
     Device, Node, ServiceError,
     agenda::{Agenda, work},
     filter::Route,
-    memory::Counts,
+    memory::each_until,
     storage::Storage,
 };
 
-// The values of `status`: what the TPDO waits to send.
+// The values of `status`: what the TPDO waits to send, apart from a synchronous frame.
 const NOTHING: u8 = 0;
-/// The sample of the latest SYNC, within its window.
-const SYNCHRONOUS: u8 = 1;
 /// The sample of the latest SYNC, which was asked for.
-const SAMPLE: u8 = 2;
+const SAMPLE: u8 = 1;
 /// The present values, once the inhibit time allows.
-const EVENT: u8 = 3;
+const EVENT: u8 = 2;
 /// As `EVENT`, for the event timer, which then keeps its phase.
-const PERIOD: u8 = 4;
+const PERIOD: u8 = 3;
 
-impl<M: Counts> PdoState<M> {
+impl<D: Device> PdoState<D> {
     /// An event of the application. Only types 0, 254 and 255 act on one.
     fn trigger(&mut self) {
         if self.kind == TransmissionType::SYNC_ACYCLIC {
@@ -44,7 +42,7 @@ impl<M: Counts> PdoState<M> {
         afresh: bool,
         announces: bool,
     ) {
-        let runs: bool = conditions.is_operational && self.route.is_on();
+        let runs: bool = conditions.is_operational && self.route().is_on();
         agenda.start_millis(
             &mut self.timer,
             if runs && self.kind.is_event_driven() {
@@ -63,42 +61,65 @@ impl<M: Counts> PdoState<M> {
         }
     }
 
-    /// Whether this SYNC makes the PDO take a sample.
-    #[inline(always)]
-    fn count_sync(&mut self, counter: u8) -> bool {
-        match self.countdown {
-            1 => {}
-            0 if !self.route.is_on() => return false,
-            0 if self.kind.sync_interval().is_none() => return matches!(self.kind.raw(), 0 | 252),
-            // A SYNC without a counter starts every PDO.
-            0 if counter == self.sync_start || counter == 0 => {}
-            0 => return false,
-            _ => {
-                self.countdown -= 1;
-                return false;
-            }
+    /// A SYNC other than the one that a running cycle waits for. Returns whether it sends the PDO.
+    #[inline(never)]
+    fn pass_sync(&mut self, dictionary: &D, counter: u8) -> bool {
+        if self.countdown != 0 || !self.route().is_on() {
+            self.countdown = self.countdown.saturating_sub(1);
+            return false;
         }
-        self.countdown = self.kind.raw();
-        true
+        match self.kind.raw() {
+            // A SYNC without a counter starts every PDO.
+            interval @ 1..=240 if counter == self.sync_start || counter == 0 => {
+                self.countdown = interval
+            }
+            0 | 252 => {}
+            _ => return false,
+        }
+        let (earlier, payload) = (self.frame.word(), self.sample(dictionary));
+        self.frame.set_word(payload);
+        let was_marked: bool = core::mem::replace(
+            &mut self.marks,
+            (self.kind == TransmissionType::SYNC_RTR).into(),
+        ) != 0;
+        self.countdown != 0
+            || (self.marks == 0
+                && (was_marked || (D::OPTIONS.change_detection && payload != earlier)))
     }
 
-    /// Readies the payload of an event or a request; `false` if it has to wait.
     #[inline(never)]
-    fn prepare(&mut self, dictionary: &impl Device, agenda: &mut Agenda) -> bool {
-        if self.kind.is_event_driven() {
+    fn sample(&self, dictionary: &D) -> u64 {
+        self.map.sample(dictionary)
+    }
+
+    /// Whether an event or a request has a frame to send now.
+    #[inline(always)]
+    fn prepare(&mut self, dictionary: &D, agenda: &mut Agenda, detects: bool) -> bool {
+        let is_event_driven: bool = self.kind.is_event_driven() && self.route().is_on();
+        if self.status == NOTHING && !(detects && is_event_driven) {
+            return false;
+        }
+        let payload: u64 = if self.status == SAMPLE {
+            self.frame.word()
+        } else {
+            self.sample(dictionary)
+        };
+        if self.status == NOTHING && payload == self.frame.word() {
+            return false;
+        }
+        if is_event_driven {
             if self.inhibit.is_running() {
                 // Held back, it has lost the timer's phase.
                 self.status = EVENT;
                 return false;
             }
             agenda.start_100us(&mut self.inhibit, self.inhibit_100us);
-            if self.status == EVENT {
+            if self.status != PERIOD {
                 agenda.start_millis(&mut self.timer, self.timer_ms);
             }
         }
-        if self.status != SAMPLE {
-            self.payload = self.map.sample(dictionary);
-        }
+        self.frame.set_word(payload);
+        self.status = NOTHING;
         true
     }
 }
@@ -114,7 +135,7 @@ impl<D: Device, S: Storage> Node<D, S> {
         let tpdo = self
             .tpdos
             .iter_mut()
-            .find(|tpdo| tpdo.index == index && tpdo.route.is_on());
+            .find(|tpdo| tpdo.index == index && tpdo.route().is_on());
         tpdo.ok_or(ServiceError::Disabled)?.trigger();
         self.wake_tpdos();
         Ok(())
@@ -122,51 +143,39 @@ impl<D: Device, S: Storage> Node<D, S> {
 
     #[inline]
     pub(super) fn wake_tpdos(&mut self) {
-        self.next_tpdo = 0;
-        self.agenda.add(work::TPDO);
+        if !self.tpdos.is_empty() && self.is_operational() {
+            self.agenda.add(work::EVENTS);
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(in crate::device) fn note_changes(&mut self) {
-        if D::OPTIONS.change_detection && !self.tpdos.is_empty() && self.is_operational() {
-            self.agenda.add(work::CHANGES);
+        if D::OPTIONS.change_detection {
+            self.wake_tpdos();
         }
-    }
-
-    pub(in crate::device) fn detect_changes(&mut self) {
-        if !(D::OPTIONS.change_detection && !self.tpdos.is_empty() && self.is_operational()) {
-            return;
-        }
-        for tpdo in self.tpdos.iter_mut() {
-            let is_idle: bool =
-                tpdo.kind.is_event_driven() && tpdo.route.is_on() && tpdo.status == NOTHING;
-            if is_idle && tpdo.map.sample(&self.dictionary) != tpdo.payload {
-                tpdo.status = EVENT;
-            }
-        }
-        self.wake_tpdos();
     }
 
     /// At a SYNC with this counter, or 0.
-    #[inline]
+    #[inline(always)]
     pub(in crate::device) fn sample_tpdos(&mut self, counter: u8) {
-        for tpdo in self.tpdos.iter_mut() {
-            if !tpdo.count_sync(counter) {
-                continue;
+        let mut bit: u32 = 1;
+        for (position, tpdo) in self.tpdos.iter_mut().enumerate() {
+            // A cyclic PDO that is due is the usual case, and takes no call.
+            let sends: bool = if tpdo.countdown == 1 {
+                tpdo.countdown = tpdo.kind.raw();
+                tpdo.frame.set_word(tpdo.map.sample(&self.dictionary));
+                true
+            } else {
+                tpdo.pass_sync(&self.dictionary, counter)
+            };
+            if let Some(word) = self.synced.get_mut(position / 32).filter(|_| sends) {
+                *word |= bit;
             }
-            let payload: u64 = tpdo.map.sample(&self.dictionary);
-            if tpdo.countdown != 0 {
-                tpdo.status = SYNCHRONOUS;
-            } else if tpdo.kind == TransmissionType::SYNC_RTR {
-                tpdo.marks = 1;
-            } else if core::mem::take(&mut tpdo.marks) != 0
-                || (D::OPTIONS.change_detection && payload != tpdo.payload)
-            {
-                tpdo.status = SYNCHRONOUS;
-            }
-            tpdo.payload = payload;
+            bit = bit.rotate_left(1);
         }
-        self.wake_tpdos();
+        if each_until(&mut self.synced, |word| *word != 0).is_some() {
+            self.agenda.add_synced();
+        }
     }
 
     /// Synchronous types are sent for SYNC alone.
@@ -195,31 +204,42 @@ impl<D: Device, S: Storage> Node<D, S> {
                 tpdo.status = PERIOD;
             }
         }
-        if !self.tpdos.is_empty() {
-            self.wake_tpdos();
-        }
+        self.wake_tpdos();
     }
 
     #[inline]
-    pub(in crate::device) fn next_tpdo(&mut self) -> Option<Frame> {
-        let (in_window, count) = (self.is_within_sync_window(), self.tpdos.len());
-        while let Some(tpdo) = self.tpdos.get_mut(self.next_tpdo) {
-            self.next_tpdo += 1;
-            let is_synchronous: bool = tpdo.status == SYNCHRONOUS;
-            if !is_synchronous
-                && (tpdo.status == NOTHING || !tpdo.prepare(&self.dictionary, &mut self.agenda))
-            {
-                continue;
-            }
-            tpdo.status = NOTHING;
-            if in_window || !is_synchronous {
-                if self.next_tpdo == count {
-                    self.agenda.done(work::TPDO);
-                }
-                return tpdo.route.frame(tpdo.payload, tpdo.map.len);
+    pub(in crate::device) fn next_synced(&mut self) -> Option<&Frame> {
+        let first: usize = if self.synced.len() == 1 {
+            0
+        } else {
+            self.synced.iter().position(|&word| word != 0).unwrap_or(0)
+        };
+        let (count, word) = (self.tpdos.len(), self.synced.get_mut(first)?);
+        let position: usize = 32 * first + word.trailing_zeros() as usize;
+        let has_one: bool = count <= 32 || *word != 0;
+        *word &= word.wrapping_sub(1);
+        if each_until(&mut self.synced, |word| *word != 0).is_none() {
+            self.agenda.done(work::SYNCED);
+        }
+        // With no bit set, the position is that of a 33rd TPDO, which there may be.
+        self.tpdos
+            .get(position)
+            .filter(|_| has_one)
+            .map(|tpdo| &tpdo.frame)
+    }
+
+    pub(in crate::device) fn next_event_tpdo(&mut self) -> Option<&Frame> {
+        let is_operational: bool = self.is_operational();
+        for tpdo in self.tpdos.iter_mut().filter(|_| is_operational) {
+            if tpdo.prepare(
+                &self.dictionary,
+                &mut self.agenda,
+                D::OPTIONS.change_detection,
+            ) {
+                return Some(&tpdo.frame);
             }
         }
-        self.agenda.done(work::TPDO);
+        self.agenda.done(work::EVENTS);
         None
     }
 }

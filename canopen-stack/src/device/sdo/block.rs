@@ -1,5 +1,6 @@
 //! The server's side of block transfers.
 
+use canopen_od::Entry;
 use canopen_proto::{
     DecodeError, Frame,
     sdo::{AbortCode, BlockAck, BlockEnd, BlockSegment, Request, Response},
@@ -12,7 +13,7 @@ use super::{
 use crate::device::{
     Device,
     agenda::Agenda,
-    memory::{Counts, Zeroed},
+    memory::{Counts, Slots, Zeroed},
 };
 
 /// Segments go straight to their destination, so the largest block costs nothing.
@@ -26,10 +27,32 @@ fn checked_size(block_size: u8) -> Result<u8, AbortCode> {
     }
 }
 
+impl Transfer {
+    #[inline(always)]
+    fn append_segment(
+        &mut self,
+        dictionary: &mut impl Device,
+        entry: Entry,
+        buffer: &mut impl Slots<u8>,
+        frame: &Frame,
+    ) -> Result<(), AbortCode> {
+        let payload: &[u8] = frame.data();
+        let segment = BlockSegment::decode(payload).or(Err(AbortCode::SEQUENCE))?;
+        self.write(
+            dictionary,
+            entry,
+            buffer,
+            payload.get(1..8).unwrap_or_default(),
+        )?;
+        self.block.crc.update_segment(segment);
+        Ok(())
+    }
+}
+
 impl<M: Counts> Server<M> {
     #[inline(always)]
     fn respond(&mut self, response: Response) {
-        (self.reply, self.status) = (u64::from_le_bytes(response.encode()), Status::Reply);
+        self.send(u64::from_le_bytes(response.encode()));
     }
 
     pub(super) fn handle_block(
@@ -102,8 +125,32 @@ impl<M: Counts> Server<M> {
         Ok(())
     }
 
+    /// Takes the frame if it is the next segment and ends no block, as nearly all do.
     #[inline(always)]
-    pub(super) fn receive_block_segment<D: Device>(
+    pub(super) fn receive_inner_segment<D: Device>(
+        &mut self,
+        dictionary: &mut D,
+        agenda: &Agenda,
+        frame: &Frame,
+    ) -> Result<bool, AbortCode> {
+        let (Some(transfer), command) = (self.transfer.first_mut(), frame.word() as u8) else {
+            return Ok(false);
+        };
+        if command != transfer.block.sequence.wrapping_add(1)
+            || command >= BLOCK_SIZE
+            || frame.dlc() != 8
+        {
+            return Ok(false);
+        }
+        (transfer.block.sequence, transfer.block.highest) = (command, command);
+        agenda.postpone(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
+        transfer
+            .append_segment(dictionary, self.entry, &mut self.buffer, frame)
+            .map(|()| true)
+    }
+
+    /// Takes a segment that ends a block, or is out of order.
+    pub(super) fn receive_other_segment<D: Device>(
         &mut self,
         dictionary: &mut D,
         agenda: &Agenda,
@@ -113,42 +160,31 @@ impl<M: Counts> Server<M> {
         let Some(transfer) = self.transfer.first_mut().filter(|_| frame.dlc() == 8) else {
             return Ok(());
         };
-        let segment =
-            BlockSegment::decode(&frame.word().to_le_bytes()).or(Err(AbortCode::SEQUENCE))?;
-        let in_order: bool = segment.sequence() == transfer.block.sequence.wrapping_add(1);
-        if in_order {
-            transfer.block.sequence = segment.sequence();
-            // Only the end frame tells how much of the last segment is data.
-            if !segment.is_last() {
-                transfer.write(
-                    dictionary,
-                    self.entry,
-                    &mut self.buffer,
-                    frame.word() >> 8,
-                    7,
-                )?;
-                transfer.block.crc.update(segment.data());
-            }
-        } else if segment.sequence() <= transfer.block.highest
-            || (transfer.block.highest == 0 && frame.word() == transfer.block.closing)
+        let segment = BlockSegment::decode(frame.data()).or(Err(AbortCode::SEQUENCE))?;
+        let block: &mut Block = &mut transfer.block;
+        let in_order: bool = segment.sequence() == block.sequence.wrapping_add(1);
+        if !in_order
+            && (segment.sequence() <= block.highest
+                || (block.highest == 0 && frame.word() == block.closing))
         {
             // A duplicate. It is no progress, and must not keep the transfer alive.
             return Ok(());
         }
-        transfer.block.highest = segment.sequence();
+        block.highest = segment.sequence();
         agenda.postpone(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
         if segment.sequence() < BLOCK_SIZE && !segment.is_last() {
             return Ok(());
         }
-        if in_order && segment.is_last() {
-            transfer.phase = Phase::BlockDownloadEnd;
+        let ack = BlockAck::new(block.sequence + u8::from(in_order), BLOCK_SIZE);
+        (block.sequence, block.highest, block.closing) = (0, 0, frame.word());
+        match (in_order, segment.is_last()) {
+            // Only the end frame tells how much of the last segment is data.
+            (true, true) => transfer.phase = Phase::BlockDownloadEnd,
+            (true, false) => {
+                transfer.append_segment(dictionary, self.entry, &mut self.buffer, frame)?
+            }
+            (false, _) => {}
         }
-        let ack = BlockAck::new(transfer.block.sequence, BLOCK_SIZE);
-        (
-            transfer.block.sequence,
-            transfer.block.highest,
-            transfer.block.closing,
-        ) = (0, 0, frame.word());
         self.respond(Response::BlockDownloadAck(ack));
         Ok(())
     }
@@ -166,21 +202,13 @@ impl<M: Counts> Server<M> {
         end: BlockEnd,
     ) -> Result<(), AbortCode> {
         let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::BlockDownloadEnd)?;
-        let last: u64 = transfer.block.closing >> 8;
-        transfer
-            .block
-            .crc
-            .update(last.to_le_bytes().get(..end.last_len()).unwrap_or_default());
+        let [_, closing @ ..] = transfer.block.closing.to_le_bytes();
+        let last: &[u8] = closing.get(..end.last_len()).unwrap_or_default();
+        transfer.block.crc.update(last);
         if transfer.block.uses_crc && transfer.block.crc.get() != end.crc() {
             return Err(AbortCode::CRC);
         }
-        transfer.write(
-            dictionary,
-            self.entry,
-            &mut self.buffer,
-            last,
-            end.last_len(),
-        )?;
+        transfer.write(dictionary, self.entry, &mut self.buffer, last)?;
         self.respond(Response::BlockDownloadEnd);
         self.commit(dictionary)
     }
@@ -222,11 +250,11 @@ impl<M: Counts> Server<M> {
         if !block.has_last && block.sequence < block.highest {
             self.status = Status::Segments;
         }
-        self.reply = u64::from_le_bytes(
+        self.reply.set_word(u64::from_le_bytes(
             BlockSegment::new(block.sequence, data, block.has_last)
                 .ok_or(AbortCode::GENERAL)?
                 .encode(),
-        );
+        ));
         agenda.postpone(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
         Ok(())
     }

@@ -4,11 +4,20 @@ mod block;
 mod server;
 mod transfer;
 
-use canopen_proto::{CobId, Frame, NodeId, Service, sdo::AbortCode};
+use canopen_proto::{Address, Frame, NodeId, sdo::AbortCode};
 pub(super) use server::Server;
 
-use self::server::Status;
-use super::{Device, Node, agenda::work, filter::Route, parameters::Parameters, storage::Storage};
+use self::{server::Status, transfer::Phase};
+use super::{
+    Device, Node,
+    agenda::work,
+    filter::Route,
+    memory::{each, each_until},
+    parameters::Parameters,
+    storage::Storage,
+};
+
+use crate::Instant;
 
 impl<D: Device, S: Storage> Node<D, S> {
     pub(super) fn configure_servers(&mut self, id: NodeId) {
@@ -17,14 +26,14 @@ impl<D: Device, S: Storage> Node<D, S> {
         };
         default.requests = self
             .agenda
-            .listen(&mut self.filter, Service::SdoRequest(id).cob_id());
-        default.responses = Route::new(Service::SdoResponse(id).cob_id());
+            .listen(&mut self.filter, Route::predefined(Route::SDO_REQUEST, id));
+        default.readdress(Route::predefined(Route::SDO_RESPONSE, id));
         for server in others {
             let responses = Route::new(self.dictionary.cob_id(server.index, 2));
-            let wanted: CobId = if responses.is_on() {
-                self.dictionary.cob_id(server.index, 1)
+            let wanted: Route = if responses.is_on() {
+                Route::new(self.dictionary.cob_id(server.index, 1))
             } else {
-                CobId::DISABLED
+                Route::OFF
             };
             let requests: Route = self.agenda.listen(&mut self.filter, wanted);
             if core::mem::replace(&mut server.requests, requests) != requests {
@@ -32,54 +41,106 @@ impl<D: Device, S: Storage> Node<D, S> {
             }
             // A client that switches its own channel off still gets the confirmation.
             if requests.is_on() {
-                server.responses = responses;
+                server.readdress(responses);
             }
         }
     }
 
     /// In Stopped and at a reset, transfers end without a word.
     pub(super) fn drop_transfers(&mut self) {
-        for server in self.servers.iter_mut() {
+        each(&mut self.servers, |server| {
             server.end_transfer(&mut self.dictionary);
             server.status = Status::Silent;
+        });
+    }
+
+    /// The two requests that come in bulk have short paths of their own.
+    #[inline(always)]
+    pub(super) fn handle_sdo(&mut self, position: usize, frame: &Frame) {
+        let Some(server) = self.servers.get(position) else {
+            return;
+        };
+        let command: u8 = frame.word() as u8;
+        if D::OPTIONS.block && server.phase() == Phase::BlockDownload {
+            self.handle_block_segment(position, frame);
+        } else if command & 0xE0 == server::UPLOAD && frame.dlc() >= 4 {
+            self.handle_upload(position, frame);
+        } else {
+            self.handle_request(position, frame);
         }
     }
 
-    #[inline]
-    pub(super) fn handle_sdo(&mut self, position: usize, frame: &Frame) {
+    #[inline(always)]
+    fn handle_block_segment(&mut self, position: usize, frame: &Frame) {
+        let Some(server) = self.servers.get_mut(position) else {
+            return;
+        };
+        match server.receive_inner_segment(&mut self.dictionary, &self.agenda, frame) {
+            Ok(true) => {}
+            Ok(false) => self.handle_request(position, frame),
+            Err(code) => self.conclude(position, Err(code)),
+        }
+    }
+
+    #[inline(always)]
+    fn handle_upload(&mut self, position: usize, frame: &Frame) {
+        let Some(server) = self.servers.get_mut(position) else {
+            return;
+        };
+        match server.upload_number(&mut self.dictionary, frame) {
+            Ok(true) => self.agenda.add_quickly(work::SDO),
+            Ok(false) => self.handle_request(position, frame),
+            Err(code) => self.conclude(position, Err(code)),
+        }
+    }
+
+    #[inline(never)]
+    fn handle_request(&mut self, position: usize, frame: &Frame) {
         let is_busy: bool = self.servers.len() > 1 && self.is_streamed_elsewhere(position, frame);
         let Some(server) = self.servers.get_mut(position) else {
             return;
         };
         let outcome: Result<(), AbortCode> =
             server.handle(&mut self.dictionary, &mut self.agenda, frame, is_busy);
-        match (outcome, server.status) {
-            (Ok(()), Status::Silent) => return,
-            (Ok(()), Status::Reply | Status::Segments) => {}
-            _ => self.conclude(position, outcome),
-        }
-        self.agenda.add(work::SDO);
+        self.conclude(position, outcome);
     }
 
     /// Carries out a write, or turns a refusal into an abort.
     #[inline(never)]
     fn conclude(&mut self, position: usize, mut outcome: Result<(), AbortCode>) {
-        match self.servers.get(position).filter(|_| outcome.is_ok()) {
-            Some(server) if server.status == Status::Write => {
+        let Some(server) = self.servers.get(position) else {
+            return;
+        };
+        let writes: bool = matches!(server.status, Status::Write | Status::Stored);
+        match server.status {
+            Status::Write if outcome.is_ok() => {
                 outcome = self.write_entry(server.entry, server.value)
             }
-            _ => self.note_changes(),
+            Status::Stored => self.note_changes(),
+            _ => {}
         }
         let Some(server) = self.servers.get_mut(position) else {
             return;
         };
         match outcome {
-            Ok(()) => {
+            Ok(()) if writes => {
                 (server.status, server.written, self.yields) =
                     (Status::Reply, server.address | 1, true)
             }
+            Ok(()) if server.status == Status::Silent => return,
+            Ok(()) => {}
             Err(code) => server.abort(&mut self.dictionary, code),
         }
+        self.agenda.add(work::SDO);
+    }
+
+    pub(super) fn take_written(&mut self) -> Option<Address> {
+        let mut written: u32 = 0;
+        each_until(&mut self.servers, |server| {
+            written = core::mem::take(&mut server.written);
+            written != 0
+        })?;
+        Some(server::typed(written))
     }
 
     /// Whether another server is streaming the DOMAIN that this request would name.
@@ -91,16 +152,16 @@ impl<D: Device, S: Storage> Node<D, S> {
     }
 
     pub(super) fn run_sdo_timers(&mut self) {
-        for server in self.servers.iter_mut() {
+        each(&mut self.servers, |server| {
             if server.has_timed_out(&mut self.agenda) {
                 server.abort(&mut self.dictionary, AbortCode::TIMEOUT);
                 self.agenda.add(work::SDO);
             }
-        }
+        });
     }
 
     #[inline]
-    pub(super) fn next_sdo(&mut self) -> Option<Frame> {
+    pub(super) fn next_sdo(&mut self, now: Instant) -> Option<&Frame> {
         // Replies go first, so that one client's block does not hold up another client.
         let position: usize = match &*self.servers {
             [_] => 0,
@@ -117,20 +178,15 @@ impl<D: Device, S: Storage> Node<D, S> {
         let server: &mut Server<D::Memory> = self.servers.get_mut(position)?;
         let status: Status = core::mem::replace(&mut server.status, Status::Silent);
         if D::OPTIONS.block && status == Status::Segments {
+            self.agenda.now = now;
             server.send_block_segment(&mut self.dictionary, &self.agenda);
         }
-        let (route, reply) = (server.responses, server.reply);
-        if self
-            .servers
-            .iter()
-            .all(|server| server.status == Status::Silent)
-        {
+        if each_until(&mut self.servers, |server| server.status != Status::Silent).is_none() {
             self.agenda.done(work::SDO);
         }
-        if status == Status::Silent {
-            None
-        } else {
-            route.frame(reply, 8)
-        }
+        self.servers
+            .get(position)
+            .filter(|_| status != Status::Silent)
+            .map(|server| &server.reply)
     }
 }

@@ -3,8 +3,8 @@
 //! These work on the command byte, not through `canopen_proto::sdo::Request`: every device has
 //! them, and the typed detour would cost it a kilobyte of flash.
 
-use canopen_od::{Access, Entry};
-use canopen_proto::{Address, Frame, sdo::AbortCode, value::DataType};
+use canopen_od::Entry;
+use canopen_proto::{Address, Frame, sdo::AbortCode};
 
 use super::transfer::{Phase, Place, Transfer, stream};
 use crate::device::{
@@ -19,9 +19,9 @@ use crate::device::{
 // Command specifiers, in the top three bits of the first byte.
 const DOWNLOAD_SEGMENT: u8 = 0x00;
 const DOWNLOAD: u8 = 0x20;
-const UPLOAD: u8 = 0x40;
+pub(super) const UPLOAD: u8 = 0x40;
 const UPLOAD_SEGMENT: u8 = 0x60;
-pub(super) const ABORT: u8 = 0x80;
+const ABORT: u8 = 0x80;
 const DOWNLOAD_SEGMENT_REPLY: u8 = 0x20;
 const DOWNLOAD_REPLY: u8 = 0x60;
 // The bits below them.
@@ -48,13 +48,13 @@ pub(in crate::device) struct Server<M: Counts> {
     pub(super) status: Status,
     pub index: u16,
     pub requests: Route,
-    pub(super) responses: Route,
+    pub(super) reply: Frame,
     /// That of the latest transfer, as in the frame: in bytes 1 to 3.
     pub(super) address: u32,
     /// As `address`, with bit 0 set, until the application has learnt of the write.
     pub(super) written: u32,
     pub(super) entry: Entry,
-    pub(super) reply: u64,
+
     pub(super) value: u64,
     pub(super) transfer: Many<M::Transfers, Transfer>,
     /// Holds a value until all of it has arrived, or while it is sent.
@@ -66,11 +66,11 @@ impl<M: Counts> Zeroed for Server<M> {
         status: Status::Silent,
         index: 0,
         requests: Route::OFF,
-        responses: Route::OFF,
+        reply: Route::OFF.blank(0),
         address: 0,
         written: 0,
-        entry: Entry::new(Address::new(0, 0), DataType::Domain, Access::Const),
-        reply: 0,
+        entry: canopen_od::__support::NO_ENTRY,
+
         value: 0,
         transfer: Zeroed::ZERO,
         buffer: Zeroed::ZERO,
@@ -88,12 +88,6 @@ pub(super) fn typed(address: u32) -> Address {
 }
 
 impl<M: Counts> Server<M> {
-    pub fn take_written(&mut self) -> Option<Address> {
-        Some(core::mem::take(&mut self.written))
-            .filter(|&written| written != 0)
-            .map(typed)
-    }
-
     #[inline(always)]
     pub(super) fn phase(&self) -> Phase {
         self.transfer
@@ -107,13 +101,23 @@ impl<M: Counts> Server<M> {
         })
     }
 
+    /// Keeps a reply that is waiting.
+    pub(super) fn readdress(&mut self, responses: Route) {
+        let waiting: u64 = self.reply.word();
+        self.reply = responses.blank(8);
+        self.reply.set_word(waiting);
+    }
+
+    #[inline(always)]
+    pub(super) fn send(&mut self, payload: u64) {
+        self.reply.set_word(payload);
+        self.status = Status::Reply;
+    }
+
     /// A reply with the transfer's address.
     #[inline]
     fn answer(&mut self, command: u8, number: u32) {
-        (self.reply, self.status) = (
-            u64::from(number) << 32 | u64::from(self.address | u32::from(command)),
-            Status::Reply,
-        );
+        self.send(u64::from(number) << 32 | u64::from(self.address | u32::from(command)));
     }
 
     #[inline]
@@ -151,7 +155,24 @@ impl<M: Counts> Server<M> {
         transfer.is_some_and(|transfer| agenda.expired(&mut transfer.timer))
     }
 
-    /// `is_busy` says that another server is streaming the object that the frame names.
+    /// Opens the entry of a read, and returns whether it is a number that fits the reply.
+    #[inline(always)]
+    pub(super) fn upload_number(
+        &mut self,
+        dictionary: &mut impl Device,
+        frame: &Frame,
+    ) -> Result<bool, AbortCode> {
+        self.begin(dictionary, frame);
+        self.open(dictionary, false)?;
+        let Some(size @ 1..=4) = self.entry.size() else {
+            return Ok(false);
+        };
+        self.answer_expedited(dictionary.get(self.entry)? as u32, size);
+        Ok(true)
+    }
+
+    /// Takes any other request. `is_busy` says that another server is streaming the object that the
+    /// frame names.
     #[inline(always)]
     pub(super) fn handle<D: Device>(
         &mut self,
@@ -162,28 +183,8 @@ impl<M: Counts> Server<M> {
     ) -> Result<(), AbortCode> {
         let command: u8 = frame.word() as u8;
         if D::OPTIONS.block && self.phase() == Phase::BlockDownload && command != ABORT {
-            return self.receive_block_segment(dictionary, agenda, frame);
+            return self.receive_other_segment(dictionary, agenda, frame);
         }
-        if command & 0xE0 == UPLOAD && frame.dlc() >= 4 {
-            self.begin(dictionary, frame);
-            self.open(dictionary, false)?;
-            if let Some(size @ 1..=4) = self.entry.size() {
-                self.answer_expedited(dictionary.get(self.entry)? as u32, size);
-                return Ok(());
-            }
-        }
-        self.handle_other(dictionary, agenda, frame, is_busy)
-    }
-
-    #[inline(never)]
-    fn handle_other<D: Device>(
-        &mut self,
-        dictionary: &mut D,
-        agenda: &mut Agenda,
-        frame: &Frame,
-        is_busy: bool,
-    ) -> Result<(), AbortCode> {
-        let command: u8 = frame.word() as u8;
         if frame.dlc() == 0 || (D::OPTIONS.block && self.repeats_last_segment(frame)) {
             return Ok(());
         }
@@ -225,17 +226,14 @@ impl<M: Counts> Server<M> {
     }
 
     /// Finds the transfer's entry, and checks the client's rights.
-    #[inline]
+    #[inline(always)]
     pub(super) fn open(&mut self, dictionary: &impl Device, writes: bool) -> Result<(), AbortCode> {
         let address: Address = typed(self.address);
-        self.entry = *dictionary
-            .entries()
-            .get(dictionary.position(address)?)
-            .ok_or(AbortCode::NO_OBJECT)?;
+        self.entry = dictionary.find(address)?;
         match self.entry.access() {
             access if writes && !access.is_writable() => Err(AbortCode::READ_ONLY),
             _ if writes => Ok(()),
-            Access::WriteOnly => Err(AbortCode::WRITE_ONLY),
+            access if !access.is_readable() => Err(AbortCode::WRITE_ONLY),
             _ if address.index() == 0x1003
                 && dictionary
                     .parameter(0x1003, 0)
@@ -313,7 +311,7 @@ impl<M: Counts> Server<M> {
         if len < 8 {
             (transfer.phase, head) = (Phase::Idle, head | (7 - len as u8) << 1 | LAST);
         }
-        (self.reply, self.status) = (self.value << 8 | u64::from(head), Status::Reply);
+        self.send(self.value << 8 | u64::from(head));
         Ok(())
     }
 
@@ -397,13 +395,9 @@ impl<M: Counts> Server<M> {
             dictionary,
             self.entry,
             &mut self.buffer,
-            frame.word() >> 8,
-            len,
+            frame.data().get(1..=len).unwrap_or_default(),
         )?;
-        (self.reply, self.status) = (
-            (DOWNLOAD_SEGMENT_REPLY | command & TOGGLE).into(),
-            Status::Reply,
-        );
+        self.send((DOWNLOAD_SEGMENT_REPLY | command & TOGGLE).into());
         if command & LAST != 0 {
             self.commit(dictionary)
         } else {

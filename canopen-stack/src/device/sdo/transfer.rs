@@ -186,29 +186,33 @@ impl Transfer {
         Ok(())
     }
 
-    /// Appends the low `len` bytes of `word`.
+    /// Appends up to seven bytes.
     #[inline(always)]
     pub fn write(
         &mut self,
         dictionary: &mut impl Device,
         entry: Entry,
         buffer: &mut impl Slots<u8>,
-        word: u64,
-        len: usize,
+        data: &[u8],
     ) -> Result<(), AbortCode> {
-        let start: u32 = self.offset;
-        self.offset = start
-            .checked_add(len as u32)
-            .filter(|&end| end <= self.limit)
-            .ok_or(AbortCode::TOO_LONG)?;
-        if self.place == Place::Stream {
-            let domain: &mut dyn Domain = dictionary.domain(entry).ok_or(AbortCode::GENERAL)?;
-            return domain.write(start, word.to_le_bytes().get(..len).unwrap_or_default());
+        let (start, end) = (self.offset, u64::from(self.offset) + data.len() as u64);
+        if end > self.limit.into() {
+            return Err(AbortCode::TOO_LONG);
         }
-        let room = buffer
-            .room(start as usize + len)
-            .and_then(|room| room.get_mut(start as usize..));
-        scatter(word, room.ok_or(AbortCode::OUT_OF_MEMORY)?);
+        self.offset = end as u32;
+        if let Some(domain) = dictionary.domain(entry) {
+            return domain.write(start, data);
+        }
+        match (
+            buffer
+                .room(end as usize)
+                .and_then(|room| room.get_mut(start as usize..))
+                .ok_or(AbortCode::OUT_OF_MEMORY)?,
+            data.len(),
+        ) {
+            (room @ [_, _, _, _, _, _, _], 7) => room.copy_from_slice(data),
+            (room, _) => scatter(gather(data), room),
+        }
         Ok(())
     }
 

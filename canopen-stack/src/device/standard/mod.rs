@@ -63,13 +63,14 @@ macro_rules! standard_objects {
                 /// Sets 1018h. A reset leaves it as it is.
                 $visibility fn set_identity(&mut self, identity: __proto::lss::Identity) {
                     const SLOTS: [usize; 4] = __device::Layout::identity_slots(&__ENTRIES);
-                    __device::Table::set_identity(&mut self.0, SLOTS, identity);
+                    __TABLE.set_identity(&mut self.0, SLOTS, identity);
                 }
             }
 
             impl ::core::default::Default for $name {
+                #[inline]
                 fn default() -> Self {
-                    Self(__TABLE.initial())
+                    Self([0; __LAYOUT.variables])
                 }
             }
 
@@ -89,7 +90,7 @@ macro_rules! standard_objects {
 
                 #[inline]
                 fn set(&mut self, entry: __od::Entry, raw: u64) -> ::core::result::Result<(), __proto::sdo::AbortCode> {
-                    __device::Table::set(&mut self.0, entry, raw)
+                    __TABLE.set(&mut self.0, entry, raw)
                 }
 
                 #[inline]
@@ -99,7 +100,7 @@ macro_rules! standard_objects {
 
                 #[inline]
                 fn reset(&mut self, entry: __od::Entry, node: ::core::option::Option<__proto::NodeId>) {
-                    __TABLE.reset(&mut self.0, entry, node);
+                    __device::Table::reset(&mut self.0, entry, node);
                 }
 
                 fn describe(&self, entry: __od::Entry) -> __od::Description<'_> {

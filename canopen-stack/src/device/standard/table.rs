@@ -104,33 +104,29 @@ impl Table {
             .unwrap_or(0)
     }
 
-    #[inline(always)]
-    pub fn initial<const N: usize>(self) -> [u32; N] {
-        let mut values: [u32; N] = [0; N];
-        values
-            .iter_mut()
-            .enumerate()
-            .for_each(|(slot, value)| *value = self.default(slot));
-        values
-    }
-
+    /// `values` holds each one's difference from its default, so that a new dictionary is all zeros
+    /// and needs no code to set it up.
     #[inline(always)]
     pub fn get(self, values: &[u32], entry: Entry) -> Result<u64, AbortCode> {
+        entry.size().ok_or(AbortCode::UNSUPPORTED_ACCESS)?;
         let slot: usize = entry.slot().into();
-        match values.get(slot) {
-            Some(&value) => Ok(value.into()),
-            None if entry.size().is_some() => Ok(self.default(slot).into()),
-            None => Err(AbortCode::UNSUPPORTED_ACCESS),
-        }
+        Ok(self
+            .default(slot)
+            .wrapping_add(values.get(slot).copied().unwrap_or(0))
+            .into())
     }
 
     #[inline]
-    pub fn set(values: &mut [u32], entry: Entry, raw: u64) -> Result<(), AbortCode> {
+    pub fn set(self, values: &mut [u32], entry: Entry, raw: u64) -> Result<(), AbortCode> {
         canopen_od::__support::check_width(entry, raw)?;
-        *values
-            .get_mut(usize::from(entry.slot()))
-            .ok_or(AbortCode::READ_ONLY)? = raw as u32;
-        Ok(())
+        self.store(values, entry.slot().into(), raw as u32)
+            .ok_or(AbortCode::READ_ONLY)
+    }
+
+    #[inline(always)]
+    fn store(self, values: &mut [u32], slot: usize, value: u32) -> Option<()> {
+        *values.get_mut(slot)? = value.wrapping_sub(self.default(slot));
+        Some(())
     }
 
     #[inline(always)]
@@ -146,23 +142,21 @@ impl Table {
 
     /// Read-only values are the stack's or the application's, unless they follow the node-ID.
     #[inline(always)]
-    pub fn reset(self, values: &mut [u32], entry: Entry, node: Option<NodeId>) {
+    pub fn reset(values: &mut [u32], entry: Entry, node: Option<NodeId>) {
         if let Some(value) = values.get_mut(usize::from(entry.slot()))
             && (entry.access().is_writable() || entry.is_node_relative())
         {
-            let node: u8 = node
+            *value = node
                 .filter(|_| entry.is_node_relative())
-                .map_or(0, NodeId::get);
-            *value = self.default(entry.slot().into()).wrapping_add(node.into());
+                .map_or(0, NodeId::get)
+                .into();
         }
     }
 
     #[inline]
-    pub fn set_identity(values: &mut [u32], slots: [usize; 4], identity: Identity) {
+    pub fn set_identity(self, values: &mut [u32], slots: [usize; 4], identity: Identity) {
         for (slot, field) in slots.into_iter().zip(IdentityField::ALL) {
-            if let Some(value) = values.get_mut(slot) {
-                *value = identity.get(field);
-            }
+            self.store(values, slot, identity.get(field));
         }
     }
 
