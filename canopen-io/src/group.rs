@@ -49,6 +49,12 @@ impl<E: Endpoint> Endpoint for Group<'_, E> {
         Some(frame)
     }
 
+    fn handle_timeout(&mut self, now: Instant) {
+        for member in &mut *self.members {
+            member.handle_timeout(now);
+        }
+    }
+
     fn deadline(&self) -> Option<Instant> {
         self.members.iter().filter_map(E::deadline).min()
     }

@@ -34,6 +34,7 @@ impl Bus {
             {
                 if !self.send(&frame)? {
                     held = Some(frame);
+                    group.handle_timeout(now);
                     break;
                 }
                 (sent, refusals) = (sent + 1, 0);

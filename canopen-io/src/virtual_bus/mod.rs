@@ -54,8 +54,8 @@ pub use port::{VirtualError, VirtualPort};
 ///
 /// Time passes only while something waits: [`run_for`](Self::run_for), a port, or an expectation.
 /// Each sender's frames keep their order, and of those that wait at the same moment the lowest
-/// identifier goes first. An attached endpoint has one transmit mailbox, and is not polled while
-/// that is full. Nobody receives their own frames.
+/// identifier goes first. An attached endpoint has one transmit mailbox. While that is full, or the
+/// endpoint is bus-off, only its timers run, up to a millisecond late. Nobody receives their own frames.
 #[derive(Clone)]
 pub struct VirtualBus {
     medium: Rc<RefCell<Medium>>,

@@ -6,6 +6,8 @@ use std::{collections::VecDeque, rc::Rc};
 use canopen_proto::Frame;
 use canopen_stack::{Endpoint, Instant};
 
+use super::medium::STALL;
+
 pub(super) const NEVER: Instant = Instant::from_micros(u64::MAX);
 
 /// The received frames that a port keeps for its reader.
@@ -13,28 +15,44 @@ const INBOX_LIMIT: usize = 16_384;
 
 /// An endpoint behind one dynamic call, which a full bus makes for every frame and node.
 pub(super) trait Driven {
-    /// Hands over `frame`, fills an empty `queue`, and returns when to call again.
-    fn drive(&self, now: Instant, frame: Option<&Frame>, queue: &mut VecDeque<Frame>) -> Instant;
+    /// Hands over `frame`, runs the timers, fills `mailbox` if there is a free one, and returns when
+    /// to call again.
+    fn drive(
+        &self,
+        now: Instant,
+        frame: Option<&Frame>,
+        mailbox: Option<&mut VecDeque<Frame>>,
+    ) -> Instant;
 }
 
 impl<E: Endpoint> Driven for RefCell<E> {
-    fn drive(&self, now: Instant, frame: Option<&Frame>, queue: &mut VecDeque<Frame>) -> Instant {
+    fn drive(
+        &self,
+        now: Instant,
+        frame: Option<&Frame>,
+        mailbox: Option<&mut VecDeque<Frame>>,
+    ) -> Instant {
         let mut endpoint = self
             .try_borrow_mut()
             .expect("an attached endpoint is still borrowed while the virtual bus runs");
         if let Some(frame) = frame {
             endpoint.handle_frame(now, frame);
         }
-        if !queue.is_empty() {
-            return NEVER;
+        if let Some(mailbox) = mailbox {
+            let Some(frame) = endpoint.poll_transmit(now) else {
+                // A deadline that stays in the past must not stop the clock.
+                let soonest: Instant = now + Duration::from_micros(1);
+                return endpoint.deadline().map_or(NEVER, |due| due.max(soonest));
+            };
+            mailbox.push_back(frame);
+        } else {
+            endpoint.handle_timeout(now);
         }
-        if let Some(frame) = endpoint.poll_transmit(now) {
-            queue.push_back(frame);
-            return NEVER;
+        match endpoint.deadline() {
+            // Work that waits for the mailbox hides the next timer.
+            Some(due) if due <= now => now + STALL,
+            due => due.unwrap_or(NEVER),
         }
-        // A deadline that stays in the past must not stop the clock.
-        let soonest: Instant = now + Duration::from_micros(1);
-        endpoint.deadline().map_or(NEVER, |due| due.max(soonest))
     }
 }
 
@@ -67,9 +85,11 @@ impl Station {
         if !self.powered {
             self.wake = NEVER;
         } else if now < self.off_until {
-            self.wake = self.off_until;
+            let timer = (self.endpoint.as_ref()).map(|endpoint| endpoint.drive(now, None, None));
+            self.wake = self.off_until.min(timer.unwrap_or(NEVER));
         } else if let Some(endpoint) = &self.endpoint {
-            self.wake = endpoint.drive(now, frame, &mut self.queue);
+            self.wake =
+                endpoint.drive(now, frame, self.queue.is_empty().then_some(&mut self.queue));
         } else {
             self.wake = NEVER;
             if let Some(frame) = frame {
