@@ -405,3 +405,20 @@ fn timers_run_while_the_driver_is_busy() {
     assert_eq!(result.unwrap_err().fault, SdoFault::Congested);
     assert_eq!(sent(&mut manager, 500), NONE);
 }
+
+#[test]
+fn a_boot_up_is_a_reboot_only_if_the_node_was_heard_before() {
+    for (before, event) in [
+        ("605#4000100000000000", "node 5: booted"),
+        ("705#R", "node 5: booted"),
+        ("706#00", "node 5: booted"),
+        ("705#00", "node 5: rebooted"),
+        ("585#4300100000000000", "node 5: rebooted"),
+        ("085#0010010000000000", "node 5: rebooted"),
+        ("185#01", "node 5: rebooted"),
+    ] {
+        let mut manager = Manager::new();
+        hear(&mut manager, 0, &[before]);
+        assert_eq!(hear(&mut manager, 1, &["705#00"]), [event], "{before}");
+    }
+}

@@ -25,8 +25,8 @@ use super::{Applied, AsyncClient, Error, Integer, Lane, Network, NetworkEvent, N
 use crate::{
     AsyncTransport, Instant, Transport,
     manager::{
-        Event, IdentityFilter, LssAnswer, LssCommand, LssTiming, Manager, NodeSet, PdoValues,
-        Progress, RemotePdo, SdoError, SdoOptions,
+        AnyManager, Event, IdentityFilter, LssAnswer, LssCommand, LssTiming, Manager, NodeSet,
+        PdoValues, Progress, RemotePdo, SdoError, SdoOptions,
     },
 };
 
@@ -64,7 +64,7 @@ fn block_on<R>(future: impl Future<Output = R>) -> R {
 
 /// Runs a network over a [`Transport`]. Each method is that of [`AsyncClient`], and blocks.
 #[derive(Debug)]
-pub struct Client<T>(AsyncClient<Blocking<T>>);
+pub struct Client<T, M = Manager>(AsyncClient<Blocking<T>, M>);
 
 macro_rules! blocking {
     ($($(#[$attribute:meta])* fn $name:ident $([$($generics:tt)*])? ($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
@@ -79,14 +79,24 @@ macro_rules! blocking {
 impl<T: Transport> Client<T> {
     /// A client with the default [`SdoOptions`] and [`LssTiming`]. It sends nothing by itself.
     pub const fn new(transport: T) -> Self {
-        Self(AsyncClient::new(Blocking(transport)))
+        Self::with_manager(transport, Manager::new())
+    }
+}
+
+impl<T: Transport, M: AnyManager> Client<T, M> {
+    /// A client around a [`Manager`] of any capacities. See [`AsyncClient::with_manager`].
+    pub const fn with_manager(transport: T, manager: M) -> Self {
+        Self(AsyncClient::with_manager(Blocking(transport), manager))
     }
 
     /// Runs a procedure that was written for the async client.
     ///
     /// It should await only that client: there is no executor, so any other future is polled in a
     /// busy loop.
-    pub fn run<R>(&mut self, procedure: impl AsyncFnOnce(&mut AsyncClient<Blocking<T>>) -> R) -> R {
+    pub fn run<R>(
+        &mut self,
+        procedure: impl AsyncFnOnce(&mut AsyncClient<Blocking<T>, M>) -> R,
+    ) -> R {
         block_on(procedure(&mut self.0))
     }
 
@@ -106,12 +116,12 @@ impl<T: Transport> Client<T> {
     }
 
     /// What the client knows of the network.
-    pub const fn manager(&self) -> &Manager {
+    pub const fn manager(&self) -> &M {
         self.0.manager()
     }
 
     /// The background duties: supervision, SYNC, TIME, and the identifiers to listen to.
-    pub const fn manager_mut(&mut self) -> &mut Manager {
+    pub const fn manager_mut(&mut self) -> &mut M {
         self.0.manager_mut()
     }
 
@@ -205,12 +215,12 @@ impl<T: Transport> Client<T> {
         fn backup(node: NodeId, addresses: impl IntoIterator<Item = Address>, buffer: &mut [u8],
             each: impl FnMut(Address, Result<&[u8], SdoError>)) -> ();
         /// Runs two procedures at once.
-        fn join[A, B](first: impl AsyncFnOnce(&mut AsyncClient<Lane<'_>>) -> A,
-            second: impl AsyncFnOnce(&mut AsyncClient<Lane<'_>>) -> B) -> (A, B);
+        fn join[A, B](first: impl AsyncFnOnce(&mut AsyncClient<Lane<'_>, M>) -> A,
+            second: impl AsyncFnOnce(&mut AsyncClient<Lane<'_>, M>) -> B) -> (A, B);
         /// Runs a procedure for each item, all at once.
         #[cfg(feature = "alloc")]
         fn join_all[I, R](items: impl IntoIterator<Item = I>,
-            procedure: impl AsyncFn(&mut AsyncClient<Lane<'_>>, I) -> R) -> Vec<R>;
+            procedure: impl AsyncFn(&mut AsyncClient<Lane<'_>, M>, I) -> R) -> Vec<R>;
 
         /// Reads a PDO's parameters.
         fn read_pdo(node: NodeId, direction: Direction, number: PdoNumber) -> Option<RemotePdo>;

@@ -12,7 +12,9 @@ use canopen_proto::{
 use super::{Applied, AsyncClient, Error, Setting, nmt::probe, pump::Turn};
 use crate::{
     AsyncTransport, Instant,
-    manager::{Event, IdentityFilter, NodeSet, SdoError, SdoFault, Supervision, booted},
+    manager::{
+        AnyManager, Event, IdentityFilter, NodeSet, SdoError, SdoFault, Supervision, booted,
+    },
 };
 
 /// A node that the network should have.
@@ -195,7 +197,7 @@ impl fmt::Display for NetworkEvent {
     }
 }
 
-impl<T: AsyncTransport> AsyncClient<T> {
+impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Boots a network and keeps it running. Call it in a loop, in place of
     /// [`next_event`](Self::next_event).
     ///
@@ -271,7 +273,7 @@ impl<T: AsyncTransport> AsyncClient<T> {
     ) -> Result<Option<NetworkEvent>, Error<T::Error>> {
         if let Some(event) = self.manager.poll_event() {
             match event {
-                Event::Rebooted { node } => network.restart(node, true),
+                Event::Booted { node } | Event::Rebooted { node } => network.restart(node, true),
                 Event::Lost { node } => network.restart(node, false),
                 Event::Seen { node, .. } if network.missing.contains(node) => {
                     network.restart(node, true)
@@ -280,7 +282,7 @@ impl<T: AsyncTransport> AsyncClient<T> {
                 Event::Overflow {
                     node_events: 1.., ..
                 } => {
-                    for node in network.started.iter() {
+                    for node in network.configured.iter() {
                         if self.manager.state(node) != Some(State::Operational) {
                             network.restart(node, true);
                         }
@@ -357,7 +359,8 @@ impl<T: AsyncTransport> AsyncClient<T> {
         refusal.map_or(Ok(()), Err)?;
         if let Some(supervision) = expected.supervision {
             self.manager.supervise(node, supervision)?;
-            self.manager.supervisor.expect(self.now(), node);
+            let now: Instant = self.now();
+            self.manager.expect(now, node);
         }
         Ok(())
     }

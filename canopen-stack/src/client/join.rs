@@ -9,19 +9,21 @@ use core::{
     time::Duration,
 };
 
+use canopen_proto::{Address, Frame, Service};
+
 use super::{AsyncClient, Error, Lane, lane::Mailbox, pump::Turn};
 use crate::{
     AsyncTransport, Instant,
-    manager::{CapacityError, NodeSet},
+    manager::{AnyManager, CapacityError, LssError, NodeSet, SdoError, SdoFault},
 };
 
 /// The clients of a join. However it ends, the host takes over what they leave.
-struct Lanes<'a, 'm, T> {
-    host: &'a mut AsyncClient<T>,
-    clients: &'a mut [AsyncClient<Lane<'m>>],
+struct Lanes<'a, 'm, T, M: AnyManager> {
+    host: &'a mut AsyncClient<T, M>,
+    clients: &'a mut [AsyncClient<Lane<'m>, M>],
 }
 
-impl<T> Lanes<'_, '_, T> {
+impl<T, M: AnyManager> Lanes<'_, '_, T, M> {
     fn settle(&mut self) -> Result<(), CapacityError> {
         let mut result: Result<(), CapacityError> = Ok(());
         let before: NodeSet = self.host.unsettled;
@@ -46,33 +48,60 @@ impl<T> Lanes<'_, '_, T> {
     }
 }
 
-impl<T> Drop for Lanes<'_, '_, T> {
+impl<T, M: AnyManager> Drop for Lanes<'_, '_, T, M> {
     fn drop(&mut self) {
         self.settle().ok();
     }
 }
 
+/// Refuses a frame for a channel that another lane has used: each would take the other's replies.
+fn claim<E>(lane: &Mailbox, all: &[Mailbox], frame: &Frame) -> Result<(), Error<E>> {
+    let (channel, refusal): (u8, Error<E>) = match Service::of(frame.id()) {
+        Some(Service::SdoRequest(node)) => {
+            let [_, low, high, sub, ..] = frame.word().to_le_bytes();
+            let address = Address::new(u16::from_le_bytes([low, high]), sub);
+            (
+                node.get(),
+                SdoError {
+                    node,
+                    address,
+                    fault: SdoFault::Busy,
+                }
+                .into(),
+            )
+        }
+        Some(Service::LssRequest) => (0, LssError::Busy.into()),
+        _ => return Ok(()),
+    };
+    if !lane.has_used(channel) && all.iter().any(|other| other.has_used(channel)) {
+        return Err(refusal);
+    }
+    lane.note_use(channel);
+    Ok(())
+}
+
 /// Keeps a finished procedure's background duties going while the others run.
-async fn linger(client: &mut AsyncClient<Lane<'_>>) {
+async fn linger<M: AnyManager>(client: &mut AsyncClient<Lane<'_>, M>) {
     client.transport().0.finish();
     client.sleep(Duration::MAX).await.ok();
     core::future::pending().await
 }
 
-impl<T: AsyncTransport> AsyncClient<T> {
-    /// Runs two procedures at once, each with a client of its own. They must not make transfers to
-    /// the same node, nor both use LSS.
+impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
+    /// Runs two procedures at once, each with a client of its own. If both make transfers to one
+    /// node, or both use LSS, the join fails with [`SdoFault::Busy`] or [`LssError::Busy`] before the
+    /// second one's request is sent.
     ///
-    /// Those clients have this one's options, and see each frame that arrives while they wait. This
+    /// Those clients have this one's options and size, and see each frame that arrives while they wait. This
     /// one goes on with its duties and collects all events; at the end it takes over what they were
-    /// told to supervise, listen to and produce. If the bus fails, the procedures are dropped.
+    /// told to supervise, listen to and produce. If the join fails, the procedures are dropped.
     pub async fn join<A, B>(
         &mut self,
-        first: impl AsyncFnOnce(&mut AsyncClient<Lane<'_>>) -> A,
-        second: impl AsyncFnOnce(&mut AsyncClient<Lane<'_>>) -> B,
+        first: impl AsyncFnOnce(&mut AsyncClient<Lane<'_>, M>) -> A,
+        second: impl AsyncFnOnce(&mut AsyncClient<Lane<'_>, M>) -> B,
     ) -> Result<(A, B), Error<T::Error>> {
         let mailboxes: [Mailbox; 2] = Default::default();
-        let mut clients: [AsyncClient<Lane<'_>>; 2] =
+        let mut clients: [AsyncClient<Lane<'_>, M>; 2] =
             mailboxes.each_ref().map(|mailbox| self.lane(mailbox));
         let mut lanes = Lanes {
             host: self,
@@ -105,12 +134,12 @@ impl<T: AsyncTransport> AsyncClient<T> {
     pub async fn join_all<I, R>(
         &mut self,
         items: impl IntoIterator<Item = I>,
-        procedure: impl AsyncFn(&mut AsyncClient<Lane<'_>>, I) -> R,
+        procedure: impl AsyncFn(&mut AsyncClient<Lane<'_>, M>, I) -> R,
     ) -> Result<Vec<R>, Error<T::Error>> {
         let items: Vec<I> = items.into_iter().collect();
         let mailboxes: Vec<Mailbox> = items.iter().map(|_| Mailbox::default()).collect();
         let mut results: Vec<Option<R>> = items.iter().map(|_| None).collect();
-        let mut clients: Vec<AsyncClient<Lane<'_>>> =
+        let mut clients: Vec<AsyncClient<Lane<'_>, M>> =
             mailboxes.iter().map(|mailbox| self.lane(mailbox)).collect();
         let mut lanes = Lanes {
             host: self,
@@ -137,8 +166,8 @@ impl<T: AsyncTransport> AsyncClient<T> {
         Ok(results.into_iter().flatten().collect())
     }
 
-    fn lane<'m>(&self, mailbox: &'m Mailbox) -> AsyncClient<Lane<'m>> {
-        let mut client = AsyncClient::new(Lane(mailbox));
+    fn lane<'m>(&self, mailbox: &'m Mailbox) -> AsyncClient<Lane<'m>, M> {
+        let mut client = AsyncClient::with_manager(Lane(mailbox), M::default());
         client.options = self.options;
         client.lss_timing = self.lss_timing;
         client.unsettled = self.unsettled;
@@ -173,6 +202,7 @@ impl<T: AsyncTransport> AsyncClient<T> {
             let mut answered: bool = false;
             for mailbox in mailboxes {
                 if let Some(frame) = mailbox.outgoing() {
+                    claim(mailbox, mailboxes, &frame)?;
                     mailbox.answer(self.offer(&frame).await?);
                     answered = true;
                 }

@@ -53,6 +53,8 @@ pub(super) struct Mailbox {
     /// Whether a call began since the host last looked.
     called: AtomicBool,
     finished: AtomicBool,
+    /// A bit for each node whose SDO server the lane has used, and bit 0 for LSS.
+    channels: [AtomicU32; 4],
 }
 
 impl Mailbox {
@@ -128,6 +130,17 @@ impl Mailbox {
         let called: bool = self.called.load(Relaxed);
         self.called.store(false, Relaxed);
         called
+    }
+
+    pub fn has_used(&self, channel: u8) -> bool {
+        let word: Option<&AtomicU32> = self.channels.get(usize::from(channel / 32));
+        word.is_some_and(|word| word.load(Relaxed) & 1 << (channel % 32) != 0)
+    }
+
+    pub fn note_use(&self, channel: u8) {
+        if let Some(word) = self.channels.get(usize::from(channel / 32)) {
+            word.store(word.load(Relaxed) | 1 << (channel % 32), Relaxed);
+        }
     }
 
     pub fn finish(&self) {

@@ -10,10 +10,10 @@ use canopen_proto::{
 use super::{AsyncClient, Error, pump::Turn};
 use crate::{
     AsyncTransport, Endpoint, Instant,
-    manager::{IdentityFilter, LssAnswer, LssCommand, LssError, LssManager},
+    manager::{AnyManager, IdentityFilter, LssAnswer, LssCommand, LssError, LssManager},
 };
 
-impl<T: AsyncTransport> AsyncClient<T> {
+impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Carries out any LSS service. The other `lss_` methods are its typed forms.
     pub async fn lss(&mut self, command: LssCommand) -> Result<LssAnswer, Error<T::Error>> {
         self.catch_up().await?;

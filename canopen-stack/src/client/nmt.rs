@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     AsyncTransport, Instant,
-    manager::{NodeSet, booted, nmt_frame},
+    manager::{AnyManager, NodeSet, booted, nmt_frame},
 };
 
 /// What a node says of itself. What it refuses to tell is `None`.
@@ -49,7 +49,7 @@ pub(super) fn probe(node: NodeId) -> Frame {
     )
 }
 
-impl<T: AsyncTransport> AsyncClient<T> {
+impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Sends an NMT command to a [`NodeId`] or to [`Target::All`].
     pub async fn nmt(
         &mut self,

@@ -12,7 +12,7 @@ use canopen_proto::{
 use super::{AsyncClient, Error, error::unless_refused};
 use crate::{
     AsyncTransport,
-    manager::{PdoFault, PdoValues, RemotePdo},
+    manager::{AnyManager, PdoFault, PdoValues, RemotePdo},
 };
 
 /// The units of the inhibit time and of the event timer.
@@ -43,7 +43,7 @@ fn changed<V: PartialEq>(wanted: Option<V>, present: Option<V>) -> Option<V> {
     wanted.filter(|wanted| Some(wanted) != present.as_ref())
 }
 
-impl<T: AsyncTransport> AsyncClient<T> {
+impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Reads a PDO's parameters, or gives `None` if the node lacks it. From then on a TPDO's frames
     /// are events with this node and number, whatever its identifier.
     pub async fn read_pdo(

@@ -6,8 +6,8 @@ use canopen_proto::Frame;
 
 use super::Error;
 use crate::{
-    AsyncTransport, Endpoint, Instant,
-    manager::{Event, LssTiming, Manager, NodeSet, Queue, SdoOptions},
+    AsyncTransport, Instant,
+    manager::{AnyManager, Event, LssTiming, Manager, NodeSet, Queue, SdoOptions},
 };
 
 /// How soon a frame is offered again to a transport that had no room.
@@ -33,10 +33,12 @@ pub(super) enum Turn {
 ///
 /// Every future may be dropped midway: the client stays usable, and its next call first aborts the
 /// transfer that was left. The futures are `Send` if the transport and its futures are.
+///
+/// `M` sets the client's capacities, and with them its size: see [`with_manager`](Self::with_manager).
 #[derive(Debug)]
-pub struct AsyncClient<T> {
+pub struct AsyncClient<T, M = Manager> {
     transport: T,
-    pub(super) manager: Manager,
+    pub(super) manager: M,
     pub(super) options: SdoOptions,
     pub(super) lss_timing: LssTiming,
     /// The manager's frame that the transport had no room for.
@@ -52,9 +54,17 @@ pub struct AsyncClient<T> {
 impl<T: AsyncTransport> AsyncClient<T> {
     /// A client with the default [`SdoOptions`] and [`LssTiming`]. It sends nothing by itself.
     pub const fn new(transport: T) -> Self {
+        Self::with_manager(transport, Manager::new())
+    }
+}
+
+impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
+    /// A client around a [`Manager`] of any capacities, such as `Manager::<4, 8, 4, 0>::new()` on a
+    /// microcontroller. The client's own transfers need none of the manager's SDO channels.
+    pub const fn with_manager(transport: T, manager: M) -> Self {
         Self {
             transport,
-            manager: Manager::new(),
+            manager,
             options: SdoOptions::new(),
             lss_timing: LssTiming::new(),
             held: None,
@@ -81,12 +91,12 @@ impl<T: AsyncTransport> AsyncClient<T> {
     }
 
     /// What the client knows of the network.
-    pub const fn manager(&self) -> &Manager {
+    pub const fn manager(&self) -> &M {
         &self.manager
     }
 
     /// The background duties: supervision, SYNC, TIME, and the identifiers to listen to.
-    pub const fn manager_mut(&mut self) -> &mut Manager {
+    pub const fn manager_mut(&mut self) -> &mut M {
         &mut self.manager
     }
 

@@ -13,7 +13,7 @@ use canopen_proto::{
 use super::{AsyncClient, Error, pump::Turn};
 use crate::{
     AsyncTransport, Endpoint,
-    manager::{Progress, SdoClient, SdoError, SdoFault, SdoOptions},
+    manager::{AnyManager, Progress, SdoClient, SdoError, SdoFault, SdoOptions},
 };
 
 /// How long the abort of a transfer that has used up its timeout may wait for the transport.
@@ -34,14 +34,17 @@ pub(super) fn to_server(node: NodeId, request: Request) -> Frame {
 }
 
 /// A transfer under way. However it ends, the client is left with its last frame.
-struct Transfer<'a, T> {
-    client: &'a mut AsyncClient<T>,
+struct Transfer<'a, T, M> {
+    client: &'a mut AsyncClient<T, M>,
     sdo: SdoClient,
 }
 
-impl<T> Drop for Transfer<'_, T> {
+impl<T, M> Drop for Transfer<'_, T, M> {
     fn drop(&mut self) {
-        self.sdo.abort(AbortCode::GENERAL);
+        self.sdo.abandon();
+        if self.sdo.aborts_block_write() {
+            self.client.unsettled.insert(self.sdo.node());
+        }
         if let Some(frame) = self.sdo.pending() {
             // There is room: a transfer sends nothing while earlier ones' last frames wait.
             self.client.farewells.push(frame);
@@ -49,7 +52,7 @@ impl<T> Drop for Transfer<'_, T> {
     }
 }
 
-impl<T: AsyncTransport> Transfer<'_, T> {
+impl<T: AsyncTransport, M: AnyManager> Transfer<'_, T, M> {
     async fn run(
         mut self,
         mut move_data: impl FnMut(&mut SdoClient),
@@ -58,9 +61,6 @@ impl<T: AsyncTransport> Transfer<'_, T> {
         loop {
             move_data(sdo);
             if let Some(outcome) = sdo.outcome() {
-                if sdo.aborts_block_write() {
-                    client.unsettled.insert(sdo.node());
-                }
                 return Ok(outcome);
             }
             match client.turn(sdo.pending(), sdo.expiry()).await? {
@@ -74,14 +74,14 @@ impl<T: AsyncTransport> Transfer<'_, T> {
                     }
                 }
                 Turn::Received(frame) => sdo.handle_frame(client.now(), &frame),
-                Turn::Expired => sdo.expire(),
+                Turn::Expired => sdo.expire(client.now()),
                 Turn::Idle => {}
             }
         }
     }
 }
 
-impl<T: AsyncTransport> AsyncClient<T> {
+impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     async fn transfer(
         &mut self,
         sdo: SdoClient,

@@ -13,7 +13,7 @@ use canopen_proto::{
 use super::{AsyncClient, Error, error::unless_refused};
 use crate::{
     AsyncTransport,
-    manager::{Progress, SdoError, SdoFault},
+    manager::{AnyManager, Progress, SdoError, SdoFault},
 };
 
 /// An object and the bytes that it should hold.
@@ -112,15 +112,15 @@ impl PdoSet {
 }
 
 /// One run of [`AsyncClient::apply`].
-struct Application<'a, T, F> {
-    client: &'a mut AsyncClient<T>,
+struct Application<'a, T, M, F> {
+    client: &'a mut AsyncClient<T, M>,
     node: NodeId,
     settings: &'a [Setting<'a>],
     report: F,
     refused: usize,
 }
 
-impl<T: AsyncTransport, F: FnMut(Address, Applied)> Application<'_, T, F> {
+impl<T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Application<'_, T, M, F> {
     fn note(&mut self, address: Address, applied: Applied) {
         self.refused += usize::from(matches!(applied, Applied::Refused(_)));
         (self.report)(address, applied);
@@ -348,7 +348,7 @@ impl<T: AsyncTransport, F: FnMut(Address, Applied)> Application<'_, T, F> {
     }
 }
 
-impl<T: AsyncTransport> AsyncClient<T> {
+impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Writes settings in an order that devices accept, tells `report` what became of each, and
     /// returns how many were refused.
     ///

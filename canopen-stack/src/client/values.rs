@@ -13,7 +13,7 @@ use canopen_proto::{
 use super::{AsyncClient, Error, sdo::place};
 use crate::{
     AsyncTransport,
-    manager::{Progress, SdoOptions},
+    manager::{AnyManager, Progress, SdoOptions},
 };
 
 /// An integer with the width that its device gave it, for objects on which makers disagree.
@@ -44,7 +44,7 @@ impl Integer {
 /// The most zero padding that is read after a string which fills its buffer.
 const PADDING_LIMIT: u32 = 1024;
 
-impl<T: AsyncTransport> AsyncClient<T> {
+impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Reads the value of a key. Bytes beyond a number's width are padding, and too few an error.
     pub async fn read<V: ObjectValue, A: Readable>(
         &mut self,

@@ -35,7 +35,7 @@ pub struct Manager<
     const PDOS: usize = 128,
     const TRANSFERS: usize = 4,
 > {
-    pub(crate) supervisor: Supervisor<NODES>,
+    supervisor: Supervisor<NODES>,
     emcy: EmcyConsumer<NODES>,
     pdos: Routes<(NodeId, PdoNumber), PDOS>,
     events: Events<EVENTS, PDOS>,
@@ -201,6 +201,11 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
             .try_for_each(|(cob_id, (node, number))| self.listen_pdo(node, number, cob_id))
     }
 
+    /// Has a node that is known to be there reported lost even if it is never heard.
+    pub(crate) fn expect(&mut self, now: Instant, node: NodeId) {
+        self.supervisor.expect(now, node);
+    }
+
     /// Reports the nodes whose time has run out.
     #[inline]
     pub(crate) fn judge_losses(&mut self, now: Instant) {
@@ -264,6 +269,7 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
             return;
         }
         if let Some((node, number)) = self.pdo_sender(frame.cob_id()) {
+            self.supervisor.heard.insert(node);
             return self.events.push(Event::Pdo(ReceivedPdo {
                 node,
                 number,
@@ -288,6 +294,9 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
                     }
                 })
             });
+        if let Some(Event::Emergency { node, .. }) = event {
+            self.supervisor.heard.insert(node);
+        }
         if let Some(event) = event {
             self.events.push(event);
         }

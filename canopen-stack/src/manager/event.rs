@@ -25,7 +25,14 @@ pub enum Event {
         /// The node.
         node: NodeId,
     },
-    /// A node, supervised or not, sent its boot-up message, and so is in Pre-operational.
+    /// The first that was heard of a node, supervised or not, is its boot-up message. It is in
+    /// Pre-operational, and needs whatever one that has [`Rebooted`](Self::Rebooted) needs.
+    Booted {
+        /// The node.
+        node: NodeId,
+    },
+    /// A node, supervised or not, that was heard before sent its boot-up message, and so is in
+    /// Pre-operational. Any heartbeat, SDO reply, emergency or TPDO counts as hearing it.
     Rebooted {
         /// The node.
         node: NodeId,
@@ -58,7 +65,7 @@ pub enum Event {
     /// Events were dropped, because they were not polled in time.
     #[non_exhaustive]
     Overflow {
-        /// How many of `Seen`, `Lost`, `Rebooted` and `StateChanged`: the newest.
+        /// How many of `Seen`, `Lost`, `Booted`, `Rebooted` and `StateChanged`: the newest.
         node_events: u32,
         /// How many emergencies: the newest.
         emergencies: u32,
@@ -72,6 +79,7 @@ impl fmt::Display for Event {
         match self {
             Self::Seen { node, state } => write!(f, "node {node}: seen, {state}"),
             Self::Lost { node } => write!(f, "node {node}: lost"),
+            Self::Booted { node } => write!(f, "node {node}: booted"),
             Self::Rebooted { node } => write!(f, "node {node}: rebooted"),
             Self::StateChanged { node, state } => write!(f, "node {node}: now {state}"),
             Self::Emergency { node, emcy } => write!(f, "node {node}: {emcy}"),
@@ -110,6 +118,7 @@ pub struct ReceivedPdo {
 enum Notice {
     Seen(State),
     Lost,
+    Booted,
     Rebooted,
     StateChanged(State),
     Emergency(Emcy),
@@ -185,6 +194,7 @@ impl<const NOTICES: usize, const DATA: usize> Events<NOTICES, DATA> {
                 (self.notices.push((node, Notice::Seen(state))), node_events)
             }
             Event::Lost { node } => (self.notices.push((node, Notice::Lost)), node_events),
+            Event::Booted { node } => (self.notices.push((node, Notice::Booted)), node_events),
             Event::Rebooted { node } => (self.notices.push((node, Notice::Rebooted)), node_events),
             Event::StateChanged { node, state } => (
                 self.notices.push((node, Notice::StateChanged(state))),
@@ -213,6 +223,7 @@ impl<const NOTICES: usize, const DATA: usize> Events<NOTICES, DATA> {
             return Some(match notice {
                 Notice::Seen(state) => Event::Seen { node, state },
                 Notice::Lost => Event::Lost { node },
+                Notice::Booted => Event::Booted { node },
                 Notice::Rebooted => Event::Rebooted { node },
                 Notice::StateChanged(state) => Event::StateChanged { node, state },
                 Notice::Emergency(emcy) => {

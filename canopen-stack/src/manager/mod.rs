@@ -20,6 +20,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod any;
 mod emcy;
 mod endpoint;
 mod event;
@@ -34,6 +35,7 @@ mod timers;
 
 pub(crate) use {endpoint::nmt_frame, event::Queue, supervisor::booted};
 
+pub use any::AnyManager;
 pub use emcy::EmcyConsumer;
 pub use endpoint::Manager;
 pub use event::{Event, ReceivedPdo};

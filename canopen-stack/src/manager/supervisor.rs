@@ -83,6 +83,8 @@ pub struct Supervisor<const NODES: usize = 127> {
     requests: Timers<NODES>,
     /// The nodes whose guarding request is due and has not been polled.
     owed: NodeSet,
+    /// The nodes whose next boot-up is a reboot.
+    pub(super) heard: NodeSet,
 }
 
 impl<const NODES: usize> Supervisor<NODES> {
@@ -94,6 +96,7 @@ impl<const NODES: usize> Supervisor<NODES> {
             losses: Timers::new(),
             requests: Timers::new(),
             owed: NodeSet::EMPTY,
+            heard: NodeSet::EMPTY,
         }
     }
 
@@ -203,17 +206,31 @@ impl<const NODES: usize> Supervisor<NODES> {
                     }),
                 }
             }
+            Some(Service::SdoResponse(node) | Service::Emcy(node) | Service::Tpdo(node, _))
+                if !frame.is_remote() =>
+            {
+                self.heard.insert(node);
+                None
+            }
             _ => None,
         }
     }
 
     fn hear(&mut self, now: Instant, node: NodeId, heartbeat: Heartbeat) -> Option<Event> {
-        let rebooted: Option<Event> = heartbeat.is_boot_up().then_some(Event::Rebooted { node });
+        let boot_up: Option<Event> =
+            heartbeat
+                .is_boot_up()
+                .then_some(if self.heard.contains(node) {
+                    Event::Rebooted { node }
+                } else {
+                    Event::Booted { node }
+                });
+        self.heard.insert(node);
         let slot: u8 = self.slot(node);
         let Some(Some(watch)) = self.watches.get_mut(usize::from(slot)) else {
-            return rebooted;
+            return boot_up;
         };
-        let (state, toggle): (State, Option<bool>) = match rebooted {
+        let (state, toggle): (State, Option<bool>) = match boot_up {
             Some(_) => (State::PreOperational, None),
             None => (heartbeat.state(), Some(heartbeat.toggle())),
         };
@@ -233,7 +250,7 @@ impl<const NODES: usize> Supervisor<NODES> {
             },
         );
         let before: Option<State> = watch.state.replace(state);
-        rebooted.or(match before {
+        boot_up.or(match before {
             None => Some(Event::Seen { node, state }),
             Some(before) => (before != state).then_some(Event::StateChanged { node, state }),
         })

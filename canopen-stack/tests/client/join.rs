@@ -163,3 +163,34 @@ fn many_procedures_run_at_once_on_another_thread() {
     assert_eq!(answered, [true, true, false, true, false, false]);
     assert_eq!(millis, 501);
 }
+
+#[test]
+fn two_procedures_cannot_share_a_node_or_lss() {
+    let mut client = with_nodes(vec![thermostat(5)]);
+    let shared = client.join(
+        async |client| client.read(NODE, standard::VENDOR_ID).await,
+        async |client| client.write(NODE, standard::HEARTBEAT_TIME_MS, 1).await,
+    );
+    assert_eq!(
+        shared.unwrap_err().to_string(),
+        "node 5, 1017h:00: another transfer is under way"
+    );
+    client.flush().unwrap();
+    assert_eq!(
+        client.transport().sent_frames(),
+        [
+            "605#4018100100000000",
+            "605#8018100100000008",
+            "605#8017100000000008"
+        ]
+    );
+    assert!(client.read(NODE, standard::HEARTBEAT_TIME_MS).is_ok());
+    let shared = client.join(
+        async |client| client.lss_identify_unconfigured().await,
+        async |client| client.lss_store().await,
+    );
+    assert_eq!(
+        shared.unwrap_err().to_string(),
+        "LSS: another command is under way"
+    );
+}

@@ -8,6 +8,8 @@ mod join;
 mod lss;
 mod nodes;
 mod pdo;
+mod recovery;
 mod sdo;
 mod settings;
+mod small;
 mod waiting;

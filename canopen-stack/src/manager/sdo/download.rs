@@ -97,7 +97,6 @@ impl SdoClient {
     }
 
     pub(super) fn initiate_download(&mut self) {
-        self.block_size = 0;
         if self.is_expedited() {
             self.need_data(Phase::Download);
         } else {
@@ -182,6 +181,20 @@ impl SdoClient {
         if self.stalls == 0 {
             self.advance(now);
         }
+    }
+
+    /// Sends the segment that makes the server confirm the block again, unless a server that has
+    /// given up would read it as the request to write another object.
+    pub(super) fn repeat_closing_segment(&mut self) -> bool {
+        let is_harmless: bool = !matches!(
+            Request::decode(&self.latest),
+            Ok(Request::Download { .. } | Request::BlockDownload { .. })
+        );
+        if is_harmless {
+            self.sequence = self.sequence.saturating_sub(1);
+            self.outgoing = Some(self.latest);
+        }
+        is_harmless
     }
 
     /// A server may confirm as soon as it misses a segment, before the block is complete.

@@ -30,6 +30,10 @@ enum Phase {
     BlockDownload,
     BlockDownloadAck,
     BlockDownloadEnd,
+    /// The abort of a block request that went unanswered, after which an ordinary transfer begins.
+    FallingBack {
+        writes: bool,
+    },
     Ended(Result<(), SdoFault>),
 }
 
@@ -77,12 +81,14 @@ pub struct SdoClient {
     toggle: bool,
     /// The segments of this block that were received in order, or sent.
     sequence: u8,
-    /// Not zero in a block write.
+    /// Not zero in a block write that the server has not refused.
     block_size: u8,
     /// `None` unless both sides offered it.
     crc: Option<Crc>,
     /// The last segment of a block read, whose length only the end frame tells.
     tail: [u8; 7],
+    /// The latest frame that was sent.
+    latest: [u8; 8],
     /// The server's previous frame, by which a duplicate is known.
     previous: Option<u64>,
     stalls: u8,
@@ -122,6 +128,7 @@ impl SdoClient {
             block_size: 0,
             crc: None,
             tail: [0; 7],
+            latest: [0; 8],
             previous: None,
             stalls: 0,
         }
@@ -152,6 +159,12 @@ impl SdoClient {
         }
     }
 
+    /// Aborts for a caller that cannot know whether its last frame was sent.
+    pub(crate) fn abandon(&mut self) {
+        self.contacted = true;
+        self.abort(AbortCode::GENERAL);
+    }
+
     /// The value's size or the error, once: after the last frame has been polled and the last bytes
     /// drained.
     pub fn poll_result(&mut self) -> Option<Result<u32, SdoError>> {
@@ -180,10 +193,13 @@ impl SdoClient {
     }
 
     pub(crate) fn sent(&mut self, now: Instant) {
-        self.outgoing = None;
+        self.latest = self.outgoing.take().unwrap_or_default();
         self.contacted = true;
-        if self.phase == Phase::BlockDownloadAck {
-            self.block_segment_sent(now);
+        match self.phase {
+            Phase::BlockDownloadAck => self.block_segment_sent(now),
+            Phase::FallingBack { writes: true } => self.initiate_download(),
+            Phase::FallingBack { writes: false } => self.initiate_upload(),
+            _ => {}
         }
     }
 
@@ -196,13 +212,39 @@ impl SdoClient {
         self.deadline
     }
 
-    pub(crate) fn expire(&mut self) {
-        if self.is_running() {
-            self.fail(if self.pending().is_some() {
-                SdoFault::Congested
-            } else {
-                SdoFault::Timeout
-            });
+    pub(crate) fn expire(&mut self, now: Instant) {
+        if !self.is_running() {
+            return;
+        }
+        if self.pending().is_some() {
+            self.fail(SdoFault::Congested);
+        } else if self.stalls == 0 && !self.time_limit.is_due(now) && self.recover() {
+            // Until there is progress, there is no further chance.
+            self.advance(now);
+            self.stalls = 1;
+        } else {
+            self.fail(SdoFault::Timeout);
+        }
+    }
+
+    /// Tries to get a silent block transfer going again, and returns whether there is a way.
+    fn recover(&mut self) -> bool {
+        match self.phase {
+            _ if !self.awaits_reply() => false,
+            Phase::BlockUpload | Phase::BlockDownload => {
+                let (address, code) = (self.address, AbortCode::TIMEOUT);
+                let writes: bool = self.phase == Phase::BlockDownload;
+                self.request(
+                    Request::Abort { address, code },
+                    Phase::FallingBack { writes },
+                );
+                true
+            }
+            // If the segment was only late, the sides may count differently. A checksum shows that.
+            _ if self.crc.is_none() => false,
+            Phase::BlockUploadSegment => self.confirm_partial_block(),
+            Phase::BlockDownloadAck => self.repeat_closing_segment(),
+            _ => false,
         }
     }
 
@@ -213,7 +255,11 @@ impl SdoClient {
     const fn is_initiating(&self) -> bool {
         matches!(
             self.phase,
-            Phase::Upload | Phase::BlockUpload | Phase::Download | Phase::BlockDownload
+            Phase::Upload
+                | Phase::BlockUpload
+                | Phase::Download
+                | Phase::BlockDownload
+                | Phase::FallingBack { .. }
         )
     }
 
@@ -320,7 +366,10 @@ impl SdoClient {
         match self.phase {
             _ if !ours => return Ok(()),
             Phase::BlockUpload if !about_object => self.initiate_upload(),
-            Phase::BlockDownload if !about_object => self.initiate_download(),
+            Phase::BlockDownload if !about_object => {
+                self.block_size = 0;
+                self.initiate_download()
+            }
             _ => return Err(SdoFault::Refused(code)),
         }
         self.advance(now);
@@ -370,7 +419,7 @@ impl Endpoint for SdoClient {
     #[inline]
     fn handle_timeout(&mut self, now: Instant) {
         if self.deadline.is_due(now) {
-            self.expire();
+            self.expire(now);
         }
     }
 

@@ -27,6 +27,7 @@ impl SdoOptions {
     }
 
     /// The longest time without progress: the wait for one reply, a full transmit queue included.
+    /// A block transfer that can recover from the silence gets that long once more.
     #[must_use]
     pub const fn with_timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout;
@@ -47,8 +48,8 @@ impl SdoOptions {
         self
     }
 
-    /// Whether to try a block transfer. A device that refuses it gets an ordinary one, and a write
-    /// of up to four bytes is always expedited.
+    /// Whether to try a block transfer. A device that refuses or ignores it gets an ordinary one, and
+    /// a write of up to four bytes is always expedited.
     #[must_use]
     pub const fn with_block(self, block: bool) -> Self {
         self.with_block_size(if block { 127 } else { 0 })

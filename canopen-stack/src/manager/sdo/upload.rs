@@ -212,6 +212,17 @@ impl SdoClient {
         Ok(())
     }
 
+    /// Has the server send the rest of a block whose end was lost. Not so if nothing of a later block
+    /// came: the previous confirmation may be what was lost, and the server would go back a block.
+    pub(super) fn confirm_partial_block(&mut self) -> bool {
+        let in_step: bool = self.chunk_len == 0 && (self.sequence > 0 || self.done == 0);
+        if in_step {
+            let ack = BlockAck::new(core::mem::take(&mut self.sequence), self.options.block_size);
+            self.request(Request::BlockUploadAck(ack), Phase::BlockUploadSegment);
+        }
+        in_step
+    }
+
     fn handle_block_end(&mut self, end: BlockEnd) -> Result<(), SdoFault> {
         let tail: [u8; 7] = self.tail;
         self.accept(tail.get(..end.last_len()).unwrap_or_default(), true)?;
