@@ -7,14 +7,17 @@ mod rig;
 #[cfg(feature = "alloc")]
 mod alike;
 mod block;
+mod computed;
 mod emcy;
 mod error_control;
 mod events;
 #[cfg(feature = "embedded-storage")]
 mod flash;
+mod foreign;
 mod format;
 mod leds;
 mod lss;
+mod many;
 mod mapping;
 mod nmt;
 mod port;
@@ -27,3 +30,4 @@ mod stream;
 mod sync;
 mod time;
 mod tpdo;
+mod unpowered;

@@ -16,7 +16,7 @@ use crate::{
 };
 
 #[derive(Default)]
-struct Driver {
+pub struct Driver {
     received: VecDeque<Result<Frame, ErrorKind>>,
     /// Frames that it has taken and not yet sent.
     mailboxes: Vec<Frame>,
@@ -27,7 +27,7 @@ struct Driver {
 }
 
 impl Driver {
-    fn new(capacity: usize, received: &str) -> Self {
+    pub fn new(capacity: usize, received: &str) -> Self {
         let received = received
             .split_whitespace()
             .map(|text| Ok(frame(text)))
@@ -40,7 +40,7 @@ impl Driver {
     }
 
     /// Empties the mailboxes onto the bus.
-    fn sent(&mut self) -> Vec<String> {
+    pub fn sent(&mut self) -> Vec<String> {
         self.mailboxes
             .drain(..)
             .map(|frame| frame.to_string())

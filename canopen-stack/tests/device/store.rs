@@ -17,7 +17,7 @@ use crate::{
 
 pub type Ram = RamStorage<Vec<u8>>;
 
-const SAVE: u32 = 0x6576_6173;
+pub const SAVE: u32 = 0x6576_6173;
 const LOAD: u32 = 0x6461_6F6C;
 
 fn blank() -> Ram {

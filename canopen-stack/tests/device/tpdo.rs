@@ -333,7 +333,8 @@ fn without_change_detection_only_triggers_and_timers_send() {
     bus.until(100, "100:185#0100");
     bus.node.trigger_tpdo(FIRST).unwrap();
     bus.node.trigger_tpdo(PdoNumber::of::<2>()).unwrap();
-    bus.expect("080#", "185#0100 285#0100");
+    bus.sends("185#0100");
+    bus.expect("080#", "285#0100");
 }
 
 #[test]
