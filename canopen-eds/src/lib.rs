@@ -22,6 +22,7 @@
 //! - [`Eds::load`] reads what vendors ship. No value is dropped or changed without a [`Warning`].
 //! - [`Eds::parameters`] lists the entries, and [`find_by_name`] finds one in any dictionary.
 //! - [`Eds::set_value`], [`Eds::set_commissioning`] and [`Eds::save`] make a DCF.
+//! - [`Eds::begin_backup`] and [`Eds::values_to_write`] list what to read from a device and write to it.
 //! - [`Eds::to_dictionary`] gives a dictionary that runs, and [`Eds::from_dictionary`] describes one.
 //! - [`Eds::to_rust`] generates a struct with typed keys, for firmware or a host.
 //!

@@ -43,9 +43,7 @@ impl Eds {
         let is_type_name: bool = name.starts_with(|c: char| c.is_ascii_uppercase())
             && name.chars().all(|c| c.is_ascii_alphanumeric());
         if !is_type_name || is_reserved(name) {
-            let cause: String =
-                format!("{name:?} is no name for a struct; use one like `MyDevice`");
-            return Err(Error::Unrepresentable(cause));
+            return Err(Error::BadName(name.to_owned()));
         }
         let dictionary: RuntimeDictionary = self.to_dictionary(None);
         let rows: Vec<Row<'_>> = (dictionary.entries().iter())

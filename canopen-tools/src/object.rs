@@ -12,6 +12,9 @@ use canopen_stack::client::Error;
 
 use crate::{Failure, Link, device::load_eds, profile::Profile};
 
+/// The one standard object whose type a profile changes: a FenaCOM's has 32 bits.
+const ERROR_COUNT: Address = Address::new(0x1003, 0);
+
 const TYPES: [(&str, DataType); 21] = [
     ("bool", Boolean),
     ("u8", Unsigned8),
@@ -42,8 +45,13 @@ pub struct Description {
     /// The node's EDS or DCF
     #[arg(long, value_name = "FILE")]
     eds: Option<PathBuf>,
-    /// The node's profile [default: the one that is recognised]
-    #[arg(long, ignore_case = true, conflicts_with = "eds")]
+    /// pm3133, pm3112, pm3114 or fenacom [default: the one that is recognised]
+    #[arg(
+        long,
+        ignore_case = true,
+        hide_possible_values = true,
+        conflicts_with = "eds"
+    )]
     profile: Option<Profile>,
 }
 
@@ -120,9 +128,7 @@ impl ObjectArguments {
         Ok(Object {
             node,
             address,
-            data_type: (self.data_type)
-                .or(described.map(Entry::data_type))
-                .or(standard_type(address)),
+            data_type: (self.data_type).or(described.map(Entry::data_type)),
             is_described,
         })
     }
@@ -131,8 +137,10 @@ impl ObjectArguments {
 impl Object {
     /// The type, if need be from the profile that the node is recognised to have.
     pub fn data_type(&self, link: &mut Link) -> Result<Option<DataType>, Failure> {
-        if self.data_type.is_some() || self.is_described {
-            return Ok(self.data_type);
+        let standard: Option<DataType> = standard_type(self.address);
+        let is_settled: bool = standard.is_some() && self.address != ERROR_COUNT;
+        if self.data_type.is_some() || self.is_described || is_settled {
+            return Ok(self.data_type.or(standard));
         }
         let profile: Option<Profile> = match Profile::recognise(link.client()?, self.node) {
             // The user asked for this object, not for the one that recognition tried.
@@ -140,7 +148,7 @@ impl Object {
             profile => profile?,
         };
         let entry = profile.and_then(|profile| profile.dictionary().find(self.address).ok());
-        Ok(entry.map(Entry::data_type))
+        Ok(entry.map(Entry::data_type).or(standard))
     }
 
     /// A message that names the node and the object.
@@ -173,4 +181,27 @@ fn standard_type(address: Address) -> Option<DataType> {
         (0x1400..=0x19FF, 2 | 4 | 6) | (0x1200..=0x12FF, 3) => Unsigned8,
         _ => return None,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::ValueEnum;
+
+    use super::*;
+
+    #[test]
+    fn standard_objects_need_no_recognition() {
+        for profile in Profile::value_variants() {
+            for entry in profile.dictionary().entries() {
+                let address = entry.address();
+                if address.index() < 0x2000 && address != ERROR_COUNT {
+                    assert_eq!(
+                        standard_type(address),
+                        Some(entry.data_type()),
+                        "{profile} {address}"
+                    );
+                }
+            }
+        }
+    }
 }

@@ -24,7 +24,8 @@ impl Progress {
     }
 
     pub fn show(&self, done: usize, total: usize) {
-        if self.0.elapsed() >= DELAY {
+        // One slow reply is no long transfer.
+        if done < total && self.0.elapsed() >= DELAY {
             if self.0.length() != Some(total as u64) {
                 self.0.set_length(total as u64);
             }

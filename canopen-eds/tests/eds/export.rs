@@ -125,6 +125,6 @@ fn generated_rust_keeps_names_in_literals_and_comments() {
         assert!(source.contains(&format!("pub {field}: ")), "{field}");
     }
     for name in ["", "Self", "oven", "A {} struct B"] {
-        assert!(matches!(eds.to_rust(name), Err(Error::Unrepresentable(_))));
+        assert!(matches!(eds.to_rust(name), Err(Error::BadName(_))));
     }
 }

@@ -4,6 +4,7 @@ mod editing;
 mod export;
 mod files;
 mod running;
+mod settings;
 mod structure;
 mod values;
 

@@ -109,9 +109,13 @@ fn doubts(dcf: &Eds, node: NodeId, is_for_another: bool, client: &mut Client<Bus
         (VENDOR_ID, info.vendor_id),
         (PRODUCT_CODE, info.product_code),
     ] {
-        if let Some(expected @ 1..) = expected
+        // Some files' `[DeviceInfo]` contradicts their own 1018h.
+        let listed: Option<u64> = (dcf.parameter(key.address()))
+            .and_then(|entry| entry.value().or(entry.default())?.raw(None))
+            .filter(|&number| number != 0);
+        if let Some(expected @ 1..) = listed.or(expected.map(u64::from))
             && let Ok(found) = client.read(node, key)
-            && found != expected
+            && u64::from(found) != expected
         {
             doubts.push(format!(
                 "it expects {expected:08X}h in {}, and node {node} has {found:08X}h",

@@ -68,9 +68,9 @@ impl EdsCommand {
             Self::ToRust { file, name } => {
                 let source = load(&file, output)?.to_rust(&name);
                 output.document(&source.map_err(|error| match error {
-                    canopen_eds::Error::BadName(_) => {
-                        Failure::usage(format_args!("--name: {error}"))
-                    }
+                    canopen_eds::Error::BadName(_) => Failure::usage(format_args!(
+                        "--name: {name:?} is no name for a struct; use one like `MyDevice`"
+                    )),
                     error => Failure::in_file(&file, error),
                 })?)
             }

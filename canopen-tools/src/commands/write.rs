@@ -62,7 +62,7 @@ impl Write {
             options,
             |offset, part| {
                 part.copy_from_slice(&bytes[offset as usize..][..part.len()]);
-                bar.show(offset as usize, bytes.len());
+                bar.show(offset as usize + part.len(), bytes.len());
                 Ok(())
             },
         )?;

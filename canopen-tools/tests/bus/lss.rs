@@ -1,0 +1,69 @@
+//! `lss`. A Fastscan waits a timeout for each 1 bit, so these identities have few.
+
+use super::Bench;
+
+const BLANK: &str = "[1000]|ParameterName=Device type|DataType=7|AccessType=ro";
+
+#[test]
+fn a_scan_finds_each_device_without_a_node_id() {
+    let bench = Bench::with_eds("%/own.eds@255 %/own.eds@255 fenacom@3", BLANK);
+    let found = bench.run("lss scan --json --timeout 700").json();
+    assert_eq!(
+        found.iter().map(|it| &it["serial"]).collect::<Vec<_>>(),
+        [0, 1]
+    );
+}
+
+#[test]
+fn one_of_several_must_be_chosen() {
+    let bench = Bench::with_eds("%/own.eds@255 %/own.eds@255", BLANK);
+    let run = bench.run("lss set-bitrate 1M --timeout 700");
+    run.says(1, "choose one with --identity")
+        .says(1, "00000000:00000000:00000000:00000001");
+}
+
+#[test]
+fn the_only_device_gets_its_node_id_for_good() {
+    let devices = "--state %/state %/own.eds@255";
+    let bench = Bench::with_eds(devices, BLANK);
+    assert!(
+        bench
+            .run("lss set-id 9 --timeout 700")
+            .ok()
+            .ends_with(" is node 9")
+    );
+    assert_eq!(bench.restart(devices).run("read 9 1000").ok(), "0");
+}
+
+#[test]
+fn a_device_is_chosen_by_identity_and_a_taken_id_refused() {
+    let devices = "--state %/state DEVICE@255 fenacom@3";
+    let bench = Bench::new(devices);
+    bench
+        .run("lss set-id 3 --identity 0:100:0:1")
+        .says(1, "node-ID 3 is in use");
+    bench
+        .run("lss set-id 4 --identity 0:100:0:2 --timeout 50")
+        .says(1, "no reply in time");
+    bench
+        .run("lss set-id 4 --identity 0:100h:0:0x1 --no-store --timeout 700")
+        .ok();
+    assert_eq!(bench.run("read 4 1008").ok(), "Sample device");
+    bench.run("lss set-id 255 --node 4 --no-store").ok();
+    bench.run("read 4 1000 --timeout 50").says(1, "no reply");
+    bench
+        .restart(devices)
+        .run("read 4 1000 --timeout 50")
+        .says(1, "no reply");
+}
+
+#[test]
+fn an_encoder_is_stopped_for_lss_and_answers_afterwards() {
+    let bench = Bench::new("fenacom@3");
+    bench
+        .run("lss set-bitrate 500k --node 3 --timeout 700")
+        .ok();
+    assert_eq!(bench.run("read 3 3001").ok(), "2");
+    bench.run("lss set-id 7 --node 3 --timeout 700").ok();
+    assert_eq!(bench.run("read 7 1008").ok(), "FMMC");
+}
