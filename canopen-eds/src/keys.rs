@@ -177,8 +177,10 @@ impl<'a> Keys<'a> {
             None if number::real(token, DataType::Real32).is_some() => DataType::Real32,
             None => DataType::VisibleString,
         };
-        let data_type: DataType = (implied.or(standard_type(address)).or(sample.map(holding)))
-            .unwrap_or(DataType::Domain);
+        let standard: Option<DataType> =
+            canopen_od::standard::describe(address).map(|(data_type, _)| data_type);
+        let data_type: DataType =
+            (implied.or(standard).or(sample.map(holding))).unwrap_or(DataType::Domain);
         warn!(
             warnings,
             self.line, "{address} has no DataType; {data_type} is assumed"
@@ -271,19 +273,4 @@ fn alias(index: u16, document: &Document) -> Option<DataType> {
         .find_early("DefaultValue")
         .filter(|_| (0xA0..0x260).contains(&index))?;
     DataType::from_index(number::plain(base.value)?)
-}
-
-/// The type that CiA 301 gives an entry.
-fn standard_type(address: Address) -> Option<DataType> {
-    Some(match (address.index(), address.sub()) {
-        (0x1001 | 0x100D | 0x1019 | 0x1029, _) | (0x1400..=0x15FF | 0x1800..=0x19FF, 2 | 4 | 6) => {
-            DataType::Unsigned8
-        }
-        (0x100C | 0x1015 | 0x1017, _) | (0x1400..=0x15FF | 0x1800..=0x19FF, 3 | 5) => {
-            DataType::Unsigned16
-        }
-        (0x1008..=0x100A, _) => DataType::VisibleString,
-        (0x1000..=0x1018 | 0x1400..=0x1BFF, _) => DataType::Unsigned32,
-        _ => return None,
-    })
 }

@@ -127,12 +127,12 @@ fn the_manuals_transfers() {
     Traffic::new()
         .expect(
             "601#4008100000000000",
-            "node 1 SDO request: read 1008h:00 (Device name)",
+            "node 1 SDO request: read 1008h:00 (Manufacturer device name)",
         )
         .pass("581#4108100008000000 601#6000000000000000 581#00323133782D4350 601#7000000000000000")
         .expect(
             "581#1D53000000000000",
-            r#"node 1 SDO read 1008h:00 Device name = "213x-CPS""#,
+            r#"node 1 SDO read 1008h:00 Manufacturer device name = "213x-CPS""#,
         )
         .pass("601#2B0C1000FA000000")
         .expect(
@@ -171,7 +171,7 @@ fn values_follow_their_types() {
         .expect("685#E3FF", "node 5 TPDO 10: 2001h:00 Mode = 3, 2002h:00 Trim = -2, 2002h:00 Trim = -1")
         .expect("585#430120002A000000", "node 5 SDO read 2001h:00 Mode = 42")
         .expect("585#4B00300001020000", "node 5 SDO read 3000h:00 = [01 02]")
-        .expect("585#43081000414200FF", r#"node 5 SDO read 1008h:00 Device name = "AB""#)
+        .expect("585#43081000414200FF", r#"node 5 SDO read 1008h:00 Manufacturer device name = "AB""#)
         .expect("585#4F17100001000000", "node 5 SDO read 1017h:00 Producer heartbeat time = [01]; warning: 1 bytes are too few for UNSIGNED16")
         .pass("605#22171000E803AAAA")
         .expect("585#6017100000000000", "node 5 SDO wrote 1017h:00 Producer heartbeat time = 1000 ms");
@@ -250,7 +250,7 @@ fn a_block_write_with_a_lost_segment() {
         .expect("605#0141424344454647", "node 5 SDO block segment 1 [41 42 43 44 45 46 47]")
         .warns("605#834F000000000000", "out of sequence")
         .pass("585#A2017F0000000000 605#0148494A4B4C4D4E 605#824F000000000000 585#A2027F0000000000 605#D970D80000000000")
-        .expect("585#A100000000000000", r#"node 5 SDO wrote 1008h:00 Device name = "ABCDEFGHIJKLMNO""#);
+        .expect("585#A100000000000000", r#"node 5 SDO wrote 1008h:00 Manufacturer device name = "ABCDEFGHIJKLMNO""#);
 }
 
 const BLOCK_READ: &str =
@@ -258,7 +258,7 @@ const BLOCK_READ: &str =
 
 #[test]
 fn block_reads_are_checked() {
-    let value = r#"node 5 SDO read 1008h:00 Device name = "123456789""#;
+    let value = r#"node 5 SDO read 1008h:00 Manufacturer device name = "123456789""#;
     Traffic::new()
         // The capture has segment 2, which the client missed.
         .pass(BLOCK_READ)
@@ -275,7 +275,7 @@ fn block_reads_are_checked() {
         .pass(BLOCK_READ)
         .warns("605#A2027F0000000000", "the capture lacks segments of this transfer")
         .pass(BLOCK_READ)
-        .expect("585#8008100000000008", "node 5 SDO response: 1008h:00 general error (abort 08000000h) (Device name)")
+        .expect("585#8008100000000008", "node 5 SDO response: 1008h:00 general error (abort 08000000h) (Manufacturer device name)")
         .expect("585#4F01100000000000", "node 5 SDO read 1001h:00 Error register = 0");
 }
 
@@ -444,7 +444,7 @@ fn channels_do_not_mix() {
     traffic
         .expect(
             "can1 585#6000180100000000",
-            "node 5 SDO wrote 1800h:01 TPDO COB-ID = 00000191h",
+            "node 5 SDO wrote 1800h:01 COB-ID = 00000191h",
         )
         .expect("can0 190#", "node 5 TPDO 1 []")
         .expect("can1 190#", "node 16 TPDO 1 []");

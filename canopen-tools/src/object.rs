@@ -165,22 +165,8 @@ fn parse_type(text: &str) -> Result<DataType, String> {
         .ok_or_else(|| format!("expected one of {}", TYPES.map(|(name, _)| name).join(" ")))
 }
 
-/// The type that CiA 301 gives a communication object.
 fn standard_type(address: Address) -> Option<DataType> {
-    Some(match (address.index(), address.sub()) {
-        (0x1000 | 0x1002 | 0x1005..=0x1007 | 0x1012..=0x1014, 0) => Unsigned32,
-        (0x1008..=0x100A, 0) => VisibleString,
-        (0x100C | 0x1015 | 0x1017, 0) => Unsigned16,
-        (0x1001 | 0x1003 | 0x100D | 0x1010 | 0x1011 | 0x1016 | 0x1018..=0x1020, 0) => Unsigned8,
-        (0x1022 | 0x1028 | 0x1200..=0x12FF | 0x1400..=0x1BFF, 0) | (0x1029, _) => Unsigned8,
-        (0x1021, 0) => Domain,
-        (0x1003 | 0x1010 | 0x1011 | 0x1016 | 0x1018 | 0x1020 | 0x1028, _) => Unsigned32,
-        (0x1200..=0x12FF, 1 | 2) | (0x1600..=0x17FF | 0x1A00..=0x1BFF, _) => Unsigned32,
-        (0x1400..=0x19FF, 1) => Unsigned32,
-        (0x1400..=0x19FF, 3 | 5) => Unsigned16,
-        (0x1400..=0x19FF, 2 | 4 | 6) | (0x1200..=0x12FF, 3) => Unsigned8,
-        _ => return None,
-    })
+    canopen_od::standard::describe(address).map(|(data_type, _)| data_type)
 }
 
 #[cfg(test)]

@@ -16,7 +16,7 @@ fn the_sample_is_explained_a_line_a_frame() {
         include_str!("../samples/network.log").lines().count()
     );
     for line in [
-        "0.016000 can0 581#1D53000000000000  node 1 SDO read 1008h:00 Device name = \"213x-CPS\"\n",
+        "0.016000 can0 581#1D53000000000000  node 1 SDO read 1008h:00 Manufacturer device name = \"213x-CPS\"\n",
         "can0 190#D70015            node 5 TPDO 1: 2000h:00 = 215, 2001h:00 = 21\n",
     ] {
         assert!(run.stdout.contains(line), "{}", run.stdout);

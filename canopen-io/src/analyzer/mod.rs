@@ -20,7 +20,7 @@ mod objects;
 mod parameters;
 mod pdo;
 mod reading;
-mod standard;
+
 mod transfer;
 
 use canopen_od::Dictionary;

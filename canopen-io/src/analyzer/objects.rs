@@ -2,13 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use canopen_od::{Constant, Description, Dictionary, Entry};
+use canopen_od::{Constant, Description, Dictionary, Entry, standard};
 use canopen_proto::{Address, NodeId, Service, value::DataType};
 
-use super::{
-    parameters::{Claim, Place, is_parameter},
-    standard,
-};
+use super::parameters::{Claim, Place, is_parameter};
 
 /// How to read and label a value.
 #[derive(Clone, Copy)]
@@ -62,7 +59,12 @@ impl Devices {
 
     /// The device's own description, completed by the standard's.
     pub fn object(&self, node: NodeId, address: Address) -> Option<Object<'_>> {
-        let standard: Option<Object<'_>> = standard::object(address);
+        let standard: Option<Object<'_>> =
+            standard::describe(address).map(|(data_type, description)| Object {
+                name: description.name,
+                data_type,
+                unit: description.unit,
+            });
         let Some(described) = self.objects.get(&Place::new(node, address)) else {
             return standard;
         };

@@ -5,7 +5,7 @@
 
 mod adjustment;
 mod communication;
-mod names;
+
 mod pdo;
 mod rows;
 mod table;

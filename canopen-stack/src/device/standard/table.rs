@@ -10,7 +10,7 @@ use canopen_proto::{
     value::DataType,
 };
 
-use super::{Communication, names, rows::Rows};
+use super::{Communication, rows::Rows};
 
 /// Where the classes of slots end.
 #[derive(Clone, Copy)]
@@ -161,7 +161,8 @@ impl Table {
     }
 
     pub fn describe(self, entry: Entry) -> Description<'static> {
-        let mut description: Description<'static> = names::describe(entry.address());
+        let mut description: Description<'static> = canopen_od::standard::describe(entry.address())
+            .map_or(Description::default(), |(_, description)| description);
         let default: u64 = self.default(entry.slot().into()).into();
         description.default = Some(match self.text(entry) {
             Some(text) => Constant::Bytes(text.as_bytes()),

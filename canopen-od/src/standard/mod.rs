@@ -1,10 +1,13 @@
 //! Keys for the communication objects of CiA 301. Only 1000h, 1001h and 1018h:01 are mandatory.
 
+mod catalogue;
+
 use canopen_proto::{
     CobId,
     emcy::ErrorRegister,
     pdo::{Direction, Mapping, PdoNumber, TransmissionType},
 };
+pub use catalogue::describe;
 
 use crate::{
     ArrayKey, Key, VisibleString,
