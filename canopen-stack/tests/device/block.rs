@@ -297,6 +297,17 @@ fn initiates_and_stray_commands_are_refused() {
 }
 
 #[test]
+fn a_short_command_is_refused_only_if_it_is_long_enough_to_name_an_object() {
+    let mut bus = boot::<Rig>();
+    bus.expect("605#C6102000", "585#8010200013000706");
+    bus.expect("605#A41020007F", "585#8010200013000706");
+    bus.expect("605#C61020 605#A4", "");
+    let mut bus = uploading();
+    bus.expect("605#A203", "");
+    bus.expect("605#A2037F", "585#D970D80000000000");
+}
+
+#[test]
 fn an_upload_goes_back_to_what_the_client_missed() {
     let mut bus = uploading();
     bus.expect(
@@ -377,6 +388,15 @@ fn a_client_may_abort_or_confirm_within_a_block() {
     mid_block().expect("605#8011200000000008", "");
     mid_block().expect("605#A201010000000000", "585#010708090A0B0C0D");
     mid_block().expect("605#A202010000000000", "585#8011200003000405");
+}
+
+#[test]
+fn a_block_ends_without_a_word_when_its_channel_is_switched_off() {
+    let mut bus = two_servers();
+    bus.expect("6C0#A40810007F000000", "6C1#C60810000E000000");
+    bus.feed("6C0#A300000000000000");
+    bus.set(0x1201, 1, 0x8000_06C0u32);
+    bus.until(5000, "");
 }
 
 #[test]

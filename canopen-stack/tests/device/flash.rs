@@ -148,6 +148,18 @@ fn a_bank_takes_bytes_up_to_its_end_and_no_further() {
 }
 
 #[test]
+fn bank_a_is_the_first_half_of_the_region() {
+    let mut storage = NorFlashStorage::new(Flash::<4, 4>::used(), REGION).unwrap();
+    for (bank, name) in [(Bank::A, b"A"), (Bank::B, b"B")] {
+        storage.erase(bank).unwrap();
+        storage.write(bank, 0, name).unwrap();
+        storage.flush(bank).unwrap();
+    }
+    let bytes = storage.into_inner().bytes;
+    assert_eq!([&bytes[64..66], &bytes[192..194]], [b"A\xFF", b"B\xFF"]);
+}
+
+#[test]
 fn settings_outlast_the_adapter() {
     let mut flash = Flash::<1, 4>::used();
     for generation in 1..=4 {

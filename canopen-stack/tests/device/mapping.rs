@@ -180,6 +180,8 @@ struct Sparse {
     standard: Narrow,
     #[od(index = 0x15FF, sub = 1, access = "rw", default = 0x333)]
     last_rpdo: u32,
+    #[od(index = 0x15FF, sub = 3, access = "rw")]
+    last_rpdo_inhibit_time: u16,
     #[od(index = 0x17FF, access = "ro", default = 0x2000_0008)]
     last_rpdo_mapping: [u32; 1],
     #[od(index = 0x1815, sub = 1, access = "rw", default = 0x8000_0186)]
@@ -240,4 +242,21 @@ fn a_string_travels_as_its_leading_bytes() {
     bus.expect("000#0105", "185#21 285#414200");
     bus.expect("205#010203FF", "285#010203");
     assert_eq!(bus.node.objects().octets.as_bytes(), [1, 2, 3]);
+}
+
+#[test]
+fn a_string_written_by_sdo_counts_as_a_change() {
+    let mut bus = boot::<Sparse>();
+    bus.enable(0x1801);
+    bus.expect("000#0105", "185#21 285#414200");
+    bus.expect("605#2701200043444500", "285#434445 585#6001200000000000");
+}
+
+#[test]
+fn an_enabled_rpdo_does_not_lock_the_inhibit_time_that_it_ignores() {
+    let mut bus = boot::<Sparse>();
+    bus.set(0x15FF, 3, 1000u16);
+    bus.expect("000#0105", "185#21");
+    bus.expect("333#01", "185#01");
+    bus.expect("333#02", "185#02");
 }

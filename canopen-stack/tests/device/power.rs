@@ -4,7 +4,7 @@ use canopen_od::{ObjectDictionary, VisibleString};
 use canopen_stack::{
     device::{
         Device, Node,
-        storage::{Bank, RamStorage, Storage, StorageError},
+        storage::{Bank, NoStorage, RamStorage, Storage, StorageError},
     },
     memory,
 };
@@ -262,7 +262,17 @@ fn a_boxed_storage_is_a_storage() {
     let mut storage: Box<dyn Storage> = Box::new(BLANK);
     (1..=3).for_each(|generation| save(&mut storage, generation).unwrap());
     assert_eq!(loaded(&mut storage), 3);
-    let mut absent: Box<dyn Storage> = Box::new(canopen_stack::device::storage::NoStorage);
+    let mut absent: Box<dyn Storage> = Box::new(NoStorage);
     assert!(!absent.is_present());
     assert_eq!(save(&mut absent, 1), Err(StorageError::Absent));
+}
+
+#[test]
+fn an_absent_storage_refuses_every_access() {
+    let outcomes = [
+        NoStorage.read(Bank::A, 0, &mut [0]),
+        NoStorage.erase(Bank::A),
+        NoStorage.write(Bank::A, 0, &[0]),
+    ];
+    assert_eq!(outcomes, [Err(StorageError::Absent); 3]);
 }

@@ -2,12 +2,15 @@
 
 use core::time::Duration;
 
-use canopen_od::{DomainBuffer, VisibleString};
-use canopen_stack::device::Options;
+use canopen_od::{DomainBuffer, ObjectDictionary, VisibleString};
+use canopen_stack::{
+    device::{Communication, Device, Options},
+    memory, standard_objects,
+};
 
 use crate::{
     bench::{Bench, boot},
-    rig::{Rig, variant},
+    rig::{IDENTITY, Rig, variant},
 };
 
 variant!(ExpeditedOnly, Options::new().expedited_only());
@@ -118,6 +121,26 @@ fn a_short_frame_is_served_only_if_it_holds_what_it_announces() {
 }
 
 #[test]
+fn a_size_or_a_segment_that_is_cut_short_is_refused() {
+    let mut bus = boot::<Rig>();
+    bus.expect("605#21102000", "585#8010200013000706");
+    bus.expect("605#21102000090000", "585#8010200013000706");
+    for segment in ["605#00414243", "605#00414243444546"] {
+        bus.expect("605#20102000", "585#6010200000000000");
+        bus.expect("605#004142", "");
+        bus.expect(segment, "585#8010200013000706");
+    }
+    assert_eq!(bus.node.objects().text.as_bytes(), b"old");
+}
+
+#[test]
+fn a_write_only_object_takes_a_write() {
+    let mut bus = boot::<Rig>();
+    bus.expect("605#2F09200007000000", "585#6009200000000000");
+    assert_eq!(bus.node.objects().command, 7);
+}
+
+#[test]
 fn each_refusal_has_its_abort_code_and_changes_nothing() {
     let mut bus = boot::<Rig>();
     for (request, abort) in [
@@ -173,6 +196,33 @@ fn segmented_upload() {
     bus.expect("605#4010200000000000", "585#4110200005000000");
     bus.expect("605#6000000000000000", "585#0541424344450000");
     bus.until(5000, "");
+}
+
+#[test]
+fn a_constant_may_be_longer_than_any_buffer() {
+    standard_objects! {
+        struct Standard = Communication::new(0, IDENTITY).name("ABCDEFGHIJKLMNO");
+    }
+    #[derive(ObjectDictionary)]
+    struct Named {
+        #[od(flatten)]
+        standard: Standard,
+    }
+    impl Device for Named {
+        type Memory = memory!(Named);
+    }
+
+    let mut bus = boot::<Named>();
+    bus.expect("605#4008100000000000", "585#410810000F000000");
+    bus.expect("605#6000000000000000", "585#0041424344454647");
+    bus.expect("605#7000000000000000", "585#1048494A4B4C4D4E");
+    bus.expect("605#6000000000000000", "585#0D4F000000000000");
+    bus.expect("605#A40810007F000000", "585#C60810000F000000");
+    bus.expect(
+        "605#A300000000000000",
+        "585#0141424344454647 585#0248494A4B4C4D4E 585#834F000000000000",
+    );
+    bus.expect("605#A2037F0000000000", "585#D970D80000000000");
 }
 
 #[test]

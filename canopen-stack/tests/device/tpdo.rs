@@ -96,6 +96,14 @@ fn nothing_is_sent_outside_operational() {
 }
 
 #[test]
+fn a_change_outside_operational_asks_for_no_poll() {
+    let mut bus = configured(255, 0, 0);
+    bus.node.objects_mut().input = 1;
+    assert_eq!(bus.node.deadline(), None);
+    bus.expect("000#0105", "185#0100");
+}
+
+#[test]
 fn a_disabled_pdo_is_never_sent() {
     for transmission in [0, 1, 252, 253, 255] {
         let mut bus = started(transmission, 0, 10);
