@@ -9,12 +9,12 @@ use core::{
     time::Duration,
 };
 
-use canopen_proto::{Address, Frame, Service};
+use canopen_proto::{Address, Frame, NodeId, Service};
 
 use super::{AsyncClient, Error, Lane, lane::Mailbox, pump::Turn};
 use crate::{
     AsyncTransport, Instant,
-    manager::{AnyManager, CapacityError, LssError, NodeSet, SdoError, SdoFault},
+    manager::{AnyManager, CapacityError, LssError, SdoError, SdoFault},
 };
 
 /// The clients of a join. However it ends, the host takes over what they leave.
@@ -26,22 +26,20 @@ struct Lanes<'a, 'm, T, M: AnyManager> {
 impl<T, M: AnyManager> Lanes<'_, '_, T, M> {
     fn settle(&mut self) -> Result<(), CapacityError> {
         let mut result: Result<(), CapacityError> = Ok(());
-        let before: NodeSet = self.host.unsettled;
         for client in core::mem::take(&mut self.clients) {
-            self.host.unsettled = self
-                .host
-                .unsettled
-                .without(before.without(client.unsettled));
+            let lane: &Mailbox = client.transport().0;
+            for node in NodeId::all().filter(|node| lane.has_used(node.get())) {
+                if client.unsettled.contains(node) {
+                    self.host.unsettled.insert(node);
+                } else {
+                    self.host.unsettled.remove(node);
+                }
+            }
             while let Some(frame) = client.held.take().or_else(|| client.farewells.pop()) {
                 if !self.host.farewells.push(frame) {
                     result = result.and(self.host.manager.send(frame));
                 }
             }
-            client
-                .unsettled
-                .without(before)
-                .iter()
-                .for_each(|node| self.host.unsettled.insert(node));
             result = result.and(self.host.manager.adopt(&client.manager));
         }
         result

@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use canopen_proto::Frame;
+use canopen_proto::{Frame, Service, sdo::Response};
 
 use super::Error;
 use crate::{
@@ -45,7 +45,7 @@ pub struct AsyncClient<T, M = Manager> {
     pub(super) held: Option<Frame>,
     /// The last frames of transfers that have ended.
     pub(super) farewells: Queue<Frame, 16>,
-    /// The nodes that may have missed the abort of a block write.
+    /// The nodes that may still be waiting for the segments of a block write.
     pub(super) unsettled: NodeSet,
     backlog: u16,
     overdue: u8,
@@ -266,6 +266,12 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         let now: Instant = self.now();
         if let Some(frame) = &frame {
             self.manager.handle_frame(now, frame);
+            // Even if its request was given up long ago.
+            if let Some(Service::SdoResponse(node)) = Service::of(frame.id())
+                && let Ok(Response::BlockDownload { .. }) = Response::decode(frame.data())
+            {
+                self.unsettled.insert(node);
+            }
         }
         // A heartbeat that waits in the transport, because the caller was away, is not late.
         if frame.is_some()

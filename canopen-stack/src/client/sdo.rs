@@ -42,8 +42,10 @@ struct Transfer<'a, T, M> {
 impl<T, M> Drop for Transfer<'_, T, M> {
     fn drop(&mut self) {
         self.sdo.abandon();
-        if self.sdo.aborts_block_write() {
-            self.client.unsettled.insert(self.sdo.node());
+        match self.sdo.server_awaits_block() {
+            Some(true) => self.client.unsettled.insert(self.sdo.node()),
+            Some(false) => self.client.unsettled.remove(self.sdo.node()),
+            None => {}
         }
         if let Some(frame) = self.sdo.pending() {
             // There is room: a transfer sends nothing while earlier ones' last frames wait.
@@ -90,8 +92,8 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     ) -> Result<u32, Error<T::Error>> {
         let node: NodeId = sdo.node();
         // A server that is still collecting a block would take the request for a segment.
-        if self.unsettled.contains(node) && self.farewells.push(abort_any(node)) {
-            self.unsettled.remove(node);
+        if self.unsettled.contains(node) {
+            self.farewells.push(abort_any(node));
         }
         let outcome: Result<u32, SdoError> = Transfer { client: self, sdo }.run(move_data).await?;
         if self.farewells.peek().is_none() {

@@ -1,4 +1,4 @@
-//! Block transfers that meet silence.
+//! Transfers that meet silence, or a server that is out of step.
 
 use canopen_stack::manager::SdoOptions;
 
@@ -93,4 +93,30 @@ fn a_segment_that_reads_as_a_write_is_not_repeated() {
     lines.push(TIMED_OUT);
     let written = script(&lines).write_bytes_with(NODE, OBJECT, &[b'A'; 300], BLOCK);
     assert!(written.unwrap_err().is_timeout());
+}
+
+#[test]
+fn a_node_that_may_be_in_a_block_write_is_sent_aborts_until_it_answers() {
+    let (abort, request) = ("605#8000000000000008", "605#4000200000000000");
+    let answered = "605#4000200000000000 > 585#4F0020002A000000";
+    let mut client = script(&[abort, request, TIMED_OUT, abort, answered, answered]);
+    client.transport_mut().at(0, "585#A40020007F000000");
+    assert!(
+        read(&mut client, SdoOptions::new())
+            .unwrap_err()
+            .is_timeout()
+    );
+    for _ in 0..2 {
+        assert_eq!(read(&mut client, SdoOptions::new()).unwrap(), [42]);
+    }
+}
+
+#[test]
+fn the_segments_of_another_object_are_not_taken() {
+    let mut client = script(&[
+        "605#4000200000000000 > 585#4100200005000000",
+        "605#6000000000000000 > 585#4101200005000000 585#0541424344450000",
+        "605#8000200001000405",
+    ]);
+    assert!(read(&mut client, SdoOptions::new()).is_err());
 }

@@ -76,9 +76,16 @@ impl SdoClient {
         true
     }
 
-    /// Whether the transfer ends with an abort of ours after blocks were offered.
-    pub(crate) fn aborts_block_write(&self) -> bool {
-        self.block_size > 0 && matches!(self.phase, Phase::Ended(Err(_))) && self.outgoing.is_some()
+    /// Whether the server may be left waiting for block segments, as any abort can be lost. `None`
+    /// if the transfer, which has ended, does not show it.
+    pub(crate) fn server_awaits_block(&self) -> Option<bool> {
+        match self.phase {
+            _ if self.has_stray_block => Some(true),
+            // An abort that came amid the blocks may have been left over from an earlier transfer.
+            Phase::Ended(Err(_)) if self.block_size > 0 && self.done > 0 => Some(true),
+            Phase::Ended(Ok(()) | Err(SdoFault::Refused(_))) => Some(false),
+            _ => (self.block_size > 0 && self.contacted).then_some(true),
+        }
     }
 
     fn size(&self) -> u32 {

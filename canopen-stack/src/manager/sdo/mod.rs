@@ -83,6 +83,8 @@ pub struct SdoClient {
     sequence: u8,
     /// Not zero in a block write that the server has not refused.
     block_size: u8,
+    /// Whether the server accepted a block write that had been given up.
+    has_stray_block: bool,
     /// `None` unless both sides offered it.
     crc: Option<Crc>,
     /// The last segment of a block read, whose length only the end frame tells.
@@ -126,6 +128,7 @@ impl SdoClient {
             toggle: false,
             sequence: 0,
             block_size: 0,
+            has_stray_block: false,
             crc: None,
             tail: [0; 7],
             latest: [0; 8],
@@ -388,6 +391,19 @@ impl SdoClient {
         }
         match (Response::decode(frame.data()), self.phase) {
             (Ok(Response::Abort { address, code }), _) => self.handle_abort(now, address, code),
+            // Amid the blocks, one with this address is a duplicate.
+            (Ok(Response::BlockDownload { address, .. }), phase)
+                if address != self.address
+                    || !matches!(phase, Phase::BlockDownload | Phase::BlockDownloadAck) =>
+            {
+                self.has_stray_block = true;
+                Ok(())
+            }
+            // The server has turned to another object, and segments do not say whose they are.
+            (
+                Ok(Response::Upload { address, .. } | Response::Download { address }),
+                Phase::UploadSegment | Phase::DownloadSegment,
+            ) if address != self.address => Err(SdoFault::Protocol(AbortCode::UNKNOWN_COMMAND)),
             (Ok(Response::BlockDownloadAck(ack)), Phase::BlockDownloadAck) => {
                 self.handle_block_ack(now, ack, repeated)
             }
