@@ -3,6 +3,8 @@
 
 #![no_std]
 
+pub mod reference;
+
 use core::{convert::Infallible, panic::PanicInfo};
 
 use canopen_proto::{CobId, Frame, NodeId};
@@ -54,7 +56,7 @@ macro_rules! counts_as_ram {
     ($type:ty) => {
         #[used]
         #[unsafe(link_section = ".node")]
-        static SIZE: [u8; size_of::<$type>()] = [0; size_of::<$type>()];
+        static mut SIZE: [u8; size_of::<$type>()] = [0; size_of::<$type>()];
     };
 }
 
@@ -69,7 +71,12 @@ impl embedded_can::nb::Can for BlankCan {
         if input() == 0 {
             return Err(nb::Error::WouldBlock);
         }
-        for word in [frame.cob_id().raw(), frame.dlc() as u32, frame.word() as u32, (frame.word() >> 32) as u32] {
+        for word in [
+            frame.cob_id().raw(),
+            frame.dlc() as u32,
+            frame.word() as u32,
+            (frame.word() >> 32) as u32,
+        ] {
             output(word);
         }
         Ok(self.receive().ok())
@@ -92,7 +99,11 @@ pub struct BlankStorage;
 
 fn outcome(bank: Bank, offset: u32, bytes: *const u8, len: usize) -> Result<(), StorageError> {
     core::hint::black_box((bank, offset, bytes, len));
-    if input() == 0 { Ok(()) } else { Err(StorageError::Medium) }
+    if input() == 0 {
+        Ok(())
+    } else {
+        Err(StorageError::Medium)
+    }
 }
 
 impl Storage for BlankStorage {
@@ -109,6 +120,13 @@ impl Storage for BlankStorage {
     fn write(&mut self, bank: Bank, offset: u32, data: &[u8]) -> Result<(), StorageError> {
         outcome(bank, offset, data.as_ptr(), data.len())
     }
+}
+
+/// Any value of its type, as far as the optimiser knows.
+#[inline(always)]
+pub fn any<T: Copy>() -> T {
+    // SAFETY: the images are never run.
+    unsafe { REGISTER.cast::<T>().read_volatile() }
 }
 
 /// Refers to a symbol that does not exist, so an image links only if nothing can call this.

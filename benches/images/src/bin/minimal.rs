@@ -36,7 +36,8 @@ counts_as_ram!(Node<Minimal>);
 
 #[unsafe(no_mangle)]
 extern "C" fn main() -> ! {
-    let mut node = Node::unpowered(switches(), Minimal::default(), NoStorage); node.power_on();
+    let mut node = Node::unpowered(switches(), Minimal::default(), NoStorage);
+    node.power_on();
     loop {
         node.objects_mut().input = input();
         let _ = node.poll(now(), &mut BlankCan);
