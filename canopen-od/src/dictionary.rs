@@ -113,13 +113,17 @@ pub trait Dictionary {
     /// The place of `address` in [`entries`](Self::entries), or the abort code for what is missing.
     #[inline]
     fn position(&self, address: Address) -> Result<usize, AbortCode> {
-        search(self.entries(), address).map(|(position, _)| position)
+        search(self.entries(), address)
     }
 
     /// The entry at `address`, or the abort code for what is missing.
-    #[inline]
+    #[inline(always)]
     fn find(&self, address: Address) -> Result<Entry, AbortCode> {
-        search(self.entries(), address).map(|(_, entry)| entry)
+        let position: usize = self.position(address)?;
+        self.entries()
+            .get(position)
+            .copied()
+            .ok_or(AbortCode::NO_OBJECT)
     }
 
     /// Reads by key. The entry must be of the key's data type.
@@ -188,23 +192,28 @@ fn find_typed<T: ObjectValue>(
 }
 
 #[inline(always)]
-fn search(entries: &[Entry], address: Address) -> Result<(usize, Entry), AbortCode> {
-    // The last entry at or below the address. The steps depend on the length alone, so for a
-    // constant table they unroll into a compare and a conditional move each.
+fn search(entries: &[Entry], address: Address) -> Result<usize, AbortCode> {
     let limit: u32 = sort_key(address) | 0xFF;
-    let after: usize = entries.partition_point(|entry| entry.key() <= limit);
-    let position: usize = after.wrapping_sub(1);
-    match entries.get(position) {
-        Some(entry) if entry.key() | 0xFF == limit => Ok((position, *entry)),
-        below => {
-            let same_index = |entry: &Entry| entry.address().index() == address.index();
-            let exists: bool =
-                below.is_some_and(same_index) || entries.get(after).is_some_and(same_index);
-            Err(if exists {
-                AbortCode::NO_SUB_INDEX
-            } else {
-                AbortCode::NO_OBJECT
-            })
-        }
+    let position: usize = last_up_to(entries, limit);
+    let shares = |position: usize, ignored_bits: u32| {
+        entries
+            .get(position)
+            .is_some_and(|entry| (entry.key() ^ limit) >> ignored_bits == 0)
+    };
+    if shares(position, 8) {
+        Ok(position)
+    } else if shares(position, 16) || shares(position.wrapping_add(1), 16) {
+        Err(AbortCode::NO_SUB_INDEX)
+    } else {
+        Err(AbortCode::NO_OBJECT)
     }
+}
+
+/// The position of the last key up to `limit`; one before the first wraps round. The steps depend on
+/// the length alone, so for a constant table they unroll into a compare and a conditional move each.
+#[inline(always)]
+fn last_up_to(entries: &[Entry], limit: u32) -> usize {
+    entries
+        .partition_point(|entry| entry.key() <= limit)
+        .wrapping_sub(1)
 }

@@ -2,12 +2,7 @@
 
 use core::fmt;
 
-use canopen_proto::{
-    Address,
-    pdo::Direction,
-    sdo::AbortCode,
-    value::{DataType, low_bits},
-};
+use canopen_proto::{Address, pdo::Direction, sdo::AbortCode, value::DataType};
 
 /// What the bus may do with an entry.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -195,7 +190,8 @@ impl Entry {
     /// Refuses a raw value with bits beyond the entry's size.
     #[inline]
     pub(crate) const fn check_width(self, raw: u64) -> Result<(), AbortCode> {
-        if low_bits(raw, (self.key as u8).wrapping_mul(8)) == raw {
+        // Counting zeros spares a 32-bit processor the routine for a 64-bit shift.
+        if raw.leading_zeros() / 8 + (self.key & 0xFF) >= 8 {
             Ok(())
         } else {
             Err(AbortCode::TOO_HIGH)

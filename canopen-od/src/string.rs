@@ -6,6 +6,15 @@ use canopen_proto::value::{DataType, Text, Value, ValueError};
 
 use crate::ObjectValue;
 
+/// Copies as much as fits. `copy_from_slice` would link a panic where it is not inlined.
+#[inline]
+const fn copy(mut room: &mut [u8], mut data: &[u8]) {
+    while let ([place, later @ ..], [byte, rest @ ..]) = (room, data) {
+        *place = *byte;
+        (room, data) = (later, rest);
+    }
+}
+
 macro_rules! bounded {
     ($($(#[$doc:meta])* $name:ident: $data_type:ident, $meaningful:expr;)*) => {$(
         $(#[$doc])*
@@ -19,11 +28,11 @@ macro_rules! bounded {
         impl<const N: usize> $name<N> {
             /// Takes the bytes as they travel on the bus; `None` if there are more than `N`.
             pub const fn from_bytes(data: &[u8]) -> Option<Self> {
-                let mut bytes: [u8; N] = [0; N];
-                let Some((front, _)) = bytes.split_at_mut_checked(data.len()) else {
+                if data.len() > N {
                     return None;
-                };
-                front.copy_from_slice(data);
+                }
+                let mut bytes: [u8; N] = [0; N];
+                copy(&mut bytes, data);
                 Some(Self { bytes, len: data.len() })
             }
 
@@ -90,7 +99,7 @@ macro_rules! bounded {
 
             fn assign(&mut self, bytes: &[u8]) {
                 if let Some((front, rest)) = self.bytes.split_at_mut_checked(bytes.len()) {
-                    front.copy_from_slice(bytes);
+                    copy(front, bytes);
                     rest.fill(0);
                     self.len = bytes.len();
                 }

@@ -220,7 +220,6 @@ pub struct Place {
 }
 
 /// A TPDO has no way to refuse: it carries the raw form, a string's first eight bytes, or else zero.
-
 pub fn sample<D: Dictionary>(dictionary: &D, &Place { position, bits, .. }: &Place) -> u64 {
     let Some(&entry) = dictionary.entries().get(usize::from(position)) else {
         return 0;

@@ -93,17 +93,24 @@ impl Frame {
     /// A data frame of the low `len` bytes of `word`, least significant first; at most eight.
     #[inline]
     pub const fn from_word(cob_id: CobId, word: u64, len: u8) -> Self {
-        let mut frame = Self {
-            head: cob_id.without_flags().raw(),
-            len: Len::at_most_8(len as usize),
-            data: [0; 8],
-        };
-        frame.set_word(if len < 8 {
+        let kept: u64 = if len < 8 {
             word & !(u64::MAX << (8 * len))
         } else {
             word
-        });
-        frame
+        };
+        Self::from_clean_parts(cob_id.without_flags(), kept, len as usize)
+    }
+
+    /// For `canopen-stack`: as `from_word`, for a COB-ID without flags and a `word` that is zero beyond
+    /// the length.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub const fn from_clean_parts(cob_id: CobId, word: u64, len: usize) -> Self {
+        Self {
+            head: cob_id.raw(),
+            len: Len::at_most_8(len),
+            data: word.to_le_bytes(),
+        }
     }
 
     /// For `canopen-stack`, which refills frames: `word` must be zero beyond the length.

@@ -55,8 +55,8 @@ impl TimeDifference {
     /// Reads six bytes. The four reserved bits are ignored.
     #[inline]
     pub fn decode(data: &[u8]) -> Result<Self, DecodeError> {
-        let [a, b, c, d, low, high] = payload::head(data)?;
-        let millis: u32 = u32::from_le_bytes([a, b, c, d]) & 0x0FFF_FFFF;
+        let [millis @ .., low, high] = payload::head::<6>(data)?;
+        let millis: u32 = u32::from_le_bytes(millis) & 0x0FFF_FFFF;
         Self::new(u16::from_le_bytes([low, high]), millis).ok_or(DecodeError::Milliseconds(millis))
     }
 

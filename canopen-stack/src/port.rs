@@ -110,8 +110,8 @@ impl Port {
 
     /// Takes the next frame to offer. The port must not be blocked.
     #[inline]
-    pub(crate) fn hold(&mut self, frame: Option<Frame>) {
-        self.held = frame;
+    pub(crate) fn hold(&mut self, frame: Frame) {
+        self.held = Some(frame);
     }
 
     /// Offers the held frame to the driver, and says whether to go on.

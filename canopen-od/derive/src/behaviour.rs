@@ -77,7 +77,6 @@ pub fn expand(layout: &Layout<'_>) -> TokenStream {
         result(quote!(())),
     );
     quote! {
-        #[inline]
         fn get(&self, entry: __od::Entry) -> #number #get
 
         fn sampler(&self, entry: __od::Entry) -> fn(&Self, &__od::__support::Place) -> u64 {

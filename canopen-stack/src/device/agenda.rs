@@ -85,6 +85,12 @@ impl Agenda {
         self.wake = Instant::ZERO;
     }
 
+    #[inline(always)]
+    pub fn has_job(&self) -> bool {
+        matches!(self.work, 1..work::SILENCE)
+    }
+
+    /// For the short paths of a poll. The long one sets `wake` once, at its end.
     #[inline]
     pub fn done(&mut self, work: u16) {
         self.work &= !work;

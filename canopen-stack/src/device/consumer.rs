@@ -17,8 +17,8 @@ const ALIVE: u8 = 1 << 2;
 pub(super) struct Consumer {
     /// Runs from the first heartbeat on.
     timer: Timer,
-    timeout_ms: u16,
-    peer: Option<NodeId>,
+    /// The entry of 1016h, as `in_use` gives it.
+    entry: u32,
     state: u8,
     pub lost: bool,
     news: u8,
@@ -27,8 +27,7 @@ pub(super) struct Consumer {
 impl Zeroed for Consumer {
     const ZERO: Self = Self {
         timer: Timer::OFF,
-        timeout_ms: 0,
-        peer: None,
+        entry: 0,
         state: 0,
         lost: false,
         news: 0,
@@ -37,7 +36,7 @@ impl Zeroed for Consumer {
 
 impl Consumer {
     pub fn peer(&self) -> Option<NodeId> {
-        self.peer
+        NodeId::new(peer_in(self.entry))
     }
 
     /// Of several events, the one that still holds comes last.
@@ -51,17 +50,28 @@ impl Consumer {
         let oldest: u8 = earlier & earlier.wrapping_neg();
         self.news &= !oldest;
         match oldest {
-            LOST => self.peer.map(Event::PeerLost),
-            REBOOTED => self.peer.map(Event::PeerRebooted),
-            ALIVE => self.peer.map(Event::PeerAlive),
+            LOST => self.peer().map(Event::PeerLost),
+            REBOOTED => self.peer().map(Event::PeerRebooted),
+            ALIVE => self.peer().map(Event::PeerAlive),
             _ => None,
         }
     }
 }
 
-/// The node that an entry of 1016h watches, if the entry is in use.
-fn watched(entry: u32) -> Option<NodeId> {
-    NodeId::new((entry >> 16) as u8).filter(|_| entry as u16 != 0)
+/// The node-ID and time of an entry of 1016h, or zero if it watches no node.
+#[inline(always)]
+fn in_use(entry: u32) -> u32 {
+    if matches!(peer_in(entry), 1..=127) && entry as u16 != 0 {
+        entry & 0xFF_FFFF
+    } else {
+        0
+    }
+}
+
+/// A plain number, since comparing two `Option<NodeId>` takes several times the code.
+#[inline(always)]
+fn peer_in(entry: u32) -> u8 {
+    (entry >> 16) as u8
 }
 
 impl<D: Device, S: Storage> Node<D, S> {
@@ -71,7 +81,7 @@ impl<D: Device, S: Storage> Node<D, S> {
         let consumer: &Consumer = self
             .consumers
             .iter()
-            .find(|consumer| consumer.peer == Some(peer))?;
+            .find(|consumer| peer_in(consumer.entry) == peer.get())?;
         consumer
             .timer
             .is_running()
@@ -80,12 +90,12 @@ impl<D: Device, S: Storage> Node<D, S> {
 
     /// Whether `entry`, at sub-index `sub` of 1016h, would watch a node that another entry does.
     pub(super) fn is_watched_elsewhere(&self, sub: u8, entry: u32) -> bool {
-        let peer: Option<NodeId> = watched(entry);
+        let peer: u8 = peer_in(in_use(entry));
         let first: Option<usize> = self
             .consumers
             .iter()
-            .position(|consumer| consumer.peer == peer);
-        peer.is_some() && first.is_some_and(|position| position + 1 != usize::from(sub))
+            .position(|consumer| peer_in(consumer.entry) == peer);
+        peer != 0 && first.is_some_and(|position| position + 1 != usize::from(sub))
     }
 
     pub(super) fn configure_consumers(&mut self) {
@@ -95,18 +105,16 @@ impl<D: Device, S: Storage> Node<D, S> {
         let mut sub: u8 = 0;
         for consumer in self.consumers.iter_mut() {
             sub = sub.wrapping_add(1);
-            let entry: u32 = self.dictionary.setting(0x1016, sub);
-            let (peer, timeout_ms) = (watched(entry), entry as u16);
-            if (consumer.peer, consumer.timeout_ms) != (peer, timeout_ms) {
+            let entry: u32 = in_use(self.dictionary.setting(0x1016, sub));
+            if consumer.entry != entry {
                 *consumer = Consumer {
-                    peer,
-                    timeout_ms,
+                    entry,
                     ..Consumer::ZERO
                 };
             }
             self.agenda.listen(
                 &mut self.filter,
-                peer.map_or(Route::OFF, |peer| Route::predefined(Route::HEARTBEAT, peer)),
+                Route::predefined(Route::HEARTBEAT, peer_in(entry)),
             );
         }
         self.update_error_control();
@@ -117,7 +125,7 @@ impl<D: Device, S: Storage> Node<D, S> {
         let consumer = self
             .consumers
             .iter_mut()
-            .find(|consumer| consumer.peer.map_or(0, NodeId::get) == sender);
+            .find(|consumer| peer_in(consumer.entry) == sender);
         let (Some(consumer), Ok(heartbeat)) = (consumer, Heartbeat::decode(frame.data())) else {
             return;
         };
@@ -130,7 +138,7 @@ impl<D: Device, S: Storage> Node<D, S> {
             consumer.news |= ALIVE;
         }
         self.agenda
-            .start_millis(&mut consumer.timer, consumer.timeout_ms);
+            .start_millis(&mut consumer.timer, consumer.entry as u16);
         [consumer.state] = heartbeat.encode();
         if core::mem::take(&mut consumer.lost) {
             self.update_error_control();

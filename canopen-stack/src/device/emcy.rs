@@ -59,10 +59,10 @@ const REGISTER_SHIFT: u32 = 16;
 /// The three sets have a bit for each place.
 #[repr(C)]
 pub(super) struct Errors {
-    active: u16,
-    unreported: u16,
+    active: u32,
+    unreported: u32,
     /// The errors that the bus knows of.
-    reported: u16,
+    reported: u32,
     register: u8,
     /// Lets the error that stopped the node be reported all the same.
     last_word: bool,
@@ -94,7 +94,7 @@ impl Errors {
 
     /// The place that an error of the application has, or else a free one.
     fn place_of(&self, code: ErrorCode) -> Option<usize> {
-        let taken: u16 = self.active | self.unreported | self.reported;
+        let taken: u32 = self.active | self.unreported | self.reported;
         let mut free: Option<usize> = None;
         for place in APPLICATION.rev() {
             if taken >> place & 1 == 0 {
@@ -181,7 +181,7 @@ impl<D: Device, S: Storage> Node<D, S> {
 
     #[inline(never)]
     fn set_error(&mut self, place: usize, present: bool) {
-        let bit: u16 = 1 << (place % 16);
+        let bit: u32 = 1 << (place % 32);
         let Some(errors) = self
             .errors
             .first_mut()

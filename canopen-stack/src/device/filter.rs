@@ -1,6 +1,6 @@
 //! Which identifiers concern a node.
 
-use canopen_proto::{CobId, Frame, NodeId, Service};
+use canopen_proto::{CobId, Frame, Service};
 use embedded_can::Id;
 
 use super::{
@@ -31,15 +31,22 @@ impl Route {
         })
     }
 
+    /// That of a data frame. A remote frame has one that no service is on.
     #[inline(always)]
     pub fn of(frame: &Frame) -> Self {
+        Self(frame.cob_id().raw() | u32::from(frame.is_remote()) << 30)
+    }
+
+    /// That of the data frames which a remote frame asks for.
+    #[inline(always)]
+    pub fn asked_by(frame: &Frame) -> Self {
         Self(frame.cob_id().raw())
     }
 
     /// Whether this is a data frame of the route. One that is off carries NMT.
     #[inline(always)]
     pub fn carries(self, frame: &Frame) -> bool {
-        self.0 == frame.cob_id().raw() | u32::from(frame.is_remote()) << 30
+        self == Self::of(frame)
     }
 
     #[inline(always)]
@@ -49,14 +56,14 @@ impl Route {
 
     /// A predefined identifier: `base` plus the node-ID.
     #[inline(always)]
-    pub const fn predefined(base: u32, node: NodeId) -> Self {
-        Self(base + node.get() as u32)
+    pub const fn predefined(base: u32, node: u8) -> Self {
+        Self(base + node as u32)
     }
 
-    /// A frame of `len` zeros, to be filled and sent again and again.
-    #[inline]
-    pub const fn blank(self, len: u8) -> Frame {
-        Frame::from_word(CobId::from_raw(self.0), 0, len)
+    /// A frame of `len` bytes. `word` must be zero beyond them.
+    #[inline(always)]
+    pub const fn frame(self, word: u64, len: usize) -> Frame {
+        Frame::from_clean_parts(CobId::from_raw(self.0), word, len)
     }
 }
 
@@ -71,7 +78,7 @@ impl Zeroed for Filter {
 impl Filter {
     #[inline(always)]
     pub fn passes(&self, frame: &Frame) -> bool {
-        let Route(id) = Route::of(frame);
+        let Route(id) = Route::asked_by(frame);
         self.0
             .get(id as usize >> 5 & 63)
             .is_some_and(|word| word >> (id & 31) & 1 != 0)
@@ -98,10 +105,10 @@ impl Agenda {
 }
 
 impl<D: Device, S: Storage> Node<D, S> {
-    /// Makes the low `len` bytes of `word` the outgoing frame, unless the route is off.
-    #[inline(never)]
-    pub(super) fn emit(&mut self, route: Route, len: u8, word: u64) -> Option<()> {
-        self.outgoing = Frame::from_word(CobId::from_raw(route.0), word, len);
+    /// Makes `word`, which has `len` bytes, the outgoing frame, unless the route is off.
+    #[inline(always)]
+    pub(super) fn emit(&mut self, route: Route, len: usize, word: u64) -> Option<()> {
+        self.outgoing = route.frame(word, len);
         route.is_on().then_some(())
     }
 

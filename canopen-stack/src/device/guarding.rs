@@ -39,8 +39,10 @@ impl<D: Device, S: Storage> Node<D, S> {
         guarding.life_micros =
             u64::from(guard_micros) * u64::from(self.dictionary.setting(0x100D, 0));
         (guarding.timer, guarding.lost) = (Timer::OFF, false);
-        self.agenda
-            .listen(&mut self.filter, Route::predefined(Route::HEARTBEAT, id));
+        self.agenda.listen(
+            &mut self.filter,
+            Route::predefined(Route::HEARTBEAT, id.get()),
+        );
         self.update_error_control();
     }
 

@@ -121,25 +121,20 @@ impl<D: Device, S: Storage> Node<D, S> {
     /// The command and the four bytes of the reply, if there is one.
     fn answer_lss(&mut self, frame: &Frame) -> Option<(u8, u32)> {
         let (command, value) = (frame.word() as u8, (frame.word() >> 8) as u32);
-        let needed: usize = match command {
-            STORE | IDENTIFY_UNCONFIGURED | INQUIRE_VENDOR.. => 1,
-            SWITCH_GLOBAL | CONFIGURE_NODE_ID => 2,
-            CONFIGURE_BIT_TIMING | ACTIVATE_BIT_TIMING => 3,
-            FASTSCAN => 8,
-            _ => 5,
-        };
         let unconfigured: bool = self.id.is_none() && self.pending_id.is_none();
-        let lss: &mut Lss = self.lss.first_mut().filter(|_| frame.dlc() >= needed)?;
+        let lss: &mut Lss = self.lss.first_mut()?;
+        // An empty frame reads as command 0, which is none.
+        let len: usize = frame.dlc();
         let identity = |field: u8| self.dictionary.setting(0x1018, field + 1);
         let outcome: u8 = match (command, lss.is_configuring) {
-            (SWITCH_GLOBAL, _) if value as u8 <= 1 => {
+            (SWITCH_GLOBAL, _) if len >= 2 && value as u8 <= 1 => {
                 lss.is_configuring = value as u8 == 1;
                 if !lss.is_configuring && self.id.is_none() && !unconfigured {
                     self.obey(Command::ResetCommunication);
                 }
                 return None;
             }
-            (IDENTIFY_VENDOR..=IDENTIFY_SERIAL_HIGH, _) => {
+            (IDENTIFY_VENDOR..=IDENTIFY_SERIAL_HIGH, _) if len >= 5 => {
                 // After vendor and product come two pairs of a lower and an upper bound.
                 let step: u8 = command - IDENTIFY_VENDOR;
                 let own: u32 = identity(if step < 2 { step } else { step / 2 + 1 });
@@ -148,12 +143,12 @@ impl<D: Device, S: Storage> Node<D, S> {
                     .then_some((IDENTIFIED, 0));
             }
             (IDENTIFY_UNCONFIGURED, _) if unconfigured => return Some((IS_UNCONFIGURED, 0)),
-            (SELECT_VENDOR..=SELECT_SERIAL, false) => {
+            (SELECT_VENDOR..=SELECT_SERIAL, false) if len >= 5 => {
                 let step: u8 = command - SELECT_VENDOR;
                 lss.is_configuring = advance(&mut lss.selected, step, identity(step) == value) == 4;
                 return lss.is_configuring.then_some((SELECTED, 0));
             }
-            (FASTSCAN, false) if unconfigured => {
+            (FASTSCAN, false) if len == 8 && unconfigured => {
                 let [.., lowest_bit, field, next] = frame.word().to_le_bytes();
                 if lowest_bit == FASTSCAN_RESET {
                     lss.scanned = 0;
@@ -167,7 +162,7 @@ impl<D: Device, S: Storage> Node<D, S> {
                 }
                 return Some((IDENTIFIED, 0));
             }
-            (ACTIVATE_BIT_TIMING, true) => {
+            (ACTIVATE_BIT_TIMING, true) if len >= 3 => {
                 (lss.delay_ms, lss.silences) = (value as u16, 2);
                 self.agenda.add(work::SILENCE);
                 lss.begin_silence(&mut self.agenda);
@@ -177,10 +172,10 @@ impl<D: Device, S: Storage> Node<D, S> {
                 return Some((command, identity(command - INQUIRE_VENDOR)));
             }
             (INQUIRE_NODE_ID, true) => self.id.map_or(UNCONFIGURED, NodeId::get),
-            (CONFIGURE_NODE_ID, true) => self
+            (CONFIGURE_NODE_ID, true) if len >= 2 => self
                 .configure_node_id(value as u8)
                 .map_or(UNSUPPORTED, |()| 0),
-            (CONFIGURE_BIT_TIMING, true) => self
+            (CONFIGURE_BIT_TIMING, true) if len >= 3 => self
                 .configure_bit_rate(value as u8, (value >> 8) as u8)
                 .map_or(UNSUPPORTED, |()| 0),
             (STORE, true) if !self.storage.is_present() => UNSUPPORTED,
@@ -224,7 +219,7 @@ impl<D: Device, S: Storage> Node<D, S> {
         {
             lss.silences >>= 1;
             if lss.silences == 0 {
-                self.agenda.done(work::SILENCE);
+                self.agenda.work &= !work::SILENCE;
             } else {
                 lss.begin_silence(&mut self.agenda);
                 if self.bit_rate().is_some() {

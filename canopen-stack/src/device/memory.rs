@@ -35,6 +35,8 @@ pub trait Counts {
 }
 
 pub trait Count {
+    const MAY_HAVE: bool;
+
     type Of<T: Zeroed>: Slots<T>;
 }
 
@@ -88,6 +90,8 @@ pub struct Exactly<const N: usize>;
 pub struct Array<T, const N: usize>([T; N]);
 
 impl<const N: usize> Count for Exactly<N> {
+    const MAY_HAVE: bool = N > 0;
+
     type Of<T: Zeroed> = Array<T, N>;
 }
 
@@ -247,6 +251,8 @@ mod heap {
     pub struct Any;
 
     impl Count for Any {
+        const MAY_HAVE: bool = true;
+
         type Of<T: Zeroed> = Vec<T>;
     }
 

@@ -12,7 +12,7 @@ use super::{
     filter::Route,
     guarding::Guarding,
     memory::{Census, Slots, Zeroed, each},
-    parameters::Parameters,
+    parameters::{Parameters, Written},
     storage::Storage,
     store::Scope,
 };
@@ -101,7 +101,7 @@ impl<D: Device, S: Storage> Node<D, S> {
 
     pub(super) fn emit_state(&mut self, code: u8) -> Option<()> {
         self.emit(
-            Route::predefined(Route::HEARTBEAT, self.id?),
+            Route::predefined(Route::HEARTBEAT, self.id?.get()),
             1,
             code.into(),
         )
@@ -151,7 +151,7 @@ impl<D: Device, S: Storage> Node<D, S> {
         if self.id.is_some() {
             // Frames that arrive before the boot-up message has left are served after it.
             self.enter(PRE_OPERATIONAL);
-            self.configure(None);
+            self.configure(Written::ALL);
             self.agenda.add(work::BOOT_UP);
         }
     }

@@ -122,7 +122,7 @@ impl<D: Device, S: Storage> Node<D, S> {
             has_buffered_rpdo: false,
             yields: false,
             port: Port::new(),
-            outgoing: Route::OFF.blank(0),
+            outgoing: Route::OFF.frame(0, 0),
             heartbeat: Zeroed::ZERO,
             guarding: Zeroed::ZERO,
             sync: Zeroed::ZERO,

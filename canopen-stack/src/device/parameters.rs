@@ -53,10 +53,46 @@ pub(super) trait Parameters: Dictionary {
 impl<D: Dictionary> Parameters for D {}
 
 /// The rules that all COB-IDs share: an identifier in use is not restricted, and does not change
-/// while it stays in use.
-fn suits(old: u32, new: u32, was_used: bool, is_used: bool) -> bool {
-    let (moves, new) = ((old ^ new) << 2 != 0, CobId::from_raw(new));
-    new.is_well_formed() && !(is_used && (new.is_restricted() || (was_used && moves)))
+/// while it stays in use. One that is enabled counts as in use.
+#[inline(never)]
+pub(super) fn suits(old: CobId, new: CobId) -> bool {
+    let moves: bool = (old.raw() ^ new.raw()) << 2 != 0;
+    new.is_well_formed()
+        && !(new.is_enabled() && (new.is_restricted() || (old.is_enabled() && moves)))
+}
+
+/// The communication objects that have new values.
+#[derive(Clone, Copy)]
+pub(super) struct Written {
+    /// A bit for each index from 1000h to 101Fh: testing one takes little code.
+    objects: u32,
+    /// Zero for all.
+    index: u16,
+}
+
+/// The bit of 1000h, which is read-only, also stands for 1200h-127Fh.
+const SERVERS: u16 = 0x1000;
+
+impl Written {
+    pub const ALL: Self = Self {
+        objects: u32::MAX,
+        index: 0,
+    };
+
+    #[inline(always)]
+    fn one(index: u16) -> Self {
+        let objects: u32 = match index {
+            0x1000..=0x101F => Self::bit(index),
+            0x1200..=0x127F => Self::bit(SERVERS),
+            _ => 0,
+        };
+        Self { objects, index }
+    }
+
+    #[inline(always)]
+    const fn bit(index: u16) -> u32 {
+        1 << (index % 32)
+    }
 }
 
 impl<D: Device, S: Storage> Node<D, S> {
@@ -73,13 +109,14 @@ impl<D: Device, S: Storage> Node<D, S> {
         if Some(target) == D::OPTIONS.node_id_object {
             self.pending_id = NodeId::new(value as u8);
         }
-        if index <= 0x1BFF {
-            self.configure(Some(index));
+        if matches!(index, 0x1000..=0x1BFF) {
+            self.configure(Written::one(index));
         }
         self.note_changes();
         Ok(())
     }
 
+    #[inline(never)]
     fn vet(&self, index: u16, sub: u8, new: u32) -> Result<(), AbortCode> {
         let old: u32 = self.dictionary.setting(index, sub);
         let (old_id, new_id) = (CobId::from_raw(old), CobId::from_raw(new));
@@ -87,16 +124,27 @@ impl<D: Device, S: Storage> Node<D, S> {
             !self.sync.is_empty(),
             !(self.rpdos.is_empty() && self.tpdos.is_empty()),
         );
-        let switches = || suits(old, new, old_id.is_enabled(), new_id.is_enabled());
+
+        if has_pdos && index >= 0x1400 {
+            return pdo::vet(&self.dictionary, index, sub, old, new);
+        }
         let valid: bool = match (index, sub) {
-            (0x1003, 0) => new == 0,
+            (0x1003, 0) if !self.errors.is_empty() => new == 0,
             (0x1005, 0) if has_sync => {
                 (!new_id.is_producer() || self.dictionary.entry(0x1006, 0).is_some())
-                    && suits(old, new, old_id.is_producer() && new_id.is_producer(), true)
+                    && suits(
+                        old_id.with_enabled(old_id.is_producer() && new_id.is_producer()),
+                        new_id.with_enabled(true),
+                    )
             }
             // Either of the top two bits puts TIME to use.
-            (0x1012, 0) if !self.time.is_empty() => suits(old, new, old >> 30 != 0, new >> 30 != 0),
-            (0x1014, 0) if !self.errors.is_empty() => !new_id.is_producer() && switches(),
+            (0x1012, 0) if !self.time.is_empty() => suits(
+                old_id.with_enabled(old >> 30 != 0),
+                new_id.with_enabled(new >> 30 != 0),
+            ),
+            (0x1014, 0) if !self.errors.is_empty() => {
+                !new_id.is_producer() && suits(old_id, new_id)
+            }
             (0x1016, 1..) if self.is_watched_elsewhere(sub, new) => {
                 return Err(AbortCode::INCOMPATIBLE_PARAMETER);
             }
@@ -104,12 +152,11 @@ impl<D: Device, S: Storage> Node<D, S> {
                 return Err(AbortCode::DEVICE_STATE);
             }
             (0x1019, 0) if has_sync => new != 1 && new <= 240,
-            (0x1029, 1..) => !(3..0x80).contains(&new),
+            (0x1029, 1..) => !matches!(new, 3..0x80),
             // CiA 301 fixes the default server's identifiers.
             (0x1200, 1 | 2) => old == new,
-            (0x1201..=0x127F, 1 | 2) if self.servers.len() > 1 => switches(),
-            (0x1400..=0x15FF | 0x1800..=0x19FF, 1) if has_pdos && !switches() => false,
-            (0x1400.., _) if has_pdos => return pdo::vet(&self.dictionary, index, sub, old, new),
+            (0x1201..=0x127F, 1 | 2) if self.servers.len() > 1 => suits(old_id, new_id),
+
             _ => true,
         };
         if valid {
@@ -119,28 +166,28 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
     }
 
-    /// Resolves the parameters at `written`, or all of them, so that no frame needs a look-up.
-    pub(super) fn configure(&mut self, written: Option<u16>) {
+    /// Resolves the parameters that were written, so that no frame needs a look-up.
+    pub(super) fn configure(&mut self, Written { objects, index }: Written) {
         let Some(id) = self.id else { return };
-        let (is_all, index) = (written.is_none(), written.unwrap_or(0));
-        if is_all || index == 0x1017 {
-            self.configure_heartbeat(!is_all);
+        let bit = Written::bit;
+        if objects & bit(0x1017) != 0 {
+            self.configure_heartbeat(index != 0);
         }
-        if is_all || matches!(index, 0x100C | 0x100D | 0x1017) {
+        if objects & (bit(0x100C) | bit(0x100D) | bit(0x1017)) != 0 {
             self.configure_guarding(id);
         }
-        if is_all || matches!(index, 0x1005..=0x1007 | 0x1019) {
+        if objects & (bit(0x1005) | bit(0x1006) | bit(0x1007) | bit(0x1019)) != 0 {
             self.configure_sync();
         }
-        if is_all || index == 0x1012 {
+        if objects & bit(0x1012) != 0 {
             self.configure_time();
         }
-        if is_all || index == 0x1016 {
+        if objects & bit(0x1016) != 0 {
             self.configure_consumers();
         }
-        if is_all || index >> 7 == 0x1200 >> 7 {
+        if objects & bit(SERVERS) != 0 {
             self.configure_servers(id);
         }
-        self.configure_pdos(written);
+        self.configure_pdos(index);
     }
 }

@@ -5,11 +5,21 @@ use core::ops::ControlFlow;
 use canopen_proto::{Frame, nmt::State};
 use embedded_can::nb::Can;
 
-use super::{Device, Node, agenda::work, filter::Route, memory::each_until, storage::Storage};
+use super::{
+    Device, Node, agenda::work, filter::Route, memory::each_until, parameters::Written,
+    storage::Storage,
+};
 use crate::{Endpoint, Instant, Port, PortError, port};
 
 /// How soon a driver that had no room is tried again.
 const RETRY_MICROS: u64 = 1000;
+
+/// Unlike `*frame`, this links no `memmove`, and shows the optimiser that the length is not the tag of
+/// `None`.
+#[inline(always)]
+fn copy(frame: &Frame) -> Frame {
+    Route::of(frame).frame(frame.word(), frame.dlc())
+}
 
 impl<D: Device, S: Storage> Endpoint for Node<D, S> {
     #[inline(always)]
@@ -46,13 +56,14 @@ impl<D: Device, S: Storage> Endpoint for Node<D, S> {
             return None;
         }
         // The two kinds of frame that come in bulk skip the search when nothing else is due.
-        if now < self.agenda.burst_end {
-            return self.next_synced().copied();
-        }
-        if self.agenda.work == work::SDO && now < self.agenda.timer {
-            return self.next_sdo(now).copied();
-        }
-        self.next_frame(now).then_some(self.outgoing)
+        let frame: &Frame = if now < self.agenda.burst_end {
+            self.next_synced()?
+        } else if self.agenda.work == work::SDO && now < self.agenda.timer {
+            self.next_sdo(now)?
+        } else {
+            self.next_frame(now)?
+        };
+        Some(copy(frame))
     }
 
     fn handle_timeout(&mut self, now: Instant) {
@@ -105,7 +116,9 @@ impl<D: Device, S: Storage> Node<D, S> {
         let mut displacements: u8 = 0;
         loop {
             if !self.port.is_blocked() {
-                let next: Option<Frame> = self.poll_transmit(now);
+                let Some(next) = self.poll_transmit(now) else {
+                    return Ok(());
+                };
                 self.port.hold(next);
             }
             if let ControlFlow::Break(outcome) = self.port.offer(can, &mut displacements) {
@@ -141,7 +154,7 @@ impl<D: Device, S: Storage> Node<D, S> {
             (0, true) => {}
             (id @ 0x701..=0x77F, true) => self.handle_guarding(id as u8),
             (0x701..=0x77F, false) => self.handle_heartbeat(frame),
-            (_, true) => self.handle_tpdo_request(Route::of(frame)),
+            (_, true) => self.handle_tpdo_request(Route::asked_by(frame)),
             (_, false) => {
                 self.handle_time(frame);
                 self.handle_rpdo(frame);
@@ -149,17 +162,17 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
     }
 
-    /// Returns whether there is a frame in `outgoing`.
     #[inline(never)]
-    fn next_frame(&mut self, now: Instant) -> bool {
+    fn next_frame(&mut self, now: Instant) -> Option<&Frame> {
         self.handle_timeout(now);
-        while (1..work::SILENCE).contains(&self.agenda.work) {
-            if self.perform(self.agenda.work.trailing_zeros()).is_some() {
-                return true;
-            }
+        let mut found: Option<()> = None;
+        while found.is_none() && self.agenda.has_job() {
+            found = self.perform(self.agenda.work.trailing_zeros());
         }
-        self.agenda.wake = self.agenda.timer;
-        false
+        if found.is_none() || self.agenda.work == 0 {
+            self.agenda.wake = self.agenda.timer;
+        }
+        found.map(|()| &self.outgoing)
     }
 
     /// Has a service put its next frame in `outgoing`, if it has one.
@@ -177,7 +190,7 @@ impl<D: Device, S: Storage> Node<D, S> {
         const SYNCED: u32 = work::SYNCED.ilog2();
         const EVENTS: u32 = work::EVENTS.ilog2();
         if job < SYNCED {
-            self.agenda.done(1 << job);
+            self.agenda.work &= !(1 << job);
         }
         match job {
             LSS => self.next_lss(),
@@ -188,12 +201,12 @@ impl<D: Device, S: Storage> Node<D, S> {
             HEARTBEAT => self.next_heartbeat(),
             GUARDING => self.next_guarding_reply(),
             _ => {
-                let frame: Frame = *match job {
+                self.outgoing = copy(match job {
                     SYNCED => self.next_synced(),
                     EVENTS => self.next_event_tpdo(),
                     _ => self.next_sdo(self.agenda.now),
-                }?;
-                self.emit(Route::of(&frame), frame.dlc() as u8, frame.word())
+                }?);
+                Some(())
             }
         }
     }
@@ -202,7 +215,7 @@ impl<D: Device, S: Storage> Node<D, S> {
     fn run_timers(&mut self) {
         if self.agenda.work & work::BOOT_UP != 0 {
             // Times count from the boot-up message, which may leave long after the node was made.
-            self.configure(None);
+            self.configure(Written::ALL);
         }
         if self.agenda.now < self.agenda.timer || self.agenda.holds_timers {
             return;

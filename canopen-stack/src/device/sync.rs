@@ -18,9 +18,11 @@ pub(super) struct SyncService {
     /// Zero if SYNC has no counter.
     overflow: u8,
     /// That of the latest SYNC; zero for none.
-    counter: u8,
+    pub counter: u8,
     /// Whether synchronous PDOs are too late for the latest SYNC.
     is_late: bool,
+    /// Whether there is neither counter, period nor window, so that a SYNC sets no timer.
+    is_plain: bool,
     pub route: Route,
     period_micros: u32,
     window_micros: u32,
@@ -36,6 +38,7 @@ impl Zeroed for SyncService {
         overflow: 0,
         counter: 0,
         is_late: false,
+        is_plain: false,
         route: Route::OFF,
         period_micros: 0,
         window_micros: 0,
@@ -79,6 +82,7 @@ impl<D: Device, S: Storage> Node<D, S> {
         sync.overflow = Some(self.dictionary.setting(0x1019, 0) as u8)
             .filter(|&overflow| overflow > 1)
             .unwrap_or(0);
+        sync.is_plain = u32::from(sync.overflow) | sync.period_micros | sync.window_micros == 0;
         let period_micros: u32 = sync.produced_period();
         self.agenda.start(&mut sync.timer, period_micros.into());
         self.pause_sync();
@@ -98,10 +102,7 @@ impl<D: Device, S: Storage> Node<D, S> {
 
     #[inline(always)]
     pub(super) fn handle_sync(&mut self, frame: &Frame) {
-        let is_plain = |sync: &SyncService| {
-            u32::from(sync.overflow) | sync.period_micros | sync.window_micros == 0
-        };
-        if self.sync.first().is_some_and(is_plain) {
+        if self.sync.first().is_some_and(|sync| sync.is_plain) {
             self.synchronise()
         } else {
             self.handle_timed_sync(frame)
@@ -146,16 +147,15 @@ impl<D: Device, S: Storage> Node<D, S> {
 
     #[inline(never)]
     fn synchronise(&mut self) {
-        let Some(sync) = self.sync.first_mut() else {
+        if self.sync.is_empty() {
             return;
-        };
-        let counter: u8 = sync.counter;
+        }
         self.agenda.news |= news::SYNC;
         if self.is_operational() {
             if self.has_buffered_rpdo {
                 self.apply_buffered_rpdos();
             }
-            self.sample_tpdos(counter);
+            self.sample_tpdos();
         }
     }
 

@@ -60,7 +60,7 @@ impl<D: Device, S: Storage> Node<D, S> {
             && let Some(service) = self
                 .time
                 .first_mut()
-                .filter(|service| service.consumed == Route::of(frame))
+                .filter(|service| service.consumed.carries(frame))
             && let Ok(time) = TimeOfDay::decode(frame.data())
         {
             service.received = Some(time);

@@ -33,23 +33,21 @@ impl<D> Zeroed for Mapped<D> {
 }
 
 impl<D: Dictionary> Mapped<D> {
-    /// The entry, with its part of `payload` in raw form.
-    #[inline]
-    pub fn unpack(&self, dictionary: &D, payload: u64) -> Option<(Entry, u64)> {
-        let entry: Entry = *dictionary.entries().get(usize::from(self.place.position))?;
+    #[inline(always)]
+    pub fn entry<'a>(&self, dictionary: &'a D) -> Option<&'a Entry> {
+        dictionary.entries().get(usize::from(self.place.position))
+    }
+
+    /// The entry's part of `payload`, in raw form.
+    #[inline(always)]
+    pub fn unpack(&self, entry: Entry, payload: u64) -> u64 {
         let above_value: u32 = 64 - u32::from(self.place.bits);
         let top: u64 = payload.wrapping_shl(above_value - u32::from(self.place.offset));
         // Moving the field down within the entry's width, a negative number fills up with ones.
         let above_entry: u32 = 64 - 8 * entry.size().unwrap_or(8) as u32;
-        let fill: u64 = if entry.data_type().kind() == Kind::Signed && (top as i64) < 0 {
-            u64::MAX
-        } else {
-            0
-        };
-        Some((
-            entry,
-            (top ^ fill).wrapping_shr(above_value) ^ fill.wrapping_shr(above_entry),
-        ))
+        let is_negative: bool = entry.data_type().kind() == Kind::Signed && (top as i64) < 0;
+        let fill: u64 = if is_negative { u64::MAX } else { 0 };
+        (top ^ fill).wrapping_shr(above_value) ^ fill.wrapping_shr(above_entry)
     }
 
     pub fn bytes(&self) -> usize {
@@ -83,43 +81,29 @@ impl<D: Device> Map<D> {
 
     /// Resolves the mapping of the PDO at `index`, as it would be with `count` entries. Returns
     /// the length of its payload.
-    pub fn resolve(
-        &mut self,
-        dictionary: &D,
-        index: u16,
-        count: Option<u32>,
-    ) -> Result<u8, AbortCode> {
-        let mut end: u8 = 0;
+    pub fn resolve(&mut self, dictionary: &D, index: u16, count: u32) -> Result<usize, AbortCode> {
+        let mut end: usize = 0;
         let mut items = self.0.iter_mut();
-        for sub in 0..count
-            .unwrap_or_else(|| dictionary.setting(index | MAPPING, 0))
-            .min(255) as u8
-        {
-            let mapping = Mapping::from_raw(
-                dictionary
-                    .parameter(index | MAPPING, sub + 1)
-                    .ok_or(AbortCode::PDO_TOO_LONG)?,
-            );
-            if mapping.bits() == 0 {
-                continue;
-            }
-            let (offset, bits) = (end, mapping.bits());
-            if bits > 64 - offset {
+        for sub in 0..count.min(255) {
+            let raw: Option<u32> = dictionary.parameter(index | MAPPING, sub as u8 + 1);
+            let mapping = Mapping::from_raw(raw.ok_or(AbortCode::PDO_TOO_LONG)?);
+            let (offset, bits) = (end as u8, mapping.bits());
+            end += usize::from(bits);
+            if end > 64 {
                 return Err(AbortCode::PDO_TOO_LONG);
             }
-            end += bits;
-            if !mapping.is_dummy() {
-                let (position, entry) = locate(dictionary, direction(index), mapping, false)?;
-                let is_whole: bool = entry.size() == Some(usize::from(bits / 8));
-                let sampler = Some(if is_whole {
-                    dictionary.sampler(entry)
-                } else {
-                    canopen_od::__support::sample
-                });
+            if bits != 0 && !mapping.is_dummy() {
+                let position: usize = locate(dictionary, index, mapping, false)?;
+                let sampler: fn(&D, &Place) -> u64 = match dictionary.entries().get(position) {
+                    Some(&entry) if entry.size() == Some(usize::from(bits / 8)) => {
+                        dictionary.sampler(entry)
+                    }
+                    _ => canopen_od::__support::sample,
+                };
                 *items.next().ok_or(AbortCode::PDO_TOO_LONG)? = Mapped {
-                    sampler,
+                    sampler: Some(sampler),
                     place: Place {
-                        position,
+                        position: position as u16,
                         bits,
                         offset,
                     },
@@ -133,49 +117,56 @@ impl<D: Device> Map<D> {
     }
 }
 
-/// Vets one entry as it is written. Zero clears it.
+/// Vets one entry of the PDO at `index` as it is written. Zero clears it.
 pub(super) fn vet_entry(
     dictionary: &impl Dictionary,
-    direction: Direction,
+    index: u16,
     raw: u32,
 ) -> Result<(), AbortCode> {
     let mapping = Mapping::from_raw(raw);
-    if raw == 0 || (mapping.is_dummy() && (1..=64).contains(&mapping.bits())) {
+    if raw == 0 || (mapping.is_dummy() && matches!(mapping.bits(), 1..=64)) {
         Ok(())
     } else if mapping.is_dummy() {
         Err(AbortCode::NOT_MAPPABLE)
     } else {
-        locate(dictionary, direction, mapping, true).map(drop)
+        locate(dictionary, index, mapping, true).map(drop)
     }
 }
 
-/// The position and the entry that `mapping` names, if its rights and length suit. Only a `new`
-/// mapping needs the entry to be marked mappable: vendors' defaults often map what is not.
+/// The position of the entry that `mapping` names, if its rights and length suit the PDO at `index`.
+/// Only a `new` mapping needs the entry to be marked mappable: vendors' defaults often map what is not.
 #[inline]
 fn locate(
     dictionary: &impl Dictionary,
-    direction: Direction,
+    index: u16,
     mapping: Mapping,
     new: bool,
-) -> Result<(u16, Entry), AbortCode> {
-    let position: usize = dictionary
-        .position(mapping.address())
-        .or(Err(AbortCode::NO_OBJECT))?;
-    let entry: Entry = *dictionary
+) -> Result<usize, AbortCode> {
+    let position: usize = dictionary.position(mapping.address()).unwrap_or(usize::MAX);
+    let entry: &Entry = dictionary
         .entries()
         .get(position)
         .ok_or(AbortCode::NO_OBJECT)?;
     let (bits, width) = (usize::from(mapping.bits()), 8 * entry.size().unwrap_or(8));
-    let suits: bool = match (entry.data_type(), entry.size()) {
-        (DataType::Real32 | DataType::Real64, _) => bits == width,
-        (_, size) => (1..=width).contains(&bits) && (size.is_some() || bits.is_multiple_of(8)),
+    // A float is mapped whole, and a string in bytes. Both steps are powers of two.
+    let step: usize = match (entry.data_type(), entry.size()) {
+        (_, None) => 8,
+        (DataType::Real32 | DataType::Real64, _) => width,
+        _ => 1,
     };
-    let has_rights: bool = match direction {
-        Direction::Receive => entry.access().is_writable(),
-        Direction::Transmit => entry.access().is_readable(),
+    let (has_rights, is_marked) = match direction(index) {
+        Direction::Receive => (
+            entry.access().is_writable(),
+            entry.is_mappable(Direction::Receive),
+        ),
+        Direction::Transmit => (
+            entry.access().is_readable(),
+            entry.is_mappable(Direction::Transmit),
+        ),
     };
-    if suits && has_rights && (!new || entry.is_mappable(direction)) && position <= 0xFFFF {
-        Ok((position as u16, entry))
+    let suits: bool = bits.wrapping_sub(1) < width && bits & (step - 1) == 0;
+    if suits && has_rights && (is_marked || !new) && position <= 0xFFFF {
+        Ok(position)
     } else {
         Err(AbortCode::NOT_MAPPABLE)
     }

@@ -3,7 +3,7 @@
 use canopen_proto::{Frame, pdo::PdoNumber};
 
 use super::PdoState;
-use crate::device::{Device, Event, Node, emcy::Fault, filter::Route, storage::Storage};
+use crate::device::{Device, Event, Node, emcy::Fault, storage::Storage};
 
 // The bits of `status`.
 const BUFFERED: u8 = 1 << 0;
@@ -39,7 +39,7 @@ impl<D: Device, S: Storage> Node<D, S> {
             let Some(rpdo) = self
                 .rpdos
                 .get_mut(position)
-                .filter(|rpdo| rpdo.route() == Route::of(frame))
+                .filter(|rpdo| rpdo.route().carries(frame))
             else {
                 continue;
             };
@@ -87,10 +87,10 @@ impl<D: Device, S: Storage> Node<D, S> {
             let Some(item) = rpdo.map.item(next) else {
                 return;
             };
-            let Some((entry, raw)) = item.unpack(&self.dictionary, rpdo.frame.word()) else {
+            let Some(&entry) = item.entry(&self.dictionary) else {
                 return;
             };
-            let len: usize = item.bytes();
+            let (raw, len) = (item.unpack(entry, rpdo.frame.word()), item.bytes());
             let _ = match entry.size() {
                 Some(_) => self.write_entry(entry, raw),
                 None => self

@@ -5,7 +5,7 @@ use canopen_proto::{
     pdo::{Direction, PdoNumber, TransmissionType},
 };
 
-use super::{Conditions, PdoState};
+use super::{PdoState, Start};
 use crate::device::{
     Device, Node, ServiceError,
     agenda::{Agenda, work},
@@ -34,77 +34,63 @@ impl<D: Device> PdoState<D> {
     }
 
     /// Starts the event timer over; `afresh`, everything else too, as on entering Operational.
-    #[inline]
-    pub(super) fn restart_tpdo(
-        &mut self,
-        agenda: &mut Agenda,
-        conditions: Conditions,
-        afresh: bool,
-        announces: bool,
-    ) {
-        let runs: bool = conditions.is_operational && self.route().is_on();
-        agenda.start_millis(
-            &mut self.timer,
-            if runs && self.kind.is_event_driven() {
-                self.timer_ms
-            } else {
-                0
-            },
-        );
+    #[inline(never)]
+    pub(super) fn restart_tpdo(&mut self, agenda: &mut Agenda, start: Start, afresh: bool) {
+        let runs: bool = start != Start::Never && self.route().is_on();
         if afresh || !runs {
-            let waits: bool = !runs || (conditions.sync_has_counter && self.sync_start != 0);
-            self.countdown = self.kind.sync_interval().filter(|_| !waits).unwrap_or(0);
-            (self.status, self.marks) = (NOTHING, 0);
-            if runs && announces {
+            (self.status, self.marks, self.countdown) = (NOTHING, 0, 0);
+        }
+        if afresh && runs {
+            if start == Start::AtOnce || self.sync_start == 0 {
+                self.countdown = self.kind.sync_interval().unwrap_or(0);
+            }
+            if D::OPTIONS.change_detection {
                 self.trigger();
             }
         }
+        let is_timed: bool = runs && self.kind.is_event_driven();
+        agenda.start_millis(&mut self.timer, if is_timed { self.timer_ms } else { 0 });
     }
 
     /// A SYNC other than the one that a running cycle waits for. Returns whether it sends the PDO.
     #[inline(never)]
     fn pass_sync(&mut self, dictionary: &D, counter: u8) -> bool {
-        if self.countdown != 0 || !self.route().is_on() {
-            self.countdown = self.countdown.saturating_sub(1);
+        if self.countdown != 0 {
+            self.countdown -= 1;
             return false;
         }
+        let was_marked: bool = self.marks != 0;
         match self.kind.raw() {
+            _ if !self.route().is_on() => return false,
             // A SYNC without a counter starts every PDO.
             interval @ 1..=240 if counter == self.sync_start || counter == 0 => {
                 self.countdown = interval
             }
-            0 | 252 => {}
+            0 => self.marks = 0,
+            252 => self.marks = 1,
             _ => return false,
         }
-        let (earlier, payload) = (self.frame.word(), self.sample(dictionary));
-        self.frame.set_word(payload);
-        let was_marked: bool = core::mem::replace(
-            &mut self.marks,
-            (self.kind == TransmissionType::SYNC_RTR).into(),
-        ) != 0;
-        self.countdown != 0
-            || (self.marks == 0
-                && (was_marked || (D::OPTIONS.change_detection && payload != earlier)))
+        let has_changed: bool = self.resample(dictionary) & D::OPTIONS.change_detection;
+        (self.countdown != 0) | ((self.marks == 0) & (was_marked | has_changed))
     }
 
+    /// Puts the present values in the frame, and returns whether they are new.
     #[inline(never)]
-    fn sample(&self, dictionary: &D) -> u64 {
-        self.map.sample(dictionary)
+    fn resample(&mut self, dictionary: &D) -> bool {
+        let payload: u64 = self.map.sample(dictionary);
+        let has_changed: bool = payload != self.frame.word();
+        self.frame.set_word(payload);
+        has_changed
     }
 
     /// Whether an event or a request has a frame to send now.
-    #[inline(always)]
-    fn prepare(&mut self, dictionary: &D, agenda: &mut Agenda, detects: bool) -> bool {
+    #[inline(never)]
+    fn prepare(&mut self, dictionary: &D, agenda: &mut Agenda) -> bool {
         let is_event_driven: bool = self.kind.is_event_driven() && self.route().is_on();
-        if self.status == NOTHING && !(detects && is_event_driven) {
+        if self.status == NOTHING && !(D::OPTIONS.change_detection && is_event_driven) {
             return false;
         }
-        let payload: u64 = if self.status == SAMPLE {
-            self.frame.word()
-        } else {
-            self.sample(dictionary)
-        };
-        if self.status == NOTHING && payload == self.frame.word() {
+        if self.status != SAMPLE && !self.resample(dictionary) && self.status == NOTHING {
             return false;
         }
         if is_event_driven {
@@ -118,7 +104,6 @@ impl<D: Device> PdoState<D> {
                 agenda.start_millis(&mut self.timer, self.timer_ms);
             }
         }
-        self.frame.set_word(payload);
         self.status = NOTHING;
         true
     }
@@ -155,9 +140,9 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
     }
 
-    /// At a SYNC with this counter, or 0.
+    /// At a SYNC.
     #[inline(always)]
-    pub(in crate::device) fn sample_tpdos(&mut self, counter: u8) {
+    pub(in crate::device) fn sample_tpdos(&mut self) {
         let mut bit: u32 = 1;
         for (position, tpdo) in self.tpdos.iter_mut().enumerate() {
             // A cyclic PDO that is due is the usual case, and takes no call.
@@ -166,7 +151,10 @@ impl<D: Device, S: Storage> Node<D, S> {
                 tpdo.frame.set_word(tpdo.map.sample(&self.dictionary));
                 true
             } else {
-                tpdo.pass_sync(&self.dictionary, counter)
+                tpdo.pass_sync(
+                    &self.dictionary,
+                    self.sync.first().map_or(0, |sync| sync.counter),
+                )
             };
             if let Some(word) = self.synced.get_mut(position / 32).filter(|_| sends) {
                 *word |= bit;
@@ -214,32 +202,29 @@ impl<D: Device, S: Storage> Node<D, S> {
         } else {
             self.synced.iter().position(|&word| word != 0).unwrap_or(0)
         };
-        let (count, word) = (self.tpdos.len(), self.synced.get_mut(first)?);
-        let position: usize = 32 * first + word.trailing_zeros() as usize;
-        let has_one: bool = count <= 32 || *word != 0;
-        *word &= word.wrapping_sub(1);
-        if each_until(&mut self.synced, |word| *word != 0).is_none() {
+        let (word, later) = self.synced.get_mut(first..)?.split_first_mut()?;
+        let rest: u32 = *word & word.wrapping_sub(1);
+        if rest == 0 && later.iter().all(|&word| word == 0) {
             self.agenda.done(work::SYNCED);
         }
         // With no bit set, the position is that of a 33rd TPDO, which there may be.
-        self.tpdos
-            .get(position)
-            .filter(|_| has_one)
-            .map(|tpdo| &tpdo.frame)
+        let has_one: bool = self.tpdos.len() <= 32 || *word != 0;
+        let tpdo: &PdoState<D> = self
+            .tpdos
+            .get(32 * first + word.trailing_zeros() as usize)
+            .filter(|_| has_one)?;
+        *word = rest;
+        Some(&tpdo.frame)
     }
 
     pub(in crate::device) fn next_event_tpdo(&mut self) -> Option<&Frame> {
         let is_operational: bool = self.is_operational();
         for tpdo in self.tpdos.iter_mut().filter(|_| is_operational) {
-            if tpdo.prepare(
-                &self.dictionary,
-                &mut self.agenda,
-                D::OPTIONS.change_detection,
-            ) {
+            if tpdo.prepare(&self.dictionary, &mut self.agenda) {
                 return Some(&tpdo.frame);
             }
         }
-        self.agenda.done(work::EVENTS);
+        self.agenda.work &= !work::EVENTS;
         None
     }
 }

@@ -36,14 +36,9 @@ impl Transfer {
         buffer: &mut impl Slots<u8>,
         frame: &Frame,
     ) -> Result<(), AbortCode> {
-        let payload: &[u8] = frame.data();
-        let segment = BlockSegment::decode(payload).or(Err(AbortCode::SEQUENCE))?;
-        self.write(
-            dictionary,
-            entry,
-            buffer,
-            payload.get(1..8).unwrap_or_default(),
-        )?;
+        let segment =
+            BlockSegment::decode(&frame.word().to_le_bytes()).or(Err(AbortCode::SEQUENCE))?;
+        self.write(dictionary, entry, buffer, frame.word() >> 8, 7)?;
         self.block.crc.update_segment(segment);
         Ok(())
     }
@@ -136,8 +131,8 @@ impl<M: Counts> Server<M> {
         let (Some(transfer), command) = (self.transfer.first_mut(), frame.word() as u8) else {
             return Ok(false);
         };
-        if command != transfer.block.sequence.wrapping_add(1)
-            || command >= BLOCK_SIZE
+        if command.wrapping_sub(1) != transfer.block.sequence
+            || !(1..BLOCK_SIZE).contains(&command)
             || frame.dlc() != 8
         {
             return Ok(false);
@@ -208,7 +203,13 @@ impl<M: Counts> Server<M> {
         if transfer.block.uses_crc && transfer.block.crc.get() != end.crc() {
             return Err(AbortCode::CRC);
         }
-        transfer.write(dictionary, self.entry, &mut self.buffer, last)?;
+        transfer.write(
+            dictionary,
+            self.entry,
+            &mut self.buffer,
+            transfer.block.closing >> 8,
+            last.len(),
+        )?;
         self.respond(Response::BlockDownloadEnd);
         self.commit(dictionary)
     }

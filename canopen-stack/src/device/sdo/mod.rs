@@ -24,10 +24,11 @@ impl<D: Device, S: Storage> Node<D, S> {
         let Some((default, others)) = self.servers.split_first_mut() else {
             return;
         };
-        default.requests = self
-            .agenda
-            .listen(&mut self.filter, Route::predefined(Route::SDO_REQUEST, id));
-        default.readdress(Route::predefined(Route::SDO_RESPONSE, id));
+        default.requests = self.agenda.listen(
+            &mut self.filter,
+            Route::predefined(Route::SDO_REQUEST, id.get()),
+        );
+        default.readdress(Route::predefined(Route::SDO_RESPONSE, id.get()));
         for server in others {
             let responses = Route::new(self.dictionary.cob_id(server.index, 2));
             let wanted: Route = if responses.is_on() {

@@ -12,7 +12,7 @@ use crate::device::{
     agenda::Agenda,
     bytes::gather,
     filter::Route,
-    memory::{Counts, Many, Zeroed},
+    memory::{Count, Counts, Many, Zeroed},
     parameters::Parameters,
 };
 
@@ -48,15 +48,15 @@ pub(in crate::device) struct Server<M: Counts> {
     pub(super) status: Status,
     pub index: u16,
     pub requests: Route,
+    /// Early, so that Thumb reaches its bytes with short instructions.
+    pub(super) transfer: Many<M::Transfers, Transfer>,
     pub(super) reply: Frame,
     /// That of the latest transfer, as in the frame: in bytes 1 to 3.
     pub(super) address: u32,
     /// As `address`, with bit 0 set, until the application has learnt of the write.
     pub(super) written: u32,
     pub(super) entry: Entry,
-
     pub(super) value: u64,
-    pub(super) transfer: Many<M::Transfers, Transfer>,
     /// Holds a value until all of it has arrived, or while it is sent.
     pub buffer: Many<M::Buffer, u8>,
 }
@@ -66,11 +66,10 @@ impl<M: Counts> Zeroed for Server<M> {
         status: Status::Silent,
         index: 0,
         requests: Route::OFF,
-        reply: Route::OFF.blank(0),
+        reply: Route::OFF.frame(0, 0),
         address: 0,
         written: 0,
         entry: canopen_od::__support::NO_ENTRY,
-
         value: 0,
         transfer: Zeroed::ZERO,
         buffer: Zeroed::ZERO,
@@ -103,9 +102,7 @@ impl<M: Counts> Server<M> {
 
     /// Keeps a reply that is waiting.
     pub(super) fn readdress(&mut self, responses: Route) {
-        let waiting: u64 = self.reply.word();
-        self.reply = responses.blank(8);
-        self.reply.set_word(waiting);
+        self.reply = responses.frame(self.reply.word(), 8);
     }
 
     #[inline(always)]
@@ -129,14 +126,14 @@ impl<M: Counts> Server<M> {
     }
 
     #[inline]
-    pub(super) fn end_transfer(&mut self, dictionary: &mut impl Device) {
+    pub(super) fn end_transfer<D: Device>(&mut self, dictionary: &mut D) {
         if let Some(transfer) = self
             .transfer
             .first_mut()
             .filter(|transfer| transfer.phase != Phase::Idle)
         {
             transfer.cancel(dictionary, self.entry);
-            if self.status == Status::Segments {
+            if D::OPTIONS.block && self.status == Status::Segments {
                 self.status = Status::Silent;
             }
         }
@@ -173,7 +170,7 @@ impl<M: Counts> Server<M> {
 
     /// Takes any other request. `is_busy` says that another server is streaming the object that the
     /// frame names.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn handle<D: Device>(
         &mut self,
         dictionary: &mut D,
@@ -234,7 +231,8 @@ impl<M: Counts> Server<M> {
             access if writes && !access.is_writable() => Err(AbortCode::READ_ONLY),
             _ if writes => Ok(()),
             access if !access.is_readable() => Err(AbortCode::WRITE_ONLY),
-            _ if address.index() == 0x1003
+            _ if <M::Emcy as Count>::MAY_HAVE
+                && address.index() == 0x1003
                 && dictionary
                     .parameter(0x1003, 0)
                     .is_some_and(|count| count < address.sub().into()) =>
@@ -395,7 +393,8 @@ impl<M: Counts> Server<M> {
             dictionary,
             self.entry,
             &mut self.buffer,
-            frame.data().get(1..=len).unwrap_or_default(),
+            frame.word() >> 8,
+            len,
         )?;
         self.send((DOWNLOAD_SEGMENT_REPLY | command & TOGGLE).into());
         if command & LAST != 0 {

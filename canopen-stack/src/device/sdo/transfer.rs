@@ -186,32 +186,33 @@ impl Transfer {
         Ok(())
     }
 
-    /// Appends up to seven bytes.
+    /// Appends the low `len` bytes of `word`.
     #[inline(always)]
-    pub fn write(
+    pub fn write<D: Device>(
         &mut self,
-        dictionary: &mut impl Device,
+        dictionary: &mut D,
         entry: Entry,
         buffer: &mut impl Slots<u8>,
-        data: &[u8],
+        word: u64,
+        len: usize,
     ) -> Result<(), AbortCode> {
-        let (start, end) = (self.offset, u64::from(self.offset) + data.len() as u64);
-        if end > self.limit.into() {
+        let start: u32 = self.offset;
+        // The offset is never past the limit.
+        if len as u32 > self.limit.wrapping_sub(start) {
             return Err(AbortCode::TOO_LONG);
         }
-        self.offset = end as u32;
+        self.offset = start.wrapping_add(len as u32);
         if let Some(domain) = dictionary.domain(entry) {
-            return domain.write(start, data);
+            return domain.write(start, word.to_le_bytes().get(..len).unwrap_or_default());
         }
-        match (
-            buffer
-                .room(end as usize)
-                .and_then(|room| room.get_mut(start as usize..))
-                .ok_or(AbortCode::OUT_OF_MEMORY)?,
-            data.len(),
-        ) {
-            (room @ [_, _, _, _, _, _, _], 7) => room.copy_from_slice(data),
-            (room, _) => scatter(gather(data), room),
+        let room: Option<&mut [u8]> = buffer.room((start as usize).wrapping_add(len));
+        let room: &mut [u8] = room
+            .and_then(|room| room.get_mut(start as usize..))
+            .ok_or(AbortCode::OUT_OF_MEMORY)?;
+        match (room.as_mut_array::<7>(), word.to_le_bytes()) {
+            // Blocks bring enough whole segments to be worth a copy without a loop.
+            (Some(room), [segment @ .., _]) if D::OPTIONS.block => *room = segment,
+            _ => scatter(word, room),
         }
         Ok(())
     }

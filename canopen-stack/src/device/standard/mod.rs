@@ -99,6 +99,11 @@ macro_rules! standard_objects {
                 }
 
                 #[inline]
+                fn capacity(&self, entry: __od::Entry) -> usize {
+                    __TABLE.text(entry).map_or(0, |_| usize::MAX)
+                }
+
+                #[inline]
                 fn reset(&mut self, entry: __od::Entry, node: ::core::option::Option<__proto::NodeId>) {
                     __device::Table::reset(&mut self.0, entry, node);
                 }
