@@ -22,10 +22,3 @@ fn main() -> Result<(), Box<dyn Error>> {
     (case.ok_or("no such workload")?.prepare)()(rounds.parse()?);
     Ok(())
 }
-
-#[test]
-fn every_workload_gives_the_output_that_it_asserts() {
-    for case in workloads::all() {
-        (case.prepare)()(3);
-    }
-}

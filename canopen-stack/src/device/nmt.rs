@@ -73,8 +73,10 @@ impl<D: Device, S: Storage> Node<D, S> {
         }
     }
 
-    /// Starts an [`unpowered`](Self::unpowered) node, or any node over again: loads the node-ID and
-    /// the settings, and boots.
+    /// Starts an [`unpowered`](Self::unpowered) node: loads the node-ID and the settings, and boots.
+    ///
+    /// On a running node this is a reset node that also loads the node-ID again, and no power cycle:
+    /// events not yet polled, an LSS reply and a switch of the bit rate outlast it.
     pub fn power_on(&mut self) {
         let census = || Census::of(self.dictionary.entries(), 0, D::OPTIONS);
         self.servers.grow(|| census().servers);

@@ -103,7 +103,7 @@ impl<D: Device, S: Storage> Node<D, S> {
         node
     }
 
-    /// A node that does nothing until [`power_on`](Self::power_on).
+    /// A node that is yet to start: call [`power_on`](Self::power_on) before any command or request.
     ///
     /// The other constructors start the node and then move it, so for a moment it takes its RAM twice.
     /// This one builds it where it is to live, in a `static` if need be.
