@@ -18,7 +18,7 @@ use canopen_stack::{
     },
 };
 
-use crate::{Alarms, ErrorClass, Fenacom, OPERATING_TIME_UNIT, Tpdo, Warnings};
+use crate::{Alarms, ErrorClass, Fenacom, OPERATING_TIME_UNIT, Warnings};
 
 /// The manual has no code of its own for a position error.
 const ALARM_CODE: ErrorCode = ErrorCode::GENERIC;
@@ -224,7 +224,7 @@ impl<S: Storage> Emulation<S> {
         if position.is_none() || position == earlier {
             return;
         }
-        for number in Tpdo::ALL.map(Tpdo::number) {
+        for number in [PdoNumber::of::<1>(), PdoNumber::of::<2>()] {
             if earlier.is_none() || self.follows_position(number) {
                 // Cannot fail: the node is operational, and its TPDOs are always on.
                 let _ = self.node.trigger_tpdo(number);

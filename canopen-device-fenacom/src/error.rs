@@ -3,11 +3,13 @@
 use core::time::Duration;
 
 use canopen_proto::{NodeId, sdo::AbortCode};
-use canopen_stack::{client, manager::PdoError};
+use canopen_stack::client;
 
 use crate::position::Count;
 
 /// Why a procedure failed, on a transport whose own error is `E`.
+///
+/// A variant's first node-ID is the encoder's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
@@ -27,20 +29,20 @@ pub enum Error<E> {
     #[error("node {0} is no FenaCOM, and this setting is not part of CiA 406")]
     NotFenacom(NodeId),
     /// A FenaCOM cannot scale to this. Nothing was sent.
-    #[error("a FenaCOM scales only to powers of two, not to {0}")]
-    NotPowerOfTwo(Count),
+    #[error("node {0}: a FenaCOM scales only to powers of two, not to {1}")]
+    NotPowerOfTwo(NodeId, Count),
     /// A TPDO cannot wait for this many SYNCs. Nothing was sent.
-    #[error("a TPDO is sent at every 1 to 240 SYNCs, not {0}")]
-    SyncInterval(u8),
+    #[error("node {0}: an interval of {1} SYNCs is not 1 to 240")]
+    SyncInterval(NodeId, u8),
     /// The cyclic timer cannot count this far. Nothing was sent.
-    #[error("the cyclic timer ends at 65.535 s, not {0:?}")]
-    PeriodTooLong(Duration),
+    #[error("node {0}: the cyclic timer ends at 65.535 s, not {1:?}")]
+    Period(NodeId, Duration),
     /// The user area has no such place. Nothing was sent.
-    #[error("the user area has places 1 to 8, not {0}")]
-    UserPlace(u8),
+    #[error("node {0}: the user area has places 1 to 8, not {1}")]
+    UserPlace(NodeId, u8),
     /// Another node answers to the wanted node-ID. Nothing was changed.
-    #[error("node-ID {0} is in use")]
-    NodeIdInUse(NodeId),
+    #[error("node {0}: the node-ID {1} is in use")]
+    NodeIdInUse(NodeId, NodeId),
     /// The node-ID was stored, but the encoder came back with its old one.
     #[error("node {0} kept its node-ID: set its rotary switches to 00")]
     NodeIdKept(NodeId),
@@ -58,11 +60,5 @@ impl<E> Error<E> {
     /// Whether the device did not answer.
     pub const fn is_timeout(&self) -> bool {
         matches!(self, Self::Client(error) if error.is_timeout())
-    }
-}
-
-impl<E> From<PdoError> for Error<E> {
-    fn from(error: PdoError) -> Self {
-        Self::Client(error.into())
     }
 }

@@ -54,13 +54,13 @@ mod switches;
 
 pub mod position;
 
-pub use client::{AsyncEncoder, Encoder, Model, PositionPdo};
+pub use client::{AsyncEncoder, Encoder, Model, Tpdo};
 pub use dictionary::Fenacom;
 pub use emulation::Emulation;
 pub use error::Error;
 pub use flags::{Alarms, Operation, Warnings};
 pub use readings::{Information, Reading, Readings};
-pub use settings::{ErrorBehaviour, ErrorClass, Tpdo, Transmission};
+pub use settings::{ErrorBehaviour, ErrorClass, Transmission};
 pub use shaft::SimulatedShaft;
 pub use switches::{SwitchError, Switches};
 

@@ -12,13 +12,25 @@
 //! assert_eq!(output(115, offset, range, Direction::Clockwise), 105);
 //! ```
 
-use core::fmt;
+use core::{fmt, str::FromStr};
 
 use canopen_od::Scalar;
 
+/// Why a text is no [`Count`] or [`Direction`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
+pub enum ParseError {
+    /// It is no decimal number in the range.
+    #[error("a count is a whole number from 1 to 4294967296")]
+    Count,
+    /// It is none of the names.
+    #[error("a direction is cw, clockwise, ccw or counter-clockwise")]
+    Direction,
+}
+
 /// A number of steps or turns from 1 to 2³². On the bus, 0 stands for 2³².
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Scalar)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Count(u32);
 
 impl Count {
@@ -86,7 +98,32 @@ impl defmt::Format for Count {
     }
 }
 
-/// The way of turning in which the position rises.
+impl FromStr for Count {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        (text.parse().ok().and_then(Self::new)).ok_or(ParseError::Count)
+    }
+}
+
+/// The number, and not its form on the bus.
+#[cfg(feature = "serde")]
+impl serde::Serialize for Count {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_u64(self.get())
+    }
+}
+
+#[cfg(feature = "serde")]
+impl<'de> serde::Deserialize<'de> for Count {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::new(u64::deserialize(deserializer)?)
+            .ok_or_else(|| serde::de::Error::custom(ParseError::Count))
+    }
+}
+
+/// The way of turning in which the position rises. Displays as `clockwise` or `counter-clockwise`,
+/// and parses from those, `cw` and `ccw` in any letter case.
 #[doc(alias = "code sequence")]
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
@@ -97,6 +134,30 @@ pub enum Direction {
     Clockwise,
     /// Counter-clockwise.
     CounterClockwise,
+}
+
+impl fmt::Display for Direction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Clockwise => "clockwise",
+            Self::CounterClockwise => "counter-clockwise",
+        })
+    }
+}
+
+impl FromStr for Direction {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let is = |name: &str| text.eq_ignore_ascii_case(name);
+        if is("cw") || is("clockwise") {
+            Ok(Self::Clockwise)
+        } else if is("ccw") || is("counter-clockwise") {
+            Ok(Self::CounterClockwise)
+        } else {
+            Err(ParseError::Direction)
+        }
+    }
 }
 
 /// What the sensor can tell apart.
@@ -153,6 +214,8 @@ impl Scaling {
 }
 
 /// A position value with the units per turn that make turns and an angle of it.
+///
+/// Displays as `576 (turn 2, 90°)`, and passes a precision on to the angle.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -192,6 +255,14 @@ impl Position {
 
     const fn fraction(self) -> f64 {
         self.units_per_turn.wrap(self.value) as f64 / self.units_per_turn.get() as f64
+    }
+}
+
+impl fmt::Display for Position {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} (turn {}, ", self.value, self.turns())?;
+        self.degrees().fmt(f)?;
+        f.write_str("°)")
     }
 }
 

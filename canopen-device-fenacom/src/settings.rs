@@ -3,31 +3,7 @@
 use core::time::Duration;
 
 use canopen_od::Scalar;
-use canopen_proto::pdo::{PdoNumber, TransmissionType};
-
-/// One of the two TPDOs. Each carries the position value.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-#[non_exhaustive]
-pub enum Tpdo {
-    /// On 180h + node-ID. As delivered, it is sent on change and every 100 ms.
-    First,
-    /// On 280h + node-ID. As delivered, it is sent at every SYNC.
-    Second,
-}
-
-impl Tpdo {
-    pub(crate) const ALL: [Self; 2] = [Self::First, Self::Second];
-
-    /// Its number, as the client's events give it.
-    pub const fn number(self) -> PdoNumber {
-        match self {
-            Self::First => PdoNumber::of::<1>(),
-            Self::Second => PdoNumber::of::<2>(),
-        }
-    }
-}
+use canopen_proto::pdo::TransmissionType;
 
 /// When a TPDO is sent.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -1,5 +1,7 @@
 //! The three rotary switches in the bus cover.
 
+use core::fmt;
+
 use canopen_proto::{NodeId, lss::BitRate};
 
 /// The rates of positions 1 to 9. They rise, where those of 3001h and LSS fall.
@@ -16,6 +18,7 @@ const RATES: [BitRate; 9] = [
 ];
 
 /// The rotary switches for bit rate and node-ID. At zero, as delivered, the stored value applies.
+/// Displays as the positions from left to right: `6 3 5`.
 ///
 /// ```
 /// use canopen_device_fenacom::Switches;
@@ -23,6 +26,7 @@ const RATES: [BitRate; 9] = [
 ///
 /// let switches = Switches::new(NodeId::new(35), Some(BitRate::Kbit250))?;
 /// assert_eq!(switches.positions(), [6, 3, 5]);
+/// assert_eq!(switches.to_string(), "6 3 5");
 /// assert_eq!(Switches::from_positions([0, 3, 5])?.bit_rate(), None);
 /// # Ok::<(), canopen_device_fenacom::SwitchError>(())
 /// ```
@@ -98,5 +102,12 @@ impl TryFrom<[u8; 3]> for Switches {
 
     fn try_from(positions: [u8; 3]) -> Result<Self, SwitchError> {
         Self::from_positions(positions)
+    }
+}
+
+impl fmt::Display for Switches {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [rate, tens, ones] = self.0;
+        write!(f, "{rate} {tens} {ones}")
     }
 }

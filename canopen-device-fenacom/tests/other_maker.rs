@@ -6,13 +6,13 @@
 use std::time::Duration;
 
 use canopen_device_fenacom::{
-    Encoder, Error, Model, Tpdo, Transmission,
+    Encoder, Error, Model, Transmission,
     position::{Count, Direction, Resolution, Scaling},
 };
 use canopen_eds::Eds;
 use canopen_io::virtual_bus::{VirtualBus, VirtualPort};
 use canopen_od::Dictionary;
-use canopen_proto::{Address, NodeId, sdo::AbortCode};
+use canopen_proto::{Address, NodeId, pdo::PdoNumber, sdo::AbortCode};
 use canopen_stack::{client::Client, device::Node, manager::SyncProducer};
 
 const NODE: NodeId = NodeId::of::<5>();
@@ -87,12 +87,12 @@ fn it_is_configured() {
 #[test]
 fn a_position_that_is_not_mappable_leaves_the_tpdo_as_it_was() {
     with_encoder(|_, encoder| {
-        let before = encoder.tpdo(Tpdo::First).unwrap();
+        let before = encoder.tpdo(PdoNumber::of::<1>()).unwrap();
         let error = encoder
-            .set_transmission(Tpdo::First, Transmission::Cyclic(PERIOD))
+            .set_transmission(PdoNumber::of::<1>(), Transmission::Cyclic(PERIOD))
             .unwrap_err();
         assert_eq!(error.abort_code(), Some(AbortCode::NOT_MAPPABLE));
-        assert_eq!(encoder.tpdo(Tpdo::First), Ok(before));
+        assert_eq!(encoder.tpdo(PdoNumber::of::<1>()), Ok(before));
     });
 }
 
@@ -102,10 +102,10 @@ fn once_the_position_is_mappable_the_empty_tpdos_are_given_it() {
     eds.set("6004", "PDOMapping", "1").unwrap();
     simulate(&eds, |bus, encoder| {
         let cyclic = encoder
-            .set_transmission(Tpdo::First, Transmission::Cyclic(PERIOD))
+            .set_transmission(PdoNumber::of::<1>(), Transmission::Cyclic(PERIOD))
             .unwrap();
         let synchronous = encoder
-            .set_transmission(Tpdo::Second, Transmission::EverySync(2))
+            .set_transmission(PdoNumber::of::<2>(), Transmission::EverySync(2))
             .unwrap();
         bus.expect("605#40001A0100000000", "585#43001A0120000460");
         encoder.start().unwrap();

@@ -7,12 +7,12 @@ use canopen_proto::{
 use canopen_stack::{
     Endpoint, Instant,
     device::{
-        Node,
+        Event, Node,
         storage::{NoStorage, Storage, StorageError},
     },
 };
 
-use crate::{Measurand, MeterDictionary, Readings, Unsupported};
+use crate::{Measurand, MeterDictionary, PhaseSequence, Pm3133, Readings, Relays, Unsupported};
 
 /// A meter that answers as its manual says, with measurements that the caller supplies.
 ///
@@ -60,13 +60,18 @@ impl<D: MeterDictionary, S: Storage> Emulation<D, S> {
         }
     }
 
-    /// The node, for its state and its dictionary.
-    pub fn node(&self) -> &Node<D, S> {
+    /// The node, for its state, objects and LEDs.
+    pub const fn node(&self) -> &Node<D, S> {
         &self.node
     }
 
-    /// The node, for its events and errors, and to set the dictionary's fields directly.
-    pub fn node_mut(&mut self) -> &mut Node<D, S> {
+    /// The node's next event.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.node.poll_event()
+    }
+
+    /// The node, for its errors and controller state. Frames go through the emulation.
+    pub const fn node_mut(&mut self) -> &mut Node<D, S> {
         &mut self.node
     }
 
@@ -92,6 +97,11 @@ impl<D: MeterDictionary, S: Storage> Emulation<D, S> {
         (readings.iter()).try_for_each(|reading| self.set(reading.measurand, reading.value))
     }
 
+    /// Which relays the bus has switched on.
+    pub fn relays(&self) -> Relays {
+        self.node.objects().relays()
+    }
+
     /// How often the bus has cleared the energy, modulo 2³². When this changes, start your own
     /// counters from zero.
     pub fn energy_clears(&self) -> u32 {
@@ -109,6 +119,13 @@ impl<D: MeterDictionary, S: Storage> Emulation<D, S> {
                 request.command == Command::ResetNode
                     && self.node.id().is_some_and(|id| request.target.includes(id))
             })
+    }
+}
+
+impl<S: Storage> Emulation<Pm3133, S> {
+    /// Sets the order of the phases as the meter is to report it.
+    pub fn set_phase_sequence(&mut self, sequence: PhaseSequence) {
+        self.node.objects_mut().phase_sequence = sequence;
     }
 }
 

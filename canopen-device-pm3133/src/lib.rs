@@ -57,11 +57,11 @@ mod tpdo;
 #[cfg(feature = "modbus")]
 pub mod modbus;
 
-pub use client::{AsyncMeter, Error, Meter, Trigger};
+pub use client::{AsyncMeter, Error, Meter, Transmission};
 pub use dictionary::{MeterDictionary, Pm3112, Pm3114, Pm3133};
 pub use emulation::Emulation;
 pub use load::SimulatedLoad;
-pub use measurand::{Channel, Measurand, Quantity};
+pub use measurand::{Channel, Measurand, ParseMeasurandError, Quantity};
 pub use model::{Irreversible, Model, Unsupported};
 pub use readings::{Reading, Readings};
 pub use settings::{

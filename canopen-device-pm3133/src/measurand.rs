@@ -1,10 +1,10 @@
 //! What is measured, and where.
 
-use core::fmt;
+use core::{fmt, str::FromStr};
 
 use canopen_proto::Address;
 
-use crate::model::FIRST_INDEX;
+use crate::{Model, model::FIRST_INDEX};
 
 /// A phase of the PM-3133, or a channel of a PM-311x.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -99,7 +99,8 @@ impl Quantity {
     }
 }
 
-/// One of a meter's values: `Quantity::Voltage.on(Channel::A)`. Displays as its name.
+/// One of a meter's values: `Quantity::Voltage.on(Channel::A)`. Displays as its name, and parses
+/// from it in any letter case, with `-` or `_` for a space: `active-power-total`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -173,5 +174,26 @@ impl Measurand {
 impl fmt::Display for Measurand {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.name())
+    }
+}
+
+/// The text names nothing that any model measures.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[error("not the name of a meter's value, such as voltage-a or active-power-total")]
+#[non_exhaustive]
+pub struct ParseMeasurandError;
+
+impl FromStr for Measurand {
+    type Err = ParseMeasurandError;
+
+    fn from_str(text: &str) -> Result<Self, ParseMeasurandError> {
+        let plain = |byte: u8| match byte {
+            b'-' | b'_' => b' ',
+            _ => byte.to_ascii_lowercase(),
+        };
+        (Model::ALL.iter().flat_map(|model| model.measurands()))
+            .find(|known| known.name().bytes().map(plain).eq(text.bytes().map(plain)))
+            .ok_or(ParseMeasurandError)
     }
 }

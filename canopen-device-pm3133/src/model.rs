@@ -86,6 +86,11 @@ impl Model {
             .filter_map(move |address| self.measurand_at(address))
     }
 
+    /// Whether it measures this.
+    pub fn has(self, measurand: Measurand) -> bool {
+        self.address_of(measurand).is_ok()
+    }
+
     /// The object that holds `measurand`.
     pub fn address_of(self, measurand: Measurand) -> Result<Address, Unsupported> {
         let address: Address = measurand.address();

@@ -1,6 +1,9 @@
 //! Settings and system information, as CANopen and Modbus share them.
 
-use core::num::{NonZeroU16, NonZeroU32};
+use core::{
+    fmt,
+    num::{NonZeroU16, NonZeroU32},
+};
 
 use canopen_od::Scalar;
 use canopen_proto::value::DataType;
@@ -11,9 +14,9 @@ use crate::Model;
 ///
 /// A PM-3133 holds 0.01 to 655.35. A PM-311x, by its manual, holds 0.1 to 6553.5 in steps of 0.1,
 /// which makes its default 10; where that is in doubt, use [`from_raw`](Self::from_raw).
+/// With `serde` it is the ratio itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct PtRatio {
     hundredths: NonZeroU32,
 }
@@ -57,6 +60,27 @@ impl PtRatio {
     }
 }
 
+impl fmt::Display for PtRatio {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.get().fmt(f)
+    }
+}
+
+#[cfg(feature = "serde")]
+impl serde::Serialize for PtRatio {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_f32(self.get())
+    }
+}
+
+#[cfg(feature = "serde")]
+impl<'de> serde::Deserialize<'de> for PtRatio {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::new(f32::deserialize(deserializer)?)
+            .ok_or_else(|| serde::de::Error::custom("a PT ratio is 0.01 to 6553.5"))
+    }
+}
+
 /// The ratio of the current transformer, 1 to 65,535.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
@@ -76,6 +100,12 @@ impl CtRatio {
     /// The ratio.
     pub const fn get(self) -> u16 {
         self.0.get()
+    }
+}
+
+impl fmt::Display for CtRatio {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
     }
 }
 

@@ -57,12 +57,36 @@ pub enum SwitchError {
 /// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(try_from = "Unchecked")
+)]
 #[doc(alias = "dip")]
 pub struct Switches {
     model: Model,
     node_id: NodeId,
     bit_rate: BitRate,
     wiring: Option<Wiring>,
+}
+
+#[cfg(feature = "serde")]
+#[derive(serde::Deserialize)]
+#[serde(rename = "Switches")]
+struct Unchecked {
+    model: Model,
+    node_id: NodeId,
+    bit_rate: BitRate,
+    wiring: Option<Wiring>,
+}
+
+#[cfg(feature = "serde")]
+impl TryFrom<Unchecked> for Switches {
+    type Error = SwitchError;
+
+    fn try_from(form: Unchecked) -> Result<Self, SwitchError> {
+        Self::new(form.model, form.node_id, form.bit_rate, form.wiring)
+    }
 }
 
 /// How many switches give the node-ID, and how many there are.

@@ -5,9 +5,10 @@ mod common;
 use std::time::Duration;
 
 use canopen_device_pm3133::{
-    Accumulation, AsyncMeter, Channel::*, CtRatio, DisplayedVoltage, Error, HarmonicPhase,
-    Irreversible, MainsFrequency, Meter, MeterDictionary, Model, NominalFrequency, PhaseSequence,
-    Pm3112, Pm3114, Pm3133, PtRatio, Quantity::*, Relay, Relays, Setting, Wiring, WiringType,
+    Accumulation, AsyncMeter, Channel::*, CtRatio, DisplayedVoltage, Emulation, Error,
+    HarmonicPhase, Irreversible, MainsFrequency, Meter, MeterDictionary, Model, NominalFrequency,
+    PhaseSequence, Pm3112, Pm3114, Pm3133, PtRatio, Quantity::*, Relay, Relays, Setting,
+    SimulatedLoad, Wiring, WiringType,
 };
 use canopen_eds::Eds;
 use canopen_io::virtual_bus::VirtualBus;
@@ -16,6 +17,7 @@ use canopen_proto::{Address, NodeId, nmt::State};
 use canopen_stack::{
     client::{AsyncClient, Client},
     device::Node,
+    device::storage::RamStorage,
     manager::Event,
 };
 use common::{Bench, NODE, SECOND, bench, writes};
@@ -198,13 +200,14 @@ fn the_switches_override_the_wiring_setting() {
         .expect("601#400D320100000000", "581#4B0D320109000000");
     assert_eq!(meter.information().unwrap().phase_sequence, None);
     let switches = Some(Wiring::ThreeWireThreeCt);
+    let objects = Pm3133::default().with_wiring_switches(switches);
     bench
         .device
-        .borrow_mut()
-        .emulation_mut()
-        .node_mut()
-        .objects_mut()
-        .wiring_switches = switches;
+        .replace(SimulatedLoad::new(Emulation::with_storage(
+            NODE,
+            objects,
+            RamStorage::new(vec![0; 2048]),
+        )));
     bench
         .bus
         .expect("601#400D320100000000", "581#4B0D32010F000000");
@@ -282,10 +285,16 @@ fn energy_is_cleared_only_on_the_confirmed_model() {
 fn guarding_works_in_both_directions() {
     let mut bench = bench::<Pm3114>();
     let mut meter = Meter::identify(&mut bench.client, NODE).unwrap();
-    for period in [Duration::ZERO, Duration::from_micros(1500), 66 * SECOND] {
+    for period in [Duration::ZERO, 66 * SECOND] {
         assert_eq!(meter.guard(period, 4), Err(Error::Period(NODE, period)));
     }
-    meter.guard(SECOND / 4, 4).unwrap();
+    meter.guard(Duration::from_micros(249_001), 4).unwrap();
+    assert_eq!(
+        meter
+            .client()
+            .read(NODE, canopen_od::standard::GUARD_TIME_MS),
+        Ok(250)
+    );
     meter.start().unwrap();
     meter.client().sleep(5 * SECOND).unwrap();
     assert_eq!(
@@ -305,4 +314,21 @@ fn guarding_works_in_both_directions() {
     bench.device.power_off();
     let mut events = std::iter::from_fn(|| meter.client().next_event(5 * SECOND).unwrap());
     assert!(events.any(|event| event == Event::Lost { node: NODE }));
+}
+
+#[test]
+fn a_client_with_a_small_manager_streams() {
+    use canopen_device_pm3133::Transmission;
+
+    let bench = bench::<Pm3133>();
+    let manager = canopen_stack::manager::Manager::<2, 4, 4, 0>::new();
+    let mut client = Client::with_manager(bench.bus.port(), manager);
+    let mut meter = Meter::identify(&mut client, NODE).unwrap();
+    let (voltage, spare) = ("voltage-b".parse().unwrap(), meter.spare_identifiers());
+    assert_eq!(spare.map(|id| id.raw()), [0x201, 0x301, 0x401, 0x501]);
+    let mut snapshot = meter
+        .stream(&[voltage], Transmission::OnRequest, &spare)
+        .unwrap();
+    meter.request(&mut snapshot).unwrap();
+    assert_eq!(snapshot.get(voltage), Some(meter.read(voltage).unwrap()));
 }

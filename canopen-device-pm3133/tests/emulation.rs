@@ -10,6 +10,7 @@ use canopen_device_pm3133::{
     Readings, SimulatedLoad,
 };
 use canopen_io::virtual_bus::VirtualBus;
+use canopen_od::Dictionary;
 use canopen_proto::nmt::State;
 use canopen_stack::{
     Endpoint, Instant,
@@ -129,14 +130,18 @@ fn takes_no_measurement_that_the_model_lacks() {
     let mut three_phase = Emulation::new(NODE, Pm3133::default());
     let error = three_phase.set_all(&readings).unwrap_err();
     assert_eq!(error.to_string(), "a PM-3133 does not measure Voltage D");
-    assert_eq!(three_phase.node().objects().voltage, [0.0; 4]);
+    assert!(
+        Pm3133::VOLTAGE
+            .iter()
+            .all(|key| three_phase.node().objects().read(key) == Ok(0.0))
+    );
 
     let mut four_channels = Emulation::new(NODE, Pm3114::default());
     four_channels.set_all(&readings).unwrap();
-    assert_eq!(
-        four_channels.node().objects().voltage,
-        [230.0, 0.0, 0.0, 231.0]
-    );
+    let voltages = Pm3114::VOLTAGE
+        .iter()
+        .map(|key| four_channels.node().objects().read(key).unwrap());
+    assert_eq!(voltages.collect::<Vec<_>>(), [230.0, 0.0, 0.0, 231.0]);
     assert!(four_channels.set(Frequency.on(A), 50.0).is_err());
 }
 
@@ -202,4 +207,27 @@ fn the_load_follows_the_settings() {
     assert_close(meter.read(ActivePower.on(A)).unwrap(), 240.0 * power);
     assert_eq!(meter.read(Frequency.on(Total)), Ok(50.0));
     assert!(meter.read(Measurand::VOLTAGE_THD).unwrap() > 0.0);
+}
+
+#[test]
+fn the_caller_gives_the_identity_and_phase_sequence_and_drives_the_relays() {
+    use canopen_device_pm3133::{PhaseSequence, Relays};
+
+    let bus = canopen_io::virtual_bus::VirtualBus::new();
+    let meter = bus.attach(Emulation::new(
+        NODE,
+        Pm3133::default().with_serial_number(7),
+    ));
+    meter
+        .borrow_mut()
+        .set_phase_sequence(PhaseSequence::Negative);
+    bus.expect("601#4018100400000000", "581#4318100407000000");
+    bus.expect("601#400D320200000000", "581#4B0D320200000000");
+    bus.expect("601#2F00620102000000", "581#6000620100000000");
+    assert_eq!(meter.borrow().relays(), Relays::new(false, true));
+
+    while meter.borrow_mut().poll_event().is_some() {}
+    bus.send("000#8101");
+    let events: Vec<_> = std::iter::from_fn(|| meter.borrow_mut().poll_event()).collect();
+    assert!(events.contains(&canopen_stack::device::Event::ResetNode));
 }

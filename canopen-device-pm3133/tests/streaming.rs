@@ -4,7 +4,7 @@ mod common;
 
 use canopen_device_pm3133::{
     Channel::*, Emulation, Error, Measurand, Meter, MeterDictionary, Model, Pm3112, Pm3114, Pm3133,
-    Quantity::*, Snapshot, Trigger,
+    Quantity::*, Snapshot, Transmission,
 };
 use canopen_io::virtual_bus::VirtualPort;
 use canopen_proto::{CobId, NodeId};
@@ -34,7 +34,7 @@ fn check_everything_streams<D: MeterDictionary + 'static>() {
     let spare: Vec<CobId> = (0x690..0x6A0).map(id).collect();
     bus.run_for(100 * SECOND);
     let mut snapshot = meter
-        .stream(&wanted, Trigger::Request, &spare)
+        .stream(&wanted, Transmission::OnRequest, &spare)
         .expect("streams");
     meter.request(&mut snapshot).expect("answers");
     let by_sdo = meter.read_all().expect("readings");
@@ -62,7 +62,7 @@ fn streams_by_timer_and_knows_each_age() {
     let wanted = [ActivePower.on(Total), Voltage.on(B), Current.on(B)];
     bus.start_trace();
     let mut snapshot = meter
-        .stream(&wanted, Trigger::Timer(SECOND), &[id(0x201)])
+        .stream(&wanted, Transmission::Cyclic(SECOND), &[id(0x201)])
         .unwrap();
     assert_eq!(
         writes(&bus),
@@ -98,12 +98,20 @@ fn streams_by_sync_and_can_be_set_up_again() {
     let mut meter = Meter::identify(&mut client, NODE).unwrap();
     let spare = [id(0x182), id(0x282)];
     meter
-        .stream(&[ReactiveEnergy.on(D)], Trigger::Timer(SECOND), &spare)
+        .stream(
+            &[ReactiveEnergy.on(D)],
+            Transmission::Cyclic(SECOND),
+            &spare,
+        )
         .unwrap();
     let wanted = [Voltage.on(D), ReactiveEnergy.on(D)];
-    meter.stream(&wanted, Trigger::Request, &spare).unwrap();
+    meter
+        .stream(&wanted, Transmission::OnRequest, &spare)
+        .unwrap();
     meter.reset(SECOND).unwrap();
-    let mut snapshot = meter.stream(&wanted, Trigger::Sync(3), &spare).unwrap();
+    let mut snapshot = meter
+        .stream(&wanted, Transmission::EverySync(3), &spare)
+        .unwrap();
     listen(&mut meter, &mut snapshot, 0);
 
     meter
@@ -144,41 +152,41 @@ fn a_stream_that_cannot_work_writes_nothing() {
         0x8000_0300,
     ] {
         assert_eq!(
-            refusal(&wanted, Trigger::Request, &[raw]),
+            refusal(&wanted, Transmission::OnRequest, &[raw]),
             Error::RestrictedIdentifier(NODE, id(raw))
         );
     }
     // SYNC, TIME, its own EMCY and TPDO, one given twice, and three of the neighbour's.
     for raw in [0x080, 0x100, 0x081, 0x281, 0x201, 0x082, 0x182, 0x690] {
         assert_eq!(
-            refusal(&wanted, Trigger::Request, &[raw]),
+            refusal(&wanted, Transmission::OnRequest, &[raw]),
             Error::IdentifierInUse(NODE, id(raw))
         );
     }
     for (wanted, trigger, message) in [
         (
             &wanted[..],
-            Trigger::Request,
+            Transmission::OnRequest,
             "node 1: no identifier is left for TPDO 6",
         ),
         (
             &wanted,
-            Trigger::Sync(241),
+            Transmission::EverySync(241),
             "node 1: an interval of 241 SYNCs is not 1 to 240",
         ),
         (
             &wanted,
-            Trigger::Timer(70 * SECOND),
-            "node 1: a period of 70s is not 1 to 65,535 whole milliseconds",
+            Transmission::Cyclic(70 * SECOND),
+            "node 1: a period of 70s is not 1 ms to 65.535 s",
         ),
         (
             &[Voltage.on(D)],
-            Trigger::Request,
+            Transmission::OnRequest,
             "node 1: a PM-3133 does not measure Voltage D",
         ),
         (
             &[Measurand::VOLTAGE_THD],
-            Trigger::Request,
+            Transmission::OnRequest,
             "node 1: no TPDO carries Voltage THD",
         ),
     ] {
@@ -209,7 +217,7 @@ fn a_pm3133_is_remapped_without_sub_index_0() {
     ];
     assert_eq!(writes(&bus), expected);
 
-    let mut snapshot = meter.stream(&wanted, Trigger::Request, &[]).unwrap();
+    let mut snapshot = meter.stream(&wanted, Transmission::OnRequest, &[]).unwrap();
     meter.request(&mut snapshot).unwrap();
     assert_eq!(wanted.map(|it| snapshot.get(it)), [Some(0.0), Some(60.0)]);
 

@@ -162,3 +162,47 @@ fn readings_serialise_as_a_list_and_are_checked_when_read() {
     assert!(serde_json::from_str::<CtRatio>("0").is_err());
     assert!(serde_json::from_str::<WiringType>("5").is_err());
 }
+
+#[test]
+fn a_measurand_parses_from_its_name() {
+    use canopen_device_pm3133::Measurand;
+
+    for measurand in Model::ALL.iter().flat_map(|model| model.measurands()) {
+        let name = measurand.name();
+        for text in [
+            name.into(),
+            name.to_lowercase().replace(' ', "-"),
+            name.to_uppercase().replace(' ', "_"),
+        ] {
+            assert_eq!(text.parse(), Ok(measurand));
+        }
+    }
+    for text in ["", "voltage", "voltage-a ", "frequency-d", "voltage-thd-a"] {
+        assert!(text.parse::<Measurand>().is_err(), "{text}");
+    }
+}
+
+#[cfg(feature = "serde")]
+#[test]
+fn ratios_and_switches_are_checked_when_read() {
+    use serde_json::{from_str, to_string};
+
+    for model in [Model::Pm3133, Model::Pm3114] {
+        for ratio in (1..=u16::MAX).map(|raw| PtRatio::from_raw(model, raw).unwrap()) {
+            assert_eq!(
+                from_str::<PtRatio>(&to_string(&ratio).unwrap()).unwrap(),
+                ratio
+            );
+        }
+    }
+    assert_eq!(from_str::<PtRatio>("2.5").unwrap().to_string(), "2.5");
+    assert_eq!(from_str::<CtRatio>("40").unwrap().to_string(), "40");
+    for text in ["0", "-1", "6553.6"] {
+        assert!(from_str::<PtRatio>(text).is_err());
+    }
+
+    let switches = Switches::from_positions(Model::Pm3133, &[true; 10]).unwrap();
+    let text = to_string(&switches).unwrap();
+    assert_eq!(from_str::<Switches>(&text).unwrap(), switches);
+    assert!(from_str::<Switches>(&text.replace("64", "65")).is_err());
+}

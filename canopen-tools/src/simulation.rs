@@ -125,7 +125,7 @@ impl Workshop<'_> {
             Source::Profile(Profile::Pm3133) => {
                 let mut objects = Pm3133::default();
                 if let Some(serial) = self.new_serial(&objects) {
-                    objects.set_serial_number(serial);
+                    objects = objects.with_serial_number(serial);
                 }
                 meter(node, objects, storage)
             }

@@ -3,22 +3,23 @@
 use core::time::Duration;
 
 use canopen_od::standard::ParameterGroup;
-use canopen_proto::{NodeId, emcy::ErrorCode, lss::BitRate};
+use canopen_proto::{NodeId, emcy::ErrorCode, lss::BitRate, pdo::PdoNumber};
 use canopen_stack::{
     Transport,
     client::{self, Client},
+    manager::{AnyManager, Manager},
 };
 
-use super::{AsyncEncoder, Model, PositionPdo};
+use super::{AsyncEncoder, Model, Tpdo};
 use crate::{
-    Alarms, Error, ErrorBehaviour, ErrorClass, Information, Readings, Tpdo, Transmission, Warnings,
+    Alarms, Error, ErrorBehaviour, ErrorClass, Information, Readings, Transmission, Warnings,
     position::{Direction, Position, Resolution, Scaling},
 };
 
 /// A FenaCOM, or any rotary CiA 406 encoder. Each method is that of [`AsyncEncoder`], and blocks.
 #[derive(Debug)]
-pub struct Encoder<'a, T> {
-    client: &'a mut Client<T>,
+pub struct Encoder<'c, T, M = Manager> {
+    client: &'c mut Client<T, M>,
     node: NodeId,
     model: Model,
 }
@@ -38,9 +39,9 @@ macro_rules! procedures {
     )*};
 }
 
-impl<'a, T: Transport> Encoder<'a, T> {
+impl<'c, T: Transport, M: AnyManager> Encoder<'c, T, M> {
     /// Finds out what `node` is, by reading alone. See [`AsyncEncoder::identify`].
-    pub fn identify(client: &'a mut Client<T>, node: NodeId) -> Result<Self, Error<T::Error>> {
+    pub fn identify(client: &'c mut Client<T, M>, node: NodeId) -> Result<Self, Error<T::Error>> {
         let model: Model = client.run(async |client| {
             AsyncEncoder::identify(client, node)
                 .await
@@ -52,14 +53,14 @@ impl<'a, T: Transport> Encoder<'a, T> {
     /// The model that [`identify`](Self::identify) finds, or `None` if `node` is another device.
     #[doc(alias = "recognize")]
     pub fn recognise(
-        client: &mut Client<T>,
+        client: &mut Client<T, M>,
         node: NodeId,
     ) -> Result<Option<Model>, client::Error<T::Error>> {
         client.run(async |client| AsyncEncoder::recognise(client, node).await)
     }
 
     /// Takes `node` to be this model, without asking it.
-    pub const fn new(client: &'a mut Client<T>, node: NodeId, model: Model) -> Self {
+    pub const fn new(client: &'c mut Client<T, M>, node: NodeId, model: Model) -> Self {
         Self {
             client,
             node,
@@ -78,7 +79,7 @@ impl<'a, T: Transport> Encoder<'a, T> {
     }
 
     /// The client, for SYNC, supervision and events.
-    pub const fn client(&mut self) -> &mut Client<T> {
+    pub const fn client(&mut self) -> &mut Client<T, M> {
         self.client
     }
 
@@ -119,13 +120,13 @@ impl<'a, T: Transport> Encoder<'a, T> {
         /// Sets the period of the first TPDO.
         set_cyclic_timer(period: Duration) -> ();
         /// Reads how a TPDO is set up.
-        tpdo(tpdo: Tpdo) -> PositionPdo;
+        tpdo(number: PdoNumber) -> Tpdo;
         /// Sets when a TPDO is sent.
-        set_transmission(tpdo: Tpdo, transmission: Transmission) -> PositionPdo;
+        set_transmission(number: PdoNumber, transmission: Transmission) -> Tpdo;
         /// Waits for a TPDO.
-        receive_position(tpdo: &PositionPdo, timeout: Duration) -> Position;
+        receive_position(tpdo: &Tpdo, timeout: Duration) -> Position;
         /// Asks for a TPDO by remote frame.
-        request_position(tpdo: &PositionPdo, timeout: Duration) -> Position;
+        request_position(tpdo: &Tpdo, timeout: Duration) -> Position;
 
         /// What an error of this class does to the NMT state.
         error_behaviour(class: ErrorClass) -> ErrorBehaviour;

@@ -9,6 +9,7 @@ use canopen_proto::{
 use canopen_stack::{
     AsyncTransport,
     client::{self, Integer},
+    manager::AnyManager,
 };
 
 use super::{AsyncEncoder, Model};
@@ -17,7 +18,7 @@ use crate::{
     position::{Count, Direction, Position, Resolution, Scaling},
 };
 
-impl<T: AsyncTransport> AsyncEncoder<'_, T> {
+impl<T: AsyncTransport, M: AnyManager> AsyncEncoder<'_, T, M> {
     /// The position, with the scaling that is in force: three requests.
     pub async fn position(&mut self) -> Result<Position, Error<T::Error>> {
         let units_per_turn: Count = self.units_per_turn().await?;
@@ -90,7 +91,7 @@ impl<T: AsyncTransport> AsyncEncoder<'_, T> {
         if let Some(count) =
             counts.find(|count| self.model == Model::Fenacom && !count.is_power_of_two())
         {
-            return Err(Error::NotPowerOfTwo(count));
+            return Err(Error::NotPowerOfTwo(self.node, count));
         }
         let operation: Operation = self.read(Fenacom::OPERATING_PARAMETERS).await?;
         let Some(scaling) = scaling else {

@@ -6,6 +6,8 @@ mod network;
 mod parameters;
 mod pdo;
 
+use core::fmt;
+
 pub use blocking::Encoder;
 use canopen_od::{
     Key, ObjectValue,
@@ -16,8 +18,9 @@ use canopen_proto::NodeId;
 use canopen_stack::{
     AsyncTransport,
     client::{self, AsyncClient},
+    manager::{AnyManager, Manager},
 };
-pub use pdo::PositionPdo;
+pub use pdo::Tpdo;
 
 use crate::{Error, Fenacom, dictionary::PROFILE};
 
@@ -33,23 +36,39 @@ pub enum Model {
     Generic,
 }
 
+impl Model {
+    /// `FenaCOM`, or `CiA 406 encoder`.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Fenacom => "FenaCOM",
+            Self::Generic => "CiA 406 encoder",
+        }
+    }
+}
+
+impl fmt::Display for Model {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
 /// A FenaCOM, or any rotary CiA 406 encoder, on an async client's bus.
 ///
 /// Settings apply at once, and outlast a reset only after [`save`](Self::save).
 #[derive(Debug)]
-pub struct AsyncEncoder<'a, T> {
-    client: &'a mut AsyncClient<T>,
+pub struct AsyncEncoder<'c, T, M = Manager> {
+    client: &'c mut AsyncClient<T, M>,
     node: NodeId,
     model: Model,
 }
 
-impl<'a, T: AsyncTransport> AsyncEncoder<'a, T> {
+impl<'c, T: AsyncTransport, M: AnyManager> AsyncEncoder<'c, T, M> {
     /// Finds out what `node` is, by reading alone.
     ///
     /// An encoder names profile 406 in 1000h. A node that names none passes if it has a position
     /// and a resolution.
     pub async fn identify(
-        client: &'a mut AsyncClient<T>,
+        client: &'c mut AsyncClient<T, M>,
         node: NodeId,
     ) -> Result<Self, Error<T::Error>> {
         let mut encoder = Self::new(client, node, Model::Generic);
@@ -57,7 +76,7 @@ impl<'a, T: AsyncTransport> AsyncEncoder<'a, T> {
         if device_type as u16 == PROFILE {
             let vendor: Option<u32> = encoder.read_if_there(VENDOR_ID).await?;
             let product: Option<u32> = encoder.read_if_there(PRODUCT_CODE).await?;
-            if Fenacom::has_identity(Some(device_type), vendor, product) {
+            if Fenacom::has_identity(vendor, product) {
                 encoder.model = Model::Fenacom;
             }
         } else if device_type as u16 != 0
@@ -75,10 +94,10 @@ impl<'a, T: AsyncTransport> AsyncEncoder<'a, T> {
     /// The model that [`identify`](Self::identify) finds, or `None` if `node` is another device.
     #[doc(alias = "recognize")]
     pub async fn recognise(
-        client: &'a mut AsyncClient<T>,
+        client: &mut AsyncClient<T, M>,
         node: NodeId,
     ) -> Result<Option<Model>, client::Error<T::Error>> {
-        match Self::identify(client, node).await {
+        match AsyncEncoder::identify(client, node).await {
             Ok(encoder) => Ok(Some(encoder.model)),
             Err(Error::Client(error)) if error.abort_code().is_none() => Err(error),
             Err(_) => Ok(None),
@@ -86,7 +105,7 @@ impl<'a, T: AsyncTransport> AsyncEncoder<'a, T> {
     }
 
     /// Takes `node` to be this model, without asking it.
-    pub const fn new(client: &'a mut AsyncClient<T>, node: NodeId, model: Model) -> Self {
+    pub const fn new(client: &'c mut AsyncClient<T, M>, node: NodeId, model: Model) -> Self {
         Self {
             client,
             node,
@@ -105,7 +124,7 @@ impl<'a, T: AsyncTransport> AsyncEncoder<'a, T> {
     }
 
     /// The client, for SYNC, supervision and events.
-    pub const fn client(&mut self) -> &mut AsyncClient<T> {
+    pub const fn client(&mut self) -> &mut AsyncClient<T, M> {
         self.client
     }
 

@@ -11,12 +11,15 @@ use canopen_proto::{
     lss::{BitRate, Identity, Mode},
     nmt::{Command, Request},
 };
-use canopen_stack::{AsyncTransport, client, manager::NodeSet};
+use canopen_stack::{
+    AsyncTransport, client,
+    manager::{AnyManager, NodeSet},
+};
 
 use super::AsyncEncoder;
 use crate::{Error, Fenacom};
 
-impl<T: AsyncTransport> AsyncEncoder<'_, T> {
+impl<T: AsyncTransport, M: AnyManager> AsyncEncoder<'_, T, M> {
     /// Enters Operational, where the TPDOs are sent.
     pub async fn start(&mut self) -> Result<(), Error<T::Error>> {
         Ok(self.client.nmt(Command::Start, self.node).await?)
@@ -129,7 +132,7 @@ impl<T: AsyncTransport> AsyncEncoder<'_, T> {
                 .await?
                 .contains(node_id)
         {
-            return Err(Error::NodeIdInUse(node_id));
+            return Err(Error::NodeIdInUse(self.node, node_id));
         }
         Ok(())
     }
@@ -151,7 +154,9 @@ impl<T: AsyncTransport> AsyncEncoder<'_, T> {
     /// Runs `configure` with this encoder alone selected. A FenaCOM serves LSS only in Stopped.
     async fn in_lss_configuration(
         &mut self,
-        configure: impl AsyncFnOnce(&mut client::AsyncClient<T>) -> Result<(), client::Error<T::Error>>,
+        configure: impl AsyncFnOnce(
+            &mut client::AsyncClient<T, M>,
+        ) -> Result<(), client::Error<T::Error>>,
     ) -> Result<(), Error<T::Error>> {
         let identity = Identity::new(
             self.read(VENDOR_ID).await?,

@@ -7,7 +7,7 @@ use canopen_od::{
     },
 };
 use canopen_proto::emcy::ErrorCode;
-use canopen_stack::{AsyncTransport, client::Integer};
+use canopen_stack::{AsyncTransport, client::Integer, manager::AnyManager};
 
 use super::AsyncEncoder;
 use crate::{Error, ErrorBehaviour, ErrorClass, Fenacom};
@@ -16,7 +16,7 @@ const fn behaviour_key(class: ErrorClass) -> Key<ErrorBehaviour> {
     Key::new(ERROR_BEHAVIOUR.address().index(), class as u8)
 }
 
-impl<T: AsyncTransport> AsyncEncoder<'_, T> {
+impl<T: AsyncTransport, M: AnyManager> AsyncEncoder<'_, T, M> {
     /// What an error of this class does to the NMT state.
     pub async fn error_behaviour(
         &mut self,
@@ -77,7 +77,7 @@ impl<T: AsyncTransport> AsyncEncoder<'_, T> {
         self.require_fenacom()?;
         let key: Key<u32> = Fenacom::USER_AREA
             .sub(place)
-            .ok_or(Error::UserPlace(place))?;
+            .ok_or(Error::UserPlace(self.node, place))?;
         self.write(key, value).await
     }
 

@@ -11,12 +11,12 @@ use canopen_od::{
 };
 use canopen_proto::{
     Address, NodeId,
-    lss::{BitRate, UNCONFIGURED},
+    lss::{BitRate, IdentityField, UNCONFIGURED},
     sdo::AbortCode,
 };
 use canopen_stack::{
-    client::NodeInfo,
     device::{Device, Options},
+    manager::IdentityFilter,
     memory,
 };
 pub(crate) use communication::PROFILE;
@@ -177,18 +177,15 @@ impl Fenacom {
         self
     }
 
-    /// Whether a node is a FenaCOM, by its profile, vendor and product code.
-    pub fn matches(info: &NodeInfo) -> bool {
-        Self::has_identity(info.device_type, info.vendor, info.product)
+    /// The vendor and product code of every FenaCOM, so that an LSS search finds no other device.
+    pub fn identity_filter() -> IdentityFilter {
+        IdentityFilter::ANY
+            .with(IdentityField::Vendor, IDENTITY.vendor)
+            .with(IdentityField::Product, IDENTITY.product)
     }
 
-    pub(crate) fn has_identity(
-        device_type: Option<u32>,
-        vendor: Option<u32>,
-        product: Option<u32>,
-    ) -> bool {
-        device_type.is_some_and(|device_type| device_type as u16 == PROFILE)
-            && (vendor, product) == (Some(IDENTITY.vendor), Some(IDENTITY.product))
+    pub(crate) fn has_identity(vendor: Option<u32>, product: Option<u32>) -> bool {
+        (vendor, product) == (Some(IDENTITY.vendor), Some(IDENTITY.product))
     }
 
     /// The sensor's resolution.

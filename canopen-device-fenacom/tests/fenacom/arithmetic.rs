@@ -157,3 +157,34 @@ fn the_switches_rise_from_10_kbit_and_end_at_node_99() {
         Err(SwitchError::Position(10))
     );
 }
+
+#[test]
+fn counts_and_directions_parse_from_what_they_display() {
+    use canopen_device_fenacom::position::Direction;
+
+    for count in [Count::of::<1>(), Count::of::<360>(), Count::MAX] {
+        assert_eq!(count.to_string().parse(), Ok(count));
+    }
+    for text in ["", "0", "-1", "4294967297"] {
+        assert!(text.parse::<Count>().is_err());
+    }
+    for (short, direction) in [
+        ("CW", Direction::Clockwise),
+        ("ccw", Direction::CounterClockwise),
+    ] {
+        assert_eq!(short.parse(), Ok(direction));
+        assert_eq!(direction.to_string().parse(), Ok(direction));
+    }
+    assert!("left".parse::<Direction>().is_err());
+}
+
+#[cfg(feature = "serde")]
+#[test]
+fn a_count_serialises_as_its_number() {
+    assert_eq!(serde_json::to_string(&Count::MAX).unwrap(), "4294967296");
+    assert_eq!(
+        serde_json::from_str::<Count>("4294967296").unwrap(),
+        Count::MAX
+    );
+    assert!(serde_json::from_str::<Count>("0").is_err());
+}

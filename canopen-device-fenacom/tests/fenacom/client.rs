@@ -2,12 +2,14 @@
 
 use canopen_device_fenacom::{
     Alarms, AsyncEncoder, Emulation, Encoder, Error, ErrorBehaviour, ErrorClass, Fenacom, Model,
-    Switches, Tpdo, Transmission, Warnings,
+    Switches, Transmission, Warnings,
     position::{Count, Direction, Resolution, Scaling},
 };
 use canopen_io::virtual_bus::VirtualPort;
 use canopen_od::{Dictionary, standard::ParameterGroup};
-use canopen_proto::{NodeId, emcy::ErrorCode, lss::BitRate, nmt::State, sdo::AbortCode};
+use canopen_proto::{
+    NodeId, emcy::ErrorCode, lss::BitRate, nmt::State, pdo::PdoNumber, sdo::AbortCode,
+};
 use canopen_stack::{client::Client, manager::SyncProducer};
 
 use crate::{Bench, NODE, SERIAL, ms};
@@ -24,7 +26,6 @@ fn with_encoder(objects: Fenacom, test: impl FnOnce(&Bench, &mut Encoder<'_, Vir
 fn it_describes_the_encoder() {
     with_encoder(Fenacom::default(), |_, encoder| {
         assert_eq!(encoder.model(), Model::Fenacom);
-        assert!(Fenacom::matches(&encoder.client().node_info(NODE).unwrap()));
         assert_eq!(
             encoder.resolution(),
             Ok(Resolution::new(Count::of::<4096>(), Count::of::<4096>()))
@@ -136,20 +137,20 @@ fn bad_arguments_send_nothing() {
         let (frames, degrees) = (bench.bus.frame_count(), Count::of::<360>());
         assert_eq!(
             encoder.set_scaling(Some(Scaling::new(degrees, degrees))),
-            Err(Error::NotPowerOfTwo(degrees))
+            Err(Error::NotPowerOfTwo(NODE, degrees))
         );
         assert_eq!(
             encoder.set_cyclic_timer(ms(65_536)),
-            Err(Error::PeriodTooLong(ms(65_536)))
+            Err(Error::Period(NODE, ms(65_536)))
         );
         for wrong in [0, 241] {
             assert_eq!(
-                encoder.set_transmission(Tpdo::First, Transmission::EverySync(wrong)),
-                Err(Error::SyncInterval(wrong))
+                encoder.set_transmission(PdoNumber::of::<1>(), Transmission::EverySync(wrong)),
+                Err(Error::SyncInterval(NODE, wrong))
             );
             assert_eq!(
                 encoder.set_user_value(wrong, 1),
-                Err(Error::UserPlace(wrong))
+                Err(Error::UserPlace(NODE, wrong))
             );
         }
         bench.bus.run_for(ms(1));
@@ -163,7 +164,10 @@ fn both_tpdos_work_in_every_mode() {
         inhibit_time: ms(5),
         event_timer: ms(0),
     };
-    for (tpdo, index) in [(Tpdo::First, 0x1800), (Tpdo::Second, 0x1801)] {
+    for (tpdo, index) in [
+        (PdoNumber::of::<1>(), 0x1800),
+        (PdoNumber::of::<2>(), 0x1801),
+    ] {
         for (transmission, transmission_type) in [
             (Transmission::SyncOnChange, 0),
             (Transmission::EverySync(3), 3),
@@ -290,10 +294,13 @@ fn node_id_and_bit_rate_by_lss_leave_a_neighbour_alone() {
         );
 
         bench.bus.expect("000#8202", "702#00");
-        assert_eq!(encoder.store_node_id(two), Err(Error::NodeIdInUse(two)));
+        assert_eq!(
+            encoder.store_node_id(two),
+            Err(Error::NodeIdInUse(NINE, two))
+        );
         assert_eq!(
             encoder.set_node_id_by_lss(two, ms(100)),
-            Err(Error::NodeIdInUse(two))
+            Err(Error::NodeIdInUse(NINE, two))
         );
     });
 }
@@ -349,4 +356,23 @@ fn two_async_clients_share_a_bus() {
     );
     let (first, second) = positions.unwrap();
     assert_eq!((first.unwrap(), second.unwrap()), (11, 22));
+}
+
+#[test]
+fn a_client_with_a_small_manager_will_do() {
+    let bench = Bench::new();
+    bench.turn_to(4096 + 1024);
+    let manager = canopen_stack::manager::Manager::<2, 4, 4, 0>::new();
+    let mut client = Client::with_manager(bench.bus.port(), manager);
+    let mut encoder = Encoder::identify(&mut client, NODE).unwrap();
+    assert_eq!(encoder.model().to_string(), "FenaCOM");
+    assert_eq!(
+        encoder.position().unwrap().to_string(),
+        "5120 (turn 1, 90°)"
+    );
+    let third = encoder.tpdo(PdoNumber::of::<3>()).unwrap_err();
+    assert_eq!(
+        third.to_string(),
+        "node 1, 1802h:01: no such object (abort 06020000h)"
+    );
 }

@@ -3,12 +3,12 @@
 use std::collections::VecDeque;
 
 use canopen_device_fenacom::{
-    Encoder, Error, Model, Tpdo,
+    Encoder, Error, Model,
     position::{Count, Direction, Scaling},
 };
 use canopen_io::virtual_bus::{VirtualBus, VirtualPort};
 use canopen_od::standard::ParameterGroup;
-use canopen_proto::{Frame, NodeId, lss::BitRate};
+use canopen_proto::{Frame, NodeId, lss::BitRate, pdo::PdoNumber};
 use canopen_stack::{Endpoint, Instant, client::Client, manager::SyncProducer};
 
 use crate::{NODE, ms};
@@ -220,7 +220,7 @@ fn type_252_may_answer_after_the_next_sync_as_the_manual_has_it() {
     ];
     play(&steps, |client| {
         let mut encoder = Encoder::new(client, NODE, Model::Fenacom);
-        let pdo = encoder.tpdo(Tpdo::First).unwrap();
+        let pdo = encoder.tpdo(PdoNumber::of::<1>()).unwrap();
         encoder
             .client()
             .manager_mut()

@@ -9,19 +9,22 @@ use canopen_proto::{
 use canopen_stack::{
     Transport,
     client::{self, Client},
-    manager::Event,
+    manager::{AnyManager, Event, Manager},
 };
 
-use super::{AsyncMeter, Error, Trigger};
+use super::{AsyncMeter, Error, Transmission};
 use crate::{
     Information, Irreversible, Measurand, Model, Readings, Relay, Relays, Setting, Settings,
     Snapshot, Tpdo,
 };
 
 /// A meter of a known model. Each method is that of [`AsyncMeter`], and blocks.
+///
+/// It borrows the client and holds only the node-ID and the model, so with several meters, keep
+/// those and make it [anew](Self::new) for each use.
 #[derive(Debug)]
-pub struct Meter<'c, T> {
-    client: &'c mut Client<T>,
+pub struct Meter<'c, T, M = Manager> {
+    client: &'c mut Client<T, M>,
     node: NodeId,
     model: Model,
 }
@@ -39,9 +42,9 @@ macro_rules! forward {
     )*};
 }
 
-impl<'c, T: Transport> Meter<'c, T> {
+impl<'c, T: Transport, M: AnyManager> Meter<'c, T, M> {
     /// A meter whose model the caller states. Nothing is sent.
-    pub const fn new(client: &'c mut Client<T>, node: NodeId, model: Model) -> Self {
+    pub const fn new(client: &'c mut Client<T, M>, node: NodeId, model: Model) -> Self {
         Self {
             client,
             node,
@@ -54,14 +57,14 @@ impl<'c, T: Transport> Meter<'c, T> {
     /// See [`AsyncMeter::recognise`].
     #[doc(alias = "recognize")]
     pub fn recognise(
-        client: &mut Client<T>,
+        client: &mut Client<T, M>,
         node: NodeId,
     ) -> Result<Option<Model>, client::Error<T::Error>> {
         client.run(async |client| AsyncMeter::recognise(client, node).await)
     }
 
     /// The meter at `node`, whose model is found as by [`recognise`](Self::recognise).
-    pub fn identify(client: &'c mut Client<T>, node: NodeId) -> Result<Self, Error<T::Error>> {
+    pub fn identify(client: &'c mut Client<T, M>, node: NodeId) -> Result<Self, Error<T::Error>> {
         let model: Model = Self::recognise(client, node)?.ok_or(Error::NotAMeter(node))?;
         Ok(Self::new(client, node, model))
     }
@@ -77,8 +80,13 @@ impl<'c, T: Transport> Meter<'c, T> {
     }
 
     /// The client, for the time, SYNC and whatever else is not the meter's.
-    pub const fn client(&mut self) -> &mut Client<T> {
+    pub const fn client(&mut self) -> &mut Client<T, M> {
         self.client
+    }
+
+    /// Four identifiers for [`stream`](Self::stream): those of the RPDOs that the meter lacks.
+    pub fn spare_identifiers(&self) -> [CobId; 4] {
+        super::stream::spare_identifiers(self.node)
     }
 
     forward! {
@@ -122,7 +130,7 @@ impl<'c, T: Transport> Meter<'c, T> {
         stop_guarding() -> ();
 
         /// Sets up the TPDOs that carry `measurands`, and starts the meter.
-        stream(measurands: &[Measurand], trigger: Trigger, identifiers: &[CobId]) -> Snapshot;
+        stream(measurands: &[Measurand], transmission: Transmission, identifiers: &[CobId]) -> Snapshot;
         /// Returns the snapshot's TPDOs to silence.
         stop_streaming(snapshot: &Snapshot) -> ();
         /// Asks for each of the snapshot's TPDOs by remote frame.

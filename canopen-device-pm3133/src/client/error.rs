@@ -45,8 +45,8 @@ pub enum Error<E> {
     /// The identifier belongs to something else on the bus.
     #[error("node {0}: the identifier {1} is in use")]
     IdentifierInUse(NodeId, CobId),
-    /// The period does not fit the meter's 16 bits of milliseconds.
-    #[error("node {0}: a period of {1:?} is not 1 to 65,535 whole milliseconds")]
+    /// The period is zero, or does not fit the meter's 16 bits of milliseconds.
+    #[error("node {0}: a period of {1:?} is not 1 ms to 65.535 s")]
     Period(NodeId, Duration),
     /// The number of SYNCs is out of range.
     #[error("node {0}: an interval of {1} SYNCs is not 1 to 240")]

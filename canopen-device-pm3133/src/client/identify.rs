@@ -9,6 +9,7 @@ use canopen_proto::NodeId;
 use canopen_stack::{
     AsyncTransport,
     client::{self, AsyncClient},
+    manager::AnyManager,
 };
 
 use super::{AsyncMeter, Error};
@@ -18,8 +19,8 @@ use crate::{
 };
 
 /// The value, or `None` if the node refuses it or has something else there.
-async fn probe<T: AsyncTransport, V: ObjectValue>(
-    client: &mut AsyncClient<T>,
+async fn probe<T: AsyncTransport, M: AnyManager, V: ObjectValue>(
+    client: &mut AsyncClient<T, M>,
     node: NodeId,
     key: Key<V, ReadOnly>,
 ) -> Result<Option<V>, client::Error<T::Error>> {
@@ -31,8 +32,8 @@ async fn probe<T: AsyncTransport, V: ObjectValue>(
 }
 
 /// The model whose arrays and records are as long as the node's.
-pub(super) async fn by_shape<T: AsyncTransport>(
-    client: &mut AsyncClient<T>,
+pub(super) async fn by_shape<T: AsyncTransport, M: AnyManager>(
+    client: &mut AsyncClient<T, M>,
     node: NodeId,
 ) -> Result<Option<Model>, client::Error<T::Error>> {
     let mut shape: [Option<u8>; 4] = [None; 4];
@@ -50,13 +51,13 @@ pub(super) async fn by_shape<T: AsyncTransport>(
     })
 }
 
-impl<'c, T: AsyncTransport> AsyncMeter<'c, T> {
+impl<'c, T: AsyncTransport, M: AnyManager> AsyncMeter<'c, T, M> {
     /// The node's model, or `None` if it is another device. Nothing is written.
     ///
     /// A PM-3133 has a product code. A PM-311x has none, and is known by its dictionary's shape.
     #[doc(alias = "recognize")]
     pub async fn recognise(
-        client: &mut AsyncClient<T>,
+        client: &mut AsyncClient<T, M>,
         node: NodeId,
     ) -> Result<Option<Model>, client::Error<T::Error>> {
         // The PM-311x manual leaves the vendor-ID open, so the unassigned one passes too.
@@ -72,7 +73,7 @@ impl<'c, T: AsyncTransport> AsyncMeter<'c, T> {
 
     /// The meter at `node`, whose model is found as by [`recognise`](Self::recognise).
     pub async fn identify(
-        client: &'c mut AsyncClient<T>,
+        client: &'c mut AsyncClient<T, M>,
         node: NodeId,
     ) -> Result<Self, Error<T::Error>> {
         let model: Option<Model> = Self::recognise(client, node).await?;

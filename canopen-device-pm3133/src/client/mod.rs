@@ -19,10 +19,10 @@ use canopen_proto::{Address, NodeId, nmt::Command};
 use canopen_stack::{
     AsyncTransport,
     client::{self, AsyncClient},
-    manager::Supervision,
+    manager::{AnyManager, Manager, Supervision},
 };
 pub use error::Error;
-pub use stream::Trigger;
+pub use stream::Transmission;
 
 use crate::{Measurand, Model, Readings, Unsupported};
 
@@ -31,15 +31,15 @@ use crate::{Measurand, Model, Readings, Unsupported};
 /// It holds only the node-ID and the model, so with several meters on one client, keep those and
 /// make it [anew](Self::new) for each use.
 #[derive(Debug)]
-pub struct AsyncMeter<'c, T> {
-    client: &'c mut AsyncClient<T>,
+pub struct AsyncMeter<'c, T, M = Manager> {
+    client: &'c mut AsyncClient<T, M>,
     node: NodeId,
     model: Model,
 }
 
-impl<'c, T: AsyncTransport> AsyncMeter<'c, T> {
+impl<'c, T: AsyncTransport, M: AnyManager> AsyncMeter<'c, T, M> {
     /// A meter whose model the caller states. Nothing is sent.
-    pub const fn new(client: &'c mut AsyncClient<T>, node: NodeId, model: Model) -> Self {
+    pub const fn new(client: &'c mut AsyncClient<T, M>, node: NodeId, model: Model) -> Self {
         Self {
             client,
             node,
@@ -58,7 +58,7 @@ impl<'c, T: AsyncTransport> AsyncMeter<'c, T> {
     }
 
     /// The client, for the time, SYNC and whatever else is not the meter's.
-    pub const fn client(&mut self) -> &mut AsyncClient<T> {
+    pub const fn client(&mut self) -> &mut AsyncClient<T, M> {
         self.client
     }
 
@@ -92,13 +92,15 @@ impl<'c, T: AsyncTransport> AsyncMeter<'c, T> {
     /// Starts node guarding in both directions. The client asks every `period`, and either side
     /// takes the other as lost after `factor` periods of silence, or never if that is zero.
     ///
-    /// The client asks only while one of its calls runs, and reports through its events.
+    /// The period is rounded up to 1 ms. The client asks only while one of its calls runs, and
+    /// reports through its events.
     pub async fn guard(&mut self, period: Duration, factor: u8) -> Result<(), Error<T::Error>> {
         let millis: u16 = self.millis(period)?;
         self.client.write(self.node, GUARD_TIME_MS, millis).await?;
         self.client
             .write(self.node, LIFE_TIME_FACTOR, factor)
             .await?;
+        let period = Duration::from_millis(millis.into());
         let supervision = Supervision::Guarding { period, factor };
         let outcome = self.client.manager_mut().supervise(self.node, supervision);
         Ok(outcome.map_err(client::Error::from)?)
@@ -116,8 +118,8 @@ impl<'c, T: AsyncTransport> AsyncMeter<'c, T> {
     }
 
     fn millis(&self, period: Duration) -> Result<u16, Error<T::Error>> {
-        match u16::try_from(period.as_millis()) {
-            Ok(millis @ 1..) if period.subsec_nanos().is_multiple_of(1_000_000) => Ok(millis),
+        match u16::try_from(period.as_nanos().div_ceil(1_000_000)) {
+            Ok(millis @ 1..) => Ok(millis),
             _ => Err(Error::Period(self.node, period)),
         }
     }

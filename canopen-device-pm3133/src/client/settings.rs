@@ -8,7 +8,7 @@ use canopen_proto::{
     Address,
     value::{DataType, ValueError},
 };
-use canopen_stack::{AsyncTransport, client};
+use canopen_stack::{AsyncTransport, client, manager::AnyManager};
 
 use super::{AsyncMeter, Error, identify::by_shape};
 use crate::{
@@ -16,7 +16,7 @@ use crate::{
     PtRatio, Relay, Relays, Setting, Settings, Unsupported, dictionary::COMMAND,
 };
 
-impl<T: AsyncTransport> AsyncMeter<'_, T> {
+impl<T: AsyncTransport, M: AnyManager> AsyncMeter<'_, T, M> {
     /// Reads all settings.
     pub async fn settings(&mut self) -> Result<Settings, Error<T::Error>> {
         let model: Model = self.model;

@@ -8,51 +8,62 @@ use canopen_proto::{
     pdo::{Direction, PdoNumber, TransmissionType},
 };
 use canopen_stack::{
-    AsyncTransport, Instant,
-    manager::{Event, NodeSet, RemotePdo},
+    AsyncTransport, Instant, client,
+    manager::{AnyManager, Event, NodeSet, RemotePdo},
 };
 
 use super::{AsyncMeter, Error};
 use crate::{Measurand, Snapshot, Tpdo, dictionary::TPDOS};
 
-/// What makes the meter send. It measures anew once a second.
+/// When the meter sends. It measures anew once a second.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
-pub enum Trigger {
-    /// Its own timer, with a period of 1 to 65,535 whole milliseconds.
-    Timer(Duration),
-    /// One SYNC in this many, 1 to 240. Some node has to produce them.
-    Sync(u8),
-    /// A remote frame, which [`Meter::request`](crate::Meter::request) sends.
+pub enum Transmission {
+    /// Type 255: with this period, rounded up to 1 ms; above zero, and at most 65.535 s.
+    Cyclic(Duration),
+    /// Types 1 to 240: at every so many SYNCs. Some node has to produce them.
+    EverySync(u8),
+    /// Type 253: on a remote frame, which [`Meter::request`](crate::Meter::request) sends.
     #[doc(alias = "rtr")]
-    Request,
+    OnRequest,
 }
 
 /// TPDOs with their COB-IDs.
 type Table = [Option<(CobId, Tpdo)>; TPDOS];
+
+pub(super) fn spare_identifiers(node: NodeId) -> [CobId; 4] {
+    [0x200, 0x300, 0x400, 0x500].map(|base: u32| CobId::from_raw(base + u32::from(node.get())))
+}
 
 /// The node for which `id` is predefined.
 fn owner(id: CobId) -> Option<NodeId> {
     Service::of(id)?.node()
 }
 
-impl<T: AsyncTransport> AsyncMeter<'_, T> {
+impl<T: AsyncTransport, M: AnyManager> AsyncMeter<'_, T, M> {
+    /// Four identifiers for [`stream`](Self::stream): those of the RPDOs that the meter lacks.
+    pub fn spare_identifiers(&self) -> [CobId; 4] {
+        spare_identifiers(self.node)
+    }
+
     /// Sets up the TPDOs that carry `measurands`, starts the meter, and returns an empty snapshot
     /// that follows them. Other TPDOs stay as they are.
     ///
     /// TPDOs 1 to 4 carry active power and energy. Each further one that is needed and still off
-    /// takes the next of `identifiers`. The four RPDO identifiers of the meter's own node-ID are
-    /// always free. If one that is taken is predefined for another node, the client spends a timeout
-    /// on seeing that this node is absent. Nothing is written until all checks have passed.
+    /// takes the next of `identifiers`. Pass [`spare_identifiers`](Self::spare_identifiers) for up
+    /// to four. If one that is taken is predefined for another node, the client spends a timeout on
+    /// seeing that this node is absent. Nothing is written until all checks have passed.
+    ///
+    /// A reset or a loss of power ends a stream that was not saved: call this again.
     pub async fn stream(
         &mut self,
         measurands: &[Measurand],
-        trigger: Trigger,
+        transmission: Transmission,
         identifiers: &[CobId],
     ) -> Result<Snapshot, Error<T::Error>> {
-        let (kind, period): (TransmissionType, Duration) = self.timing(trigger)?;
+        let (kind, period): (TransmissionType, Duration) = self.timing(transmission)?;
         for &measurand in measurands {
             self.supported(self.model.address_of(measurand))?;
         }
@@ -64,7 +75,8 @@ impl<T: AsyncTransport> AsyncMeter<'_, T> {
         for (id, tpdo) in snapshot.tpdos() {
             let mut pdo = RemotePdo::new(self.node, Direction::Transmit, tpdo.number(), id);
             (pdo.transmission_type, pdo.event_timer) = (Some(kind), Some(period));
-            (pdo.set_mapping(&tpdo.entries())).map_err(|error| Error::Client(error.into()))?;
+            pdo.set_mapping(&tpdo.entries())
+                .map_err(client::Error::from)?;
             self.client.write_pdo(&pdo).await?;
         }
         self.start().await?;
@@ -97,6 +109,9 @@ impl<T: AsyncTransport> AsyncMeter<'_, T> {
 
     /// The client's next event, or `None` after `timeout`. If it is one of the snapshot's TPDOs,
     /// the snapshot has taken it in.
+    ///
+    /// This serves one meter. With several, take the client's events yourself, and offer each PDO
+    /// to every [`Snapshot::handle_frame`].
     pub async fn next_event(
         &mut self,
         snapshot: &mut Snapshot,
@@ -117,15 +132,21 @@ impl<T: AsyncTransport> AsyncMeter<'_, T> {
         }
     }
 
-    fn timing(&self, trigger: Trigger) -> Result<(TransmissionType, Duration), Error<T::Error>> {
-        match trigger {
-            Trigger::Timer(period) => self
-                .millis(period)
-                .map(|_| (TransmissionType::EVENT, period)),
-            Trigger::Sync(syncs) => (TransmissionType::every(syncs))
+    fn timing(
+        &self,
+        transmission: Transmission,
+    ) -> Result<(TransmissionType, Duration), Error<T::Error>> {
+        match transmission {
+            Transmission::Cyclic(period) => self.millis(period).map(|millis| {
+                (
+                    TransmissionType::EVENT,
+                    Duration::from_millis(millis.into()),
+                )
+            }),
+            Transmission::EverySync(syncs) => (TransmissionType::every(syncs))
                 .map(|kind| (kind, Duration::ZERO))
                 .ok_or(Error::SyncInterval(self.node, syncs)),
-            Trigger::Request => Ok((TransmissionType::RTR, Duration::ZERO)),
+            Transmission::OnRequest => Ok((TransmissionType::RTR, Duration::ZERO)),
         }
     }
 

@@ -7,7 +7,7 @@ use canopen_proto::{
     CobId, Frame, NodeId, Service,
     pdo::{Direction, Mapping, PdoNumber, TransmissionType},
 };
-use canopen_stack::{AsyncTransport, client, manager::Manager};
+use canopen_stack::{AsyncTransport, client, manager::AnyManager};
 
 use super::{AsyncMeter, Error};
 use crate::{Measurand, Tpdo};
@@ -16,7 +16,7 @@ pub(super) const fn keys(number: PdoNumber) -> PdoKeys {
     PdoKeys::new(Direction::Transmit, number)
 }
 
-impl<T: AsyncTransport> AsyncMeter<'_, T> {
+impl<T: AsyncTransport, M: AnyManager> AsyncMeter<'_, T, M> {
     /// Switches on a TPDO that is off, with this identifier.
     ///
     /// Restricted identifiers are refused, and so are those that the client knows to be in use.
@@ -54,7 +54,7 @@ impl<T: AsyncTransport> AsyncMeter<'_, T> {
         .await?)
     }
 
-    /// Sets the period of a TPDO of type 254 or 255. Zero stops it.
+    /// Sets the period of a TPDO of type 254 or 255, rounded up to 1 ms. Zero stops it.
     pub async fn set_event_timer(
         &mut self,
         number: PdoNumber,
@@ -162,7 +162,7 @@ impl<T: AsyncTransport> AsyncMeter<'_, T> {
         if id.raw() > 0x7FF || id.is_restricted() {
             return Err(Error::RestrictedIdentifier(self.node, id));
         }
-        let manager: &Manager = self.client.manager();
+        let manager = self.client.manager();
         let service: Option<Service> = Service::of(id);
         let is_present = |node: NodeId| node == self.node || manager.state(node).is_some();
         let is_in_use: bool = match (manager.pdo_sender(id), service) {

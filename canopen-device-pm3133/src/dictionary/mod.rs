@@ -10,7 +10,7 @@ use canopen_stack::device::{Communication, Device, Options, Pdo};
 pub use pm311x::{Pm3112, Pm3114};
 pub use pm3133::Pm3133;
 
-use crate::{HarmonicPhase, MainsFrequency, Model, model::FIRST_INDEX};
+use crate::{HarmonicPhase, MainsFrequency, Model, Relays, model::FIRST_INDEX};
 
 /// The vendor-ID of ICP DAS.
 pub(crate) const VENDOR: u32 = 0x13C;
@@ -41,6 +41,9 @@ pub trait Internals {
 
     #[doc(hidden)]
     fn inputs(&self) -> Inputs;
+
+    #[doc(hidden)]
+    fn relays(&self) -> Relays;
 
     /// Acts on the power-on values, once they are loaded.
     #[doc(hidden)]

@@ -51,40 +51,40 @@ macro_rules! pm311x {
             standard: $standard,
             /// Active power
             #[od(index = 0x3200, access = "ro", pdo, unit = "kW", names = $active_power)]
-            pub active_power: [f32; $channels],
+            active_power: [f32; $channels],
             /// Active energy
             #[od(index = 0x3201, access = "ro", pdo, unit = "kWh", names = $active_energy)]
-            pub active_energy: [f32; $channels],
+            active_energy: [f32; $channels],
             /// Voltage
             #[od(index = 0x3202, access = "ro", pdo, unit = "V", names = $voltage)]
-            pub voltage: [f32; $channels],
+            voltage: [f32; $channels],
             /// Current
             #[od(index = 0x3203, access = "ro", pdo, unit = "A", names = $current)]
-            pub current: [f32; $channels],
+            current: [f32; $channels],
             /// Reactive power
             #[od(index = 0x3204, access = "ro", pdo, unit = "kvar", names = $reactive_power)]
-            pub reactive_power: [f32; $channels],
+            reactive_power: [f32; $channels],
             /// Apparent power
             #[od(index = 0x3205, access = "ro", pdo, unit = "kVA", names = $apparent_power)]
-            pub apparent_power: [f32; $channels],
+            apparent_power: [f32; $channels],
             /// Power factor
             #[od(index = 0x3206, access = "ro", pdo, names = $power_factor)]
-            pub power_factor: [f32; $channels],
+            power_factor: [f32; $channels],
             /// Apparent energy
             #[od(index = 0x3207, access = "ro", pdo, unit = "kVAh", names = $apparent_energy)]
-            pub apparent_energy: [f32; $channels],
+            apparent_energy: [f32; $channels],
             /// Reactive energy
             #[od(index = 0x3208, access = "ro", pdo, unit = "kvarh", names = $reactive_energy)]
-            pub reactive_energy: [f32; $channels],
+            reactive_energy: [f32; $channels],
             /// PT ratio
             ///
             /// In units of 0.1, by the manual.
             #[od(index = 0x3209, sub = 1, object = "Ratios")]
             #[od(access = "rw", default = 100, range = 1.., store)]
-            pub pt_ratio: u16,
+            pt_ratio: u16,
             /// CT ratio
             #[od(index = 0x3209, sub = 2, access = "rw", default = 1, range = 1.., store)]
-            pub ct_ratio: u16,
+            ct_ratio: u16,
             /// Clear energy
             #[od(index = 0x320A, sub = 1, object = "System commands")]
             #[od(access = "rw", default = WIDE_COMMAND, set = Self::clear_energy)]
@@ -98,11 +98,11 @@ macro_rules! pm311x {
             /// The code of a [`MainsFrequency`].
             #[od(index = 0x320A, sub = 3, access = "rw", store)]
             #[od(default = MainsFrequency::Automatic as u16, vet = Self::vet_mains_frequency)]
-            pub mains_frequency: u16,
+            mains_frequency: u16,
             /// Relays
             #[od(index = 0x6200, sub = 1, array, object = "Digital outputs")]
             #[od(access = "rw", default = Relays::new(false, false))]
-            pub relays: Relays,
+            relays: Relays,
             #[od(skip)]
             journal: Journal,
         }
@@ -155,6 +155,10 @@ macro_rules! pm311x {
 
             fn mark_saved(&mut self) {
                 self.journal.is_unsaved = false;
+            }
+
+            fn relays(&self) -> Relays {
+                self.relays
             }
 
             fn inputs(&self) -> Inputs {

@@ -45,75 +45,75 @@ pub struct Pm3133 {
     /// Relays at power-on
     #[od(index = 0x2010, sub = 1, array, object = "Power-on value")]
     #[od(access = "rw", default = Relays::new(false, false), store)]
-    pub power_on_relays: Relays,
+    power_on_relays: Relays,
     /// Active power
     #[od(index = 0x3200, access = "ro", pdo, unit = "kW")]
     #[od(names = ["Active power A", "Active power B", "Active power C", "Active power total"])]
-    pub active_power: [f32; 4],
+    active_power: [f32; 4],
     /// Active energy
     #[od(index = 0x3201, access = "ro", pdo, unit = "kWh")]
     #[od(names = ["Active energy A", "Active energy B", "Active energy C", "Active energy total"])]
-    pub active_energy: [f32; 4],
+    active_energy: [f32; 4],
     /// Voltage
     #[od(index = 0x3202, access = "ro", pdo, unit = "V")]
     #[od(names = ["Voltage A", "Voltage B", "Voltage C", "Voltage average"])]
-    pub voltage: [f32; 4],
+    voltage: [f32; 4],
     /// Current
     #[od(index = 0x3203, access = "ro", pdo, unit = "A")]
     #[od(names = ["Current A", "Current B", "Current C", "Current average"])]
-    pub current: [f32; 4],
+    current: [f32; 4],
     /// Reactive power
     #[od(index = 0x3204, access = "ro", pdo, unit = "kvar")]
     #[od(names = ["Reactive power A", "Reactive power B", "Reactive power C", "Reactive power total"])]
-    pub reactive_power: [f32; 4],
+    reactive_power: [f32; 4],
     /// Apparent power
     #[od(index = 0x3205, access = "ro", pdo, unit = "kVA")]
     #[od(names = ["Apparent power A", "Apparent power B", "Apparent power C", "Apparent power total"])]
-    pub apparent_power: [f32; 4],
+    apparent_power: [f32; 4],
     /// Power factor
     #[od(index = 0x3206, access = "ro", pdo)]
     #[od(names = ["Power factor A", "Power factor B", "Power factor C", "Power factor total"])]
-    pub power_factor: [f32; 4],
+    power_factor: [f32; 4],
     /// Apparent energy
     #[od(index = 0x3207, access = "ro", pdo, unit = "kVAh")]
     #[od(names = ["Apparent energy A", "Apparent energy B", "Apparent energy C", "Apparent energy total"])]
-    pub apparent_energy: [f32; 4],
+    apparent_energy: [f32; 4],
     /// Reactive energy
     #[od(index = 0x3208, access = "ro", pdo, unit = "kvarh")]
     #[od(names = ["Reactive energy A", "Reactive energy B", "Reactive energy C", "Reactive energy total"])]
-    pub reactive_energy: [f32; 4],
+    reactive_energy: [f32; 4],
     /// Frequency
     #[od(index = 0x3209, access = "ro", pdo, unit = "Hz")]
     #[od(names = ["Frequency A", "Frequency B", "Frequency C", "Frequency average"])]
-    pub frequency: [f32; 4],
+    frequency: [f32; 4],
     /// Voltage THD
     #[od(index = 0x320A, sub = 1, array, object = "Total harmonic distortion")]
     #[od(access = "ro", pdo)]
-    pub voltage_thd: f32,
+    voltage_thd: f32,
     /// Current THD
     #[od(index = 0x320A, sub = 2, access = "ro", pdo)]
-    pub current_thd: f32,
+    current_thd: f32,
     /// PT ratio
     ///
     /// In units of 0.01.
     #[od(index = 0x320B, sub = 1, object = "System parameters")]
     #[od(access = "rw", default = 100, range = 1.., store)]
-    pub pt_ratio: u16,
+    pt_ratio: u16,
     /// CT ratio
     #[od(index = 0x320B, sub = 2, access = "rw", default = 1, range = 1.., store)]
-    pub ct_ratio: u16,
+    ct_ratio: u16,
     /// Wiring mode
     #[od(index = 0x320B, sub = 3, access = "rw", default = Wiring::FourWire, store)]
-    pub wiring: Wiring,
+    wiring: Wiring,
     /// Energy accumulation
     #[od(index = 0x320B, sub = 4, access = "rw", default = Accumulation::Absolute, store)]
-    pub accumulation: Accumulation,
+    accumulation: Accumulation,
     /// Harmonic phase
     #[od(index = 0x320B, sub = 5, access = "rw", default = HarmonicPhase::Disabled, store)]
-    pub harmonic_phase: HarmonicPhase,
+    harmonic_phase: HarmonicPhase,
     /// Displayed voltage
     #[od(index = 0x320B, sub = 6, access = "rw", default = DisplayedVoltage::Automatic, store)]
-    pub displayed_voltage: DisplayedVoltage,
+    displayed_voltage: DisplayedVoltage,
     /// Clear energy
     #[od(index = 0x320C, sub = 1, object = "System commands")]
     #[od(access = "wo", default = COMMAND, set = Self::clear_energy)]
@@ -123,32 +123,42 @@ pub struct Pm3133 {
     factory_reset: Virtual<u8>,
     /// Mains frequency
     #[od(index = 0x320C, sub = 3, access = "rw", default = MainsFrequency::Automatic, store)]
-    pub mains_frequency: MainsFrequency,
+    mains_frequency: MainsFrequency,
     /// Wiring type
     #[od(index = 0x320D, sub = 1, object = "System information", access = "ro")]
     #[od(default = WiringType::by_setting(Wiring::FourWire), get = Self::wiring_type)]
     wiring_type: Virtual<WiringType>,
     /// Phase sequence
     #[od(index = 0x320D, sub = 2, access = "ro")]
-    pub phase_sequence: PhaseSequence,
+    pub(crate) phase_sequence: PhaseSequence,
     /// Model type
     #[od(index = 0x320D, sub = 3, access = "ro", default = NominalFrequency::Hz60)]
-    pub nominal_frequency: NominalFrequency,
+    nominal_frequency: NominalFrequency,
     /// Relays
     #[od(index = 0x6200, sub = 1, array, object = "Digital outputs")]
     #[od(access = "rw", default = Relays::new(false, false))]
-    pub relays: Relays,
+    relays: Relays,
     /// The wiring that DIP switches 9 and 10 choose, which overrides the setting.
     #[od(skip)]
-    pub wiring_switches: Option<Wiring>,
+    wiring_switches: Option<Wiring>,
     #[od(skip)]
     journal: Journal,
 }
 
 impl Pm3133 {
     /// Gives the meter a serial number other than the one that the manual prints.
-    pub fn set_serial_number(&mut self, serial: u32) {
-        (self.standard).set_identity(Identity::new(VENDOR, PRODUCT, 3, serial));
+    #[must_use]
+    pub fn with_serial_number(mut self, serial_number: u32) -> Self {
+        (self.standard).set_identity(Identity::new(VENDOR, PRODUCT, 3, serial_number));
+        self
+    }
+
+    /// Sets DIP switches 9 and 10, which win over the wiring mode. With `None` both are off; they
+    /// cannot choose a single-phase wiring, so that counts as `None`.
+    #[must_use]
+    pub const fn with_wiring_switches(mut self, wiring: Option<Wiring>) -> Self {
+        self.wiring_switches = wiring;
+        self
     }
 
     fn vet(&self, address: Address, raw: u64) -> Result<(), AbortCode> {
@@ -211,6 +221,10 @@ impl Internals for Pm3133 {
             mains_frequency: self.mains_frequency,
             harmonic_phase: self.harmonic_phase,
         }
+    }
+
+    fn relays(&self) -> Relays {
+        self.relays
     }
 
     fn power_on(&mut self) {
