@@ -23,7 +23,7 @@ fn failure(address: &str) -> BusError {
 }
 
 fn open_impatiently(address: &str) -> Bus {
-    let options = BusOptions::new().timeout(ms(300));
+    let options = BusOptions::new().with_timeout(ms(300));
     options.open(&address.parse().unwrap()).unwrap()
 }
 
@@ -158,7 +158,7 @@ fn a_passive_bus_observes_and_sends_nothing() {
         converse(&mut stream, "t701105\r", "");
         stream.read_to_end(&mut Vec::new()).unwrap()
     });
-    let options = BusOptions::new().passive(true);
+    let options = BusOptions::new().with_passive(true);
     let before = SystemTime::UNIX_EPOCH.elapsed().unwrap();
     let mut bus = options.open(&address.parse().unwrap()).unwrap();
     assert_eq!(

@@ -129,7 +129,7 @@ mod blocking {
         let address = link("errors0");
         let mut bus = Bus::open(&address).unwrap();
         let mut monitor = BusOptions::new()
-            .passive(true)
+            .with_passive(true)
             .open(&address.parse().unwrap())
             .unwrap();
         run("cansend errors0 20000040#0000000000000000");
@@ -169,7 +169,7 @@ mod blocking {
         let address = link("stuck0");
         run("tc qdisc add dev stuck0 root pfifo limit 0");
         let mut bus = BusOptions::new()
-            .timeout(ms(100))
+            .with_timeout(ms(100))
             .open(&address.parse().unwrap())
             .unwrap();
         let error = blocking::Can::transmit(&mut bus, &frame("080#")).unwrap_err();

@@ -61,14 +61,14 @@ impl BusOptions {
 
     /// Whether sending fails with [`BusErrorKind::Passive`]. The controller still acknowledges the
     /// frames of others, without which a lone device could send nothing.
-    pub const fn passive(mut self, passive: bool) -> Self {
+    pub const fn with_passive(mut self, passive: bool) -> Self {
         self.passive = passive;
         self
     }
 
     /// How long connecting, a write that makes no progress, or closing may take; at least 1 ms.
     /// Looking up a host's name has the system's own limit.
-    pub fn timeout(mut self, timeout: Duration) -> Self {
+    pub fn with_timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout.max(Duration::from_millis(1));
         self
     }

@@ -55,7 +55,7 @@ impl Monitor {
     pub fn run(self, link: &Link, output: &Output) -> Result<(), Failure> {
         let analyzer: Analyzer = self.devices.analyzer(output)?;
         let interrupt = Interrupt::catch()?;
-        let mut bus: Bus = link.open(&BusOptions::new().passive(true))?;
+        let mut bus: Bus = link.open(&BusOptions::new().with_passive(true))?;
         let log = (self.log.as_ref().map(File::create).transpose())
             .map_err(|error| self.log_failure(error))?
             .map(|file| Writer::new(BufWriter::new(file)));
