@@ -33,10 +33,8 @@ impl Pattern {
             Self::On => return true,
             Self::Flickering => return tick & 1 == 0,
             Self::Blinking => return tick & 4 == 0,
-            Self::SingleFlash => 1,
-            Self::DoubleFlash => 2,
-            Self::TripleFlash => 3,
-            Self::QuadrupleFlash => 4,
+            // The four patterns of flashes are declared in order.
+            _ => self as u32 - Self::Blinking as u32,
         };
         let step: u32 = (tick / 4).checked_rem(2 * flashes + 4).unwrap_or(0);
         step & 1 == 0 && step < 2 * flashes

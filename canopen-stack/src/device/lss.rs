@@ -81,6 +81,7 @@ impl Lss {
 }
 
 /// Counts a step that matches and is the first or the next, and returns the steps in a row.
+#[inline(never)]
 fn advance(matched: &mut u8, step: u8, matches: bool) -> u8 {
     *matched = if matches && (step == 0 || step == *matched) {
         step + 1

@@ -35,6 +35,7 @@ pub trait Counts {
 }
 
 pub trait Count {
+    /// Whether the count can be above zero.
     const MAY_HAVE: bool;
 
     type Of<T: Zeroed>: Slots<T>;

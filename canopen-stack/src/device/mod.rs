@@ -40,6 +40,8 @@
 //! objects it finds there. It makes no difference whether they came from [`Communication`], from
 //! fields of your own, or from an EDS. What a dictionary cannot say is in [`Options`].
 
+// The `inline` attributes in these modules are measured, by benches/footprint and benches/instructions:
+// `always` keeps the common frames free of calls, and `never` keeps one copy of a function in flash.
 mod agenda;
 mod bytes;
 mod consumer;

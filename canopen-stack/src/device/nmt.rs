@@ -101,6 +101,7 @@ impl<D: Device, S: Storage> Node<D, S> {
         self.emit_state(code)
     }
 
+    #[inline(never)]
     pub(super) fn emit_state(&mut self, code: u8) -> Option<()> {
         self.emit(
             Route::predefined(Route::HEARTBEAT, self.id?.get()),

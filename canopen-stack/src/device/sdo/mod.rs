@@ -185,9 +185,9 @@ impl<D: Device, S: Storage> Node<D, S> {
         if each_until(&mut self.servers, |server| server.status != Status::Silent).is_none() {
             self.agenda.done(work::SDO);
         }
-        self.servers
-            .get(position)
-            .filter(|_| status != Status::Silent)
-            .map(|server| &server.reply)
+        if status == Status::Silent {
+            return None;
+        }
+        Some(&self.servers.get(position)?.reply)
     }
 }
