@@ -277,3 +277,12 @@ fn the_eds_round_trips_with_the_names_and_units_of_the_readings() {
     check_descriptions::<Pm3112>(18);
     check_descriptions::<Pm3114>(36);
 }
+
+#[test]
+fn a_backup_by_the_exported_eds_leaves_the_commands_out() {
+    let mut eds = Eds::from_dictionary(&Pm3114::default()).unwrap();
+    let addresses = eds.begin_backup(NODE).unwrap();
+    let backed_up = [1, 2, 3].map(|sub| addresses.contains(&(0x320A, sub).into()));
+    assert_eq!(backed_up, [false, false, true]);
+    assert!(eds.to_rust("Meter").unwrap().contains(", command"));
+}

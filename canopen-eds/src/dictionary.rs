@@ -43,6 +43,7 @@ impl Eds {
                 let mut description =
                     Description::member(parameter.kind, parameter.object_name(), parameter.name());
                 description.unit = parameter.unit();
+                description.is_command = parameter.refuses_download();
                 description.default = default.as_ref().map(Datum::constant);
                 if parameter.has_usable_limits() {
                     description.min = parameter.min().map(Datum::constant);

@@ -106,6 +106,7 @@ fn describe(dictionary: &(impl Dictionary + ?Sized), entry: Entry) -> Result<Par
         default: datum(relative.or(default).or(description.default))?,
         min: datum(description.min)?,
         max: datum(description.max)?,
+        flags: description.is_command.into(),
         ..Parameter::new(address, description.name, data_type, entry.access())
     })
 }
@@ -261,6 +262,9 @@ fn write_entry(document: &mut Document, section: &str, entry: &Parameter) {
         "PDOMapping={}",
         u8::from(entry.tpdo || entry.rpdo)
     ));
+    if entry.refuses_download() {
+        document.append("ObjFlags=0x1");
+    }
     if let Some(unit) = entry.unit() {
         document.append(&format!("Unit={}", text::write(unit)));
     }

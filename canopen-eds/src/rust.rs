@@ -87,7 +87,8 @@ fn share_an_array((a, of_a): &Row<'_>, (b, of_b): &Row<'_>) -> bool {
         && first.sub() + 1 == second.sub()
         && a.size().is_some()
         && a.with_address(second) == *b
-        && (of_a.unit, of_a.min, of_a.max) == (of_b.unit, of_b.min, of_b.max)
+        && (of_a.unit, of_a.min, of_a.max, of_a.is_command)
+            == (of_b.unit, of_b.min, of_b.max, of_b.is_command)
         && (raws || of_a.default == of_b.default)
 }
 
@@ -197,6 +198,7 @@ fn field(rows: &[Row<'_>], identifier: &str) -> String {
     ));
     attributes.extend(range(rows));
     attributes.extend(description.unit.map(|unit| format!("unit = {unit:?}")));
+    attributes.extend(description.is_command.then(|| "command".to_owned()));
     match (
         entry.is_mappable(Direction::Transmit),
         entry.is_mappable(Direction::Receive),

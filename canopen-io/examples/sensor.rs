@@ -1,8 +1,10 @@
 //! A temperature sensor's firmware, run on the virtual bus beside a client that configures it.
 //!
 //! ```text
-//! cargo run -p canopen-io --example sensor
+//! cargo run -p canopen-io --example sensor [EDS-FILE]
 //! ```
+//!
+//! With a file name, it also exports the sensor's EDS.
 
 /// What goes on the microcontroller. It uses neither `std` nor a heap.
 mod firmware {
@@ -73,9 +75,10 @@ mod firmware {
 
 use std::{error::Error, io::Write, time::Duration};
 
+use canopen_eds::Eds;
 use canopen_io::virtual_bus::{VirtualBus, VirtualPort};
 use canopen_od::VisibleString;
-use canopen_od::standard::{ParameterGroup, SAVE_SIGNATURE};
+use canopen_od::standard::ParameterGroup;
 use canopen_proto::pdo::{Direction, PdoNumber};
 use canopen_proto::{Frame, NodeId, nmt::Command};
 use canopen_stack::device::{Node, storage::RamStorage};
@@ -140,6 +143,9 @@ impl Transport for Bench {
 }
 
 fn main() -> Outcome {
+    if let Some(path) = std::env::args_os().nth(1) {
+        Eds::from_dictionary(&Sensor::default())?.save(path)?;
+    }
     demonstrate(&mut std::io::stdout())
 }
 
@@ -153,7 +159,7 @@ fn demonstrate(out: &mut impl Write) -> Outcome {
     if let Err(refusal) = client.write(ID, Sensor::LIMIT, 600) {
         writeln!(out, "{refusal}")?;
     }
-    client.write(ID, ParameterGroup::All.save_key(), SAVE_SIGNATURE)?;
+    client.save(ID, ParameterGroup::All)?;
 
     // Only the flash outlasts a loss of power.
     let (_, flash) = client.into_transport().node.into_parts();
@@ -195,5 +201,16 @@ fn saved_settings_shape_the_tpdo_and_the_alarm() -> Outcome {
             "31.5 °C",
         ]
     );
+    Ok(())
+}
+
+#[test]
+fn the_eds_reads_back_clean() -> Outcome {
+    let folder = tempfile::tempdir()?;
+    let path = folder.path().join("sensor.eds");
+    Eds::from_dictionary(&Sensor::default())?.save(&path)?;
+    let eds = Eds::load(&path)?;
+    assert!(eds.warnings().is_empty());
+    assert!(eds.to_string().contains("ParameterName=Alarm limit"));
     Ok(())
 }

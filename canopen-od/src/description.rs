@@ -60,6 +60,8 @@ pub struct Description<'a> {
     pub min: Option<Constant<'a>>,
     /// The greatest value that may be written.
     pub max: Option<Constant<'a>>,
+    /// Whether a write makes the device act, so that a backup must not write the value back.
+    pub is_command: bool,
 }
 
 impl<'a> Description<'a> {
@@ -78,6 +80,7 @@ impl<'a> Description<'a> {
             default: None,
             min: None,
             max: None,
+            is_command: false,
         }
     }
 }

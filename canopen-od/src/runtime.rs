@@ -56,6 +56,7 @@ struct Cell {
     default_bytes: Box<[u8]>,
     min: Option<Constant<'static>>,
     max: Option<Constant<'static>>,
+    is_command: bool,
 }
 
 impl RuntimeDictionary {
@@ -146,6 +147,7 @@ impl Cell {
             },
             min: description.min.map(owned),
             max: description.max.map(owned),
+            is_command: description.is_command,
         };
         cell.reset(entry, None);
         cell
@@ -239,6 +241,7 @@ impl Dictionary for RuntimeDictionary {
                 },
                 min: cell.min,
                 max: cell.max,
+                is_command: cell.is_command,
             })
     }
 }

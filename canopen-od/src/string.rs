@@ -147,3 +147,19 @@ impl<const N: usize> UnicodeString<N> {
         Text::unicode(self.as_bytes())
     }
 }
+
+impl<const N: usize> core::str::FromStr for VisibleString<N> {
+    type Err = ValueError;
+
+    fn from_str(text: &str) -> Result<Self, ValueError> {
+        Self::new(text).ok_or(ValueError::TooLong { capacity: N })
+    }
+}
+
+impl<const N: usize> core::str::FromStr for UnicodeString<N> {
+    type Err = ValueError;
+
+    fn from_str(text: &str) -> Result<Self, ValueError> {
+        Self::new(text).ok_or(ValueError::TooLong { capacity: N })
+    }
+}

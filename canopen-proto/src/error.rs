@@ -62,6 +62,9 @@ pub enum ParseError {
     /// Not a [`PdoNumber`].
     #[error("a PDO number is from 1 to 512")]
     PdoNumber,
+    /// Not a [`BitRate`](crate::lss::BitRate).
+    #[error("a bit rate is 10k, 20k, 50k, 100k, 125k, 250k, 500k, 800k or 1M")]
+    BitRate,
     /// The identifier of a [`Frame`](crate::Frame) is malformed.
     #[error("a frame starts with 3 hex digits up to 7FF, or 8 up to 1FFFFFFF, and then `#`")]
     FrameId,

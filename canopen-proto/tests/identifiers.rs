@@ -137,3 +137,27 @@ fn worst_cases_agree_with_can_utils() {
     );
     assert_eq!(load::bus_load(1, Duration::ZERO, 125_000), None);
 }
+
+#[test]
+fn bit_rates_parse_as_they_are_typed_and_displayed() {
+    use canopen_proto::lss::BitRate;
+    for text in ["250000", "250k", "250K", "250 kbit/s"] {
+        assert_eq!(text.parse(), Ok(BitRate::Kbit250), "{text}");
+    }
+    assert_eq!("1M".parse(), Ok(BitRate::Kbit1000));
+    for rate in (0..9).filter_map(BitRate::from_index) {
+        assert_eq!(rate.to_string().parse(), Ok(rate));
+    }
+    for text in [
+        "",
+        "k",
+        "250",
+        "1kk",
+        "+250k",
+        "251k",
+        "4294968M",
+        "automatic",
+    ] {
+        assert!(text.parse::<BitRate>().is_err(), "{text}");
+    }
+}

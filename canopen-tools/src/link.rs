@@ -3,7 +3,6 @@
 use std::{env, time::Duration};
 
 use canopen_io::bus::{Bus, BusAddress, BusOptions};
-use canopen_proto::lss::BitRate;
 use canopen_stack::{client::Client, manager::LssTiming};
 
 use crate::{Failure, simulation};
@@ -85,12 +84,4 @@ impl Link {
         }
         Ok(())
     }
-}
-
-/// Reads `250k`, `1M` or `250000`.
-pub fn parse_bit_rate(text: &str) -> Result<BitRate, &'static str> {
-    let digits: String = (text.to_lowercase().replace('k', "000")).replace('m', "000000");
-    (digits.parse().ok())
-        .and_then(BitRate::from_bits_per_second)
-        .ok_or("expected 10k, 20k, 50k, 100k, 125k, 250k, 500k, 800k or 1M")
 }

@@ -114,18 +114,6 @@ impl Profile {
             _ => info.bit_rates = vec![Kbit125, Kbit250, Kbit500, Kbit1000],
         }
         eds.set_device_info(&info)?;
-        // Other tools must not write a meter's commands back either.
-        for address in self
-            .dictionary()
-            .entries()
-            .iter()
-            .map(|entry| entry.address())
-        {
-            if self.meter().is_some_and(|model| model.is_command(address)) {
-                let section: String = format!("{:04X}sub{:X}", address.index(), address.sub());
-                eds.set(&section, "ObjFlags", "0x1")?;
-            }
-        }
         Ok(eds)
     }
 }

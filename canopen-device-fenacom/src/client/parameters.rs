@@ -2,9 +2,7 @@
 
 use canopen_od::{
     Key,
-    standard::{
-        ERROR_BEHAVIOUR, ERROR_COUNT, ERROR_HISTORY, LOAD_SIGNATURE, ParameterGroup, SAVE_SIGNATURE,
-    },
+    standard::{ERROR_BEHAVIOUR, ERROR_COUNT, ERROR_HISTORY, ParameterGroup},
 };
 use canopen_proto::emcy::ErrorCode;
 use canopen_stack::{AsyncTransport, client::Integer, manager::AnyManager};
@@ -95,12 +93,12 @@ impl<T: AsyncTransport, M: AnyManager> AsyncEncoder<'_, T, M> {
 
     /// Saves the present values of a group. The cyclic timer belongs to communication.
     pub async fn save(&mut self, group: ParameterGroup) -> Result<(), Error<T::Error>> {
-        self.write(group.save_key(), SAVE_SIGNATURE).await
+        Ok(self.client.save(self.node, group).await?)
     }
 
     /// Gives a group its defaults from the next [reset](Self::reset) on. On a FenaCOM the
     /// manufacturer's group includes the node-ID and the bit rate.
     pub async fn restore_defaults(&mut self, group: ParameterGroup) -> Result<(), Error<T::Error>> {
-        self.write(group.restore_key(), LOAD_SIGNATURE).await
+        Ok(self.client.restore_defaults(self.node, group).await?)
     }
 }

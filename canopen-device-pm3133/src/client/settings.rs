@@ -1,9 +1,6 @@
 //! Settings, relays, storage, and the two commands that destroy data.
 
-use canopen_od::{
-    Key, Scalar,
-    standard::{LOAD_SIGNATURE, ParameterGroup, SAVE_SIGNATURE},
-};
+use canopen_od::{Key, Scalar, standard::ParameterGroup};
 use canopen_proto::{
     Address,
     value::{DataType, ValueError},
@@ -115,14 +112,15 @@ impl<T: AsyncTransport, M: AnyManager> AsyncMeter<'_, T, M> {
     /// Has the meter store its parameters. On a PM-3133 these are the TPDOs' communication
     /// parameters and the power-on relays, but not the mapping.
     pub async fn save(&mut self) -> Result<(), Error<T::Error>> {
-        let key: Key<u32> = ParameterGroup::All.save_key();
-        Ok(self.client.write(self.node, key, SAVE_SIGNATURE).await?)
+        Ok(self.client.save(self.node, ParameterGroup::All).await?)
     }
 
     /// Has the meter forget what [`save`](Self::save) stored, from its next reset on.
     pub async fn restore_defaults(&mut self) -> Result<(), Error<T::Error>> {
-        let key: Key<u32> = ParameterGroup::All.restore_key();
-        Ok(self.client.write(self.node, key, LOAD_SIGNATURE).await?)
+        Ok(self
+            .client
+            .restore_defaults(self.node, ParameterGroup::All)
+            .await?)
     }
 
     /// Sets every energy counter to zero. The node's model is checked again first.

@@ -87,11 +87,11 @@ macro_rules! pm311x {
             ct_ratio: u16,
             /// Clear energy
             #[od(index = 0x320A, sub = 1, object = "System commands")]
-            #[od(access = "rw", default = WIDE_COMMAND, set = Self::clear_energy)]
+            #[od(access = "rw", default = WIDE_COMMAND, command, set = Self::clear_energy)]
             clear_energy: Virtual<u16>,
             /// Factory reset
             #[od(index = 0x320A, sub = 2)]
-            #[od(access = "rw", default = WIDE_COMMAND, set = Self::factory_reset)]
+            #[od(access = "rw", default = WIDE_COMMAND, command, set = Self::factory_reset)]
             factory_reset: Virtual<u16>,
             /// Mains frequency
             ///

@@ -116,10 +116,10 @@ pub struct Pm3133 {
     displayed_voltage: DisplayedVoltage,
     /// Clear energy
     #[od(index = 0x320C, sub = 1, object = "System commands")]
-    #[od(access = "wo", default = COMMAND, set = Self::clear_energy)]
+    #[od(access = "wo", default = COMMAND, command, set = Self::clear_energy)]
     clear_energy: Virtual<u8>,
     /// Factory reset
-    #[od(index = 0x320C, sub = 2, access = "wo", default = COMMAND, set = Self::factory_reset)]
+    #[od(index = 0x320C, sub = 2, access = "wo", default = COMMAND, command, set = Self::factory_reset)]
     factory_reset: Virtual<u8>,
     /// Mains frequency
     #[od(index = 0x320C, sub = 3, access = "rw", default = MainsFrequency::Automatic, store)]

@@ -132,11 +132,8 @@ fn split_rate(text: &str) -> Result<(&str, Option<BitRate>), &'static str> {
     else {
         return Ok((text, None));
     };
-    let (digits, factor): (&str, u32) = (rate.strip_suffix(['k', 'K']).zip(Some(1000)))
-        .or(rate.strip_suffix(['m', 'M']).zip(Some(1_000_000)))
-        .unwrap_or((rate, 1));
-    let rate: BitRate = (digits.parse::<u32>().ok())
-        .and_then(|number| BitRate::from_bits_per_second(number.checked_mul(factor)?))
-        .ok_or("the bit rate must be 10k, 20k, 50k, 100k, 125k, 250k, 500k, 800k or 1M")?;
+    let rate: BitRate = rate.parse().or(Err(
+        "the bit rate must be 10k, 20k, 50k, 100k, 125k, 250k, 500k, 800k or 1M",
+    ))?;
     Ok((head, Some(rate)))
 }

@@ -28,7 +28,8 @@ pub struct Attributes {
     pub mirror: Option<Expr>,
 }
 
-const FLAGS: [&str; 10] = [
+const FLAGS: [&str; 11] = [
+    "command",
     "private_key",
     "store",
     "flatten",

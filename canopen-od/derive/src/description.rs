@@ -84,12 +84,17 @@ fn own(field: &Field, slots: &Slots, compound: Option<&Compound>) -> TokenStream
     let [min, max] = field
         .limits()
         .map(|limit| limit.map(|limit| raw(field.typed(limit))).into_iter());
+    let command = field
+        .attributes
+        .has("command")
+        .then(|| quote!(description.is_command = true;));
     let (unit, default) = (field.attributes.unit.iter(), default.iter());
     let ident = &field.ident;
     quote!({
         // A field that only hooks or the bus use is not dead code.
         let _ = &self.#ident;
         description = #start;
+        #command
         #(description.unit = Some(#unit);)*
         #(description.default = Some(__od::Constant::#default);)*
         #(description.min = Some(__od::Constant::Raw(#min));)*

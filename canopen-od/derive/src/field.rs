@@ -49,7 +49,7 @@ pub struct Field {
     pub rpdo: bool,
 }
 
-const OBJECT: &str = "index sub access name object array unit private_key";
+const OBJECT: &str = "index sub access name object array unit private_key command";
 const BOUNDED: [&str; 4] = [
     "VisibleString",
     "UnicodeString",

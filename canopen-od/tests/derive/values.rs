@@ -238,3 +238,18 @@ fn strings_hold_their_bytes_up_to_their_capacity() {
     texts.reset_all(1);
     assert_eq!(texts, Texts::default());
 }
+
+#[test]
+fn bounded_text_parses_up_to_its_capacity() {
+    use canopen_od::{UnicodeString, VisibleString};
+    assert_eq!(
+        "Hall".parse::<VisibleString<4>>().unwrap().as_bytes(),
+        b"Hall"
+    );
+    assert!("Halle".parse::<VisibleString<4>>().is_err());
+    assert_eq!(
+        "Aä".parse::<UnicodeString<4>>().unwrap().as_bytes(),
+        b"A\0\xE4\0"
+    );
+    assert!("Aäx".parse::<UnicodeString<4>>().is_err());
+}

@@ -1,6 +1,8 @@
 //! The bit-timing table of CiA 305.
 
-use core::fmt;
+use core::{fmt, str::FromStr};
+
+use crate::ParseError;
 
 /// An entry of the standard bit-timing table, table 0.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -74,6 +76,33 @@ impl BitRate {
             Self::Kbit10 => 10_000,
             Self::Auto => return None,
         })
+    }
+}
+
+/// Parses a fixed rate in any letter case: `250000`, `250k`, `1M`, or `250 kbit/s` as displayed.
+impl FromStr for BitRate {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        const UNITS: [(&str, u32); 5] = [
+            ("", 1),
+            ("k", 1000),
+            ("kbit/s", 1000),
+            ("m", 1_000_000),
+            ("mbit/s", 1_000_000),
+        ];
+        let unit: &str = text.trim_start_matches(|character: char| character.is_ascii_digit());
+        let number: Option<u32> = text
+            .strip_suffix(unit)
+            .and_then(|digits| digits.parse().ok());
+        let scale = UNITS
+            .into_iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(unit.trim_start()));
+        let rate: Option<u32> = number
+            .zip(scale)
+            .and_then(|(number, (_, scale))| number.checked_mul(scale));
+        rate.and_then(Self::from_bits_per_second)
+            .ok_or(ParseError::BitRate)
     }
 }
 

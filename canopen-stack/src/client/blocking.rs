@@ -12,6 +12,7 @@ use core::{
 use canopen_od::{
     Key, ObjectValue,
     access::{Readable, Writable},
+    standard::ParameterGroup,
 };
 use canopen_proto::{
     Address, Frame, NodeId,
@@ -211,6 +212,10 @@ impl<T: Transport, M: AnyManager> Client<T, M> {
         fn run_network(network: &mut Network<'_>, timeout: Duration) -> Option<NetworkEvent>;
         /// Writes settings in an order that devices accept.
         fn apply(node: NodeId, settings: &[Setting<'_>], report: impl FnMut(Address, Applied)) -> usize;
+        /// Has a node store a group of its parameters.
+        fn save(node: NodeId, group: ParameterGroup) -> ();
+        /// Has a node go back to a group's defaults at its next reset.
+        fn restore_defaults(node: NodeId, group: ParameterGroup) -> ();
         /// Reads objects for a backup.
         fn backup(node: NodeId, addresses: impl IntoIterator<Item = Address>, buffer: &mut [u8],
             each: impl FnMut(Address, Result<&[u8], SdoError>)) -> ();

@@ -1,5 +1,6 @@
 //! A device's settings as a list: applying it in an order that devices accept, and reading it back.
 
+use canopen_od::standard::{LOAD_SIGNATURE, ParameterGroup, SAVE_SIGNATURE};
 use canopen_od::{
     Key,
     standard::{self, PdoKeys},
@@ -349,6 +350,25 @@ impl<T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Application<'
 }
 
 impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
+    /// Has a node store a group of its parameters, through 1010h. A node that writes flash may need
+    /// a longer [timeout](Self::set_timeout).
+    pub async fn save(
+        &mut self,
+        node: NodeId,
+        group: ParameterGroup,
+    ) -> Result<(), Error<T::Error>> {
+        self.write(node, group.save_key(), SAVE_SIGNATURE).await
+    }
+
+    /// Has a node go back to a group's defaults at its next reset, through 1011h.
+    pub async fn restore_defaults(
+        &mut self,
+        node: NodeId,
+        group: ParameterGroup,
+    ) -> Result<(), Error<T::Error>> {
+        self.write(node, group.restore_key(), LOAD_SIGNATURE).await
+    }
+
     /// Writes settings in an order that devices accept, tells `report` what became of each, and
     /// returns how many were refused.
     ///

@@ -40,7 +40,7 @@ pub use emcy::EmcyConsumer;
 pub use endpoint::Manager;
 pub use event::{Event, ReceivedPdo};
 pub use lss::{IdentityFilter, LssAnswer, LssCommand, LssError, LssManager, LssTiming};
-pub use node_set::NodeSet;
+pub use node_set::{NodeSet, Nodes};
 pub use pdo::{PdoError, PdoFault, PdoValues, RemotePdo};
 pub use producers::{SyncProducer, TimeProducer};
 pub use sdo::{Progress, SdoClient, SdoError, SdoFault, SdoOptions};

@@ -56,8 +56,29 @@ impl NodeSet {
     }
 
     /// The nodes, ascending.
-    pub fn iter(self) -> impl Iterator<Item = NodeId> + Clone {
-        NodeId::all().filter(move |&node| self.contains(node))
+    pub fn iter(self) -> Nodes {
+        Nodes(self)
+    }
+}
+
+/// The nodes of a [`NodeSet`], ascending.
+#[derive(Debug, Clone)]
+pub struct Nodes(NodeSet);
+
+impl Iterator for Nodes {
+    type Item = NodeId;
+
+    fn next(&mut self) -> Option<NodeId> {
+        self.0.first().inspect(|&node| self.0.remove(node))
+    }
+}
+
+impl IntoIterator for NodeSet {
+    type Item = NodeId;
+    type IntoIter = Nodes;
+
+    fn into_iter(self) -> Nodes {
+        self.iter()
     }
 }
 

@@ -14,7 +14,7 @@ use canopen_stack::{
 };
 use serde_json::json;
 
-use crate::{Failure, Link, Output, link::parse_bit_rate, simulation::OptionalNode};
+use crate::{Failure, Link, Output, simulation::OptionalNode};
 
 /// How long a device may take to answer under its new node-ID.
 const BOOT_TIME: Duration = Duration::from_secs(5);
@@ -55,7 +55,6 @@ pub enum Lss {
   canopen lss set-bitrate 1M")]
     SetBitrate {
         /// 10k, 20k, 50k, 100k, 125k, 250k, 500k, 800k or 1M
-        #[arg(value_parser = parse_bit_rate)]
         rate: BitRate,
         #[command(flatten)]
         device: Choice,

@@ -15,10 +15,7 @@ use canopen_io::{
 use canopen_proto::{load, lss::BitRate};
 use canopen_stack::{Instant, Transport};
 
-use crate::{
-    Failure, Link, Output, device::Devices, interrupt::Interrupt, link::parse_bit_rate,
-    output::diagnose,
-};
+use crate::{Failure, Link, Output, device::Devices, interrupt::Interrupt, output::diagnose};
 
 /// How soon a signal is noticed, and how long the frames that came before it may then take.
 const TICK: Duration = Duration::from_millis(100);
@@ -38,7 +35,7 @@ pub struct Monitor {
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
     /// The bit rate that the bus load refers to. It does not set the bus's
-    #[arg(long, value_name = "RATE", default_value = "125k", value_parser = parse_bit_rate)]
+    #[arg(long, value_name = "RATE", default_value = "125k")]
     bitrate: BitRate,
 }
 
