@@ -133,8 +133,8 @@ impl Device for Fenacom {
         .expedited_only()
         .lss_only_when_stopped()
         .without_change_detection()
-        .node_id_object(Self::NODE_ID.address())
-        .bit_rate_object(Self::BIT_RATE.address());
+        .with_node_id_object(Self::NODE_ID.address())
+        .with_bit_rate_object(Self::BIT_RATE.address());
 
     fn node_id(&self, configured: Option<NodeId>) -> Option<NodeId> {
         self.switches.node_id().or(configured)

@@ -196,7 +196,7 @@ impl Pm3133 {
 impl Device for Pm3133 {
     type Memory = memory!(Pm3133);
 
-    const OPTIONS: Options = OPTIONS.all_parameters(0x1800..=0x2010);
+    const OPTIONS: Options = OPTIONS.with_all_parameters(0x1800..=0x2010);
 }
 
 impl MeterDictionary for Pm3133 {

@@ -86,7 +86,7 @@ impl Options {
 
     /// How long an SDO server waits for the client's next frame.
     #[must_use]
-    pub const fn sdo_timeout(self, timeout: Duration) -> Self {
+    pub const fn with_sdo_timeout(self, timeout: Duration) -> Self {
         let micros: u64 = timeout
             .as_secs()
             .saturating_mul(1_000_000)
@@ -114,7 +114,7 @@ impl Options {
 
     /// The bit rates that LSS may configure.
     #[must_use]
-    pub const fn bit_rates(self, mut rates: &[BitRate]) -> Self {
+    pub const fn with_bit_rates(self, mut rates: &[BitRate]) -> Self {
         let mut bit_rates: u16 = 0;
         while let [rate, rest @ ..] = rates {
             bit_rates |= 1 << rate.index();
@@ -126,7 +126,7 @@ impl Options {
     /// Makes this UNSIGNED8 the pending node-ID. LSS writes and stores it, and a value written by
     /// SDO applies at reset communication or, once saved, at reset node.
     #[must_use]
-    pub const fn node_id_object(self, address: Address) -> Self {
+    pub const fn with_node_id_object(self, address: Address) -> Self {
         Self {
             node_id_object: Some(address),
             ..self
@@ -135,7 +135,7 @@ impl Options {
 
     /// Makes this UNSIGNED8 the pending bit rate, as an index of the table of [`BitRate`].
     #[must_use]
-    pub const fn bit_rate_object(self, address: Address) -> Self {
+    pub const fn with_bit_rate_object(self, address: Address) -> Self {
         Self {
             bit_rate_object: Some(address),
             ..self
@@ -144,7 +144,7 @@ impl Options {
 
     /// Enters Operational after boot-up, without a manager.
     #[must_use]
-    pub const fn self_start(self) -> Self {
+    pub const fn with_self_start(self) -> Self {
         Self {
             self_start: true,
             ..self
@@ -164,7 +164,7 @@ impl Options {
     /// Narrows what sub-index 1 of 1010h and 1011h covers, for a device that
     /// [saves](super::Node::save) its other settings by itself.
     #[must_use]
-    pub const fn all_parameters(self, indices: RangeInclusive<u16>) -> Self {
+    pub const fn with_all_parameters(self, indices: RangeInclusive<u16>) -> Self {
         Self {
             all_parameters: (*indices.start(), *indices.end()),
             ..self

@@ -18,7 +18,7 @@ variant!(
     Strict,
     Options::new()
         .lss_only_when_stopped()
-        .bit_rates(&[BitRate::Kbit250, BitRate::Kbit20])
+        .with_bit_rates(&[BitRate::Kbit250, BitRate::Kbit20])
 );
 
 const CONFIGURATION: &str = "7E5#0401000000000000";
@@ -335,8 +335,8 @@ struct WithObjects {
 impl Device for WithObjects {
     type Memory = memory!(WithObjects);
     const OPTIONS: Options = Options::new()
-        .bit_rate_object(Address::new(0x3000, 0))
-        .node_id_object(Address::new(0x3001, 0));
+        .with_bit_rate_object(Address::new(0x3000, 0))
+        .with_node_id_object(Address::new(0x3001, 0));
 }
 
 #[test]

@@ -15,7 +15,7 @@ use crate::{
     rig::{Rig, variant},
 };
 
-variant!(SelfStarting, Options::new().self_start());
+variant!(SelfStarting, Options::new().with_self_start());
 
 #[test]
 fn each_command_leads_from_each_state_to_its_own() {

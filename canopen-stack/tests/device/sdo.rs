@@ -18,7 +18,7 @@ variant!(
     NoBlock,
     Options::new()
         .without_block_transfer()
-        .sdo_timeout(Duration::from_micros(2_500_500))
+        .with_sdo_timeout(Duration::from_micros(2_500_500))
 );
 
 /// The rig with its second server on 6C0h and 6C1h.

@@ -126,7 +126,7 @@ fn only_stored_objects_come_back_and_the_services_follow_them() {
 
 #[test]
 fn the_application_saves_and_restores_any_range() {
-    variant!(Narrow, Options::new().all_parameters(0x1000..=0x2000));
+    variant!(Narrow, Options::new().with_all_parameters(0x1000..=0x2000));
     let mut bus = with_storage::<Narrow>();
     set_all(&mut bus, 1);
     bus.node.save(0x2001..=0x6040).unwrap();
