@@ -226,3 +226,43 @@ fn pdo_parameters() {
     );
     assert_eq!(TransmissionType::every(241), None);
 }
+
+#[test]
+fn pdo_numbers_and_mappings_convert_both_ways() {
+    for (number, indices) in [(1, [0x1800, 0x1A00]), (512, [0x19FF, 0x1BFF])] {
+        let pdo = PdoNumber::try_from(number).unwrap();
+        let communication = pdo.communication_index(Direction::Transmit);
+        assert_eq!(
+            [communication, pdo.mapping_index(Direction::Transmit)],
+            indices
+        );
+        assert_eq!(u16::from(pdo), number);
+    }
+    assert_eq!([0, 513].map(PdoNumber::new), [None; 2]);
+    let mapping = Mapping::new(Address::new(0x6401, 0x82), 12);
+    assert_eq!(
+        (mapping.raw(), mapping.address()),
+        (0x6401_820C, Address::new(0x6401, 0x82))
+    );
+}
+
+#[test]
+fn transmission_types_end_where_cia_301_says() {
+    for (raw, interval, is_synchronous, is_event_driven) in [
+        (0, None, true, false),
+        (1, Some(1), true, false),
+        (240, Some(240), true, false),
+        (241, None, false, false),
+        (253, None, false, false),
+        (254, None, false, true),
+        (255, None, false, true),
+    ] {
+        let kind = TransmissionType::from_raw(raw);
+        assert_eq!((kind.raw(), kind.sync_interval()), (raw, interval));
+        assert_eq!(
+            (kind.is_synchronous(), kind.is_event_driven()),
+            (is_synchronous, is_event_driven),
+            "{raw}"
+        );
+    }
+}

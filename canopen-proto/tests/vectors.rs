@@ -7,7 +7,9 @@ use canopen_proto::{
     lss::{self, BitRate},
     nmt::{self, State, Target},
     pdo::{Addressing, Mpdo, PdoNumber},
-    sdo::{AbortCode, BlockEnd, BlockSegment, Crc, Initiate, Request, Response},
+    sdo::{
+        AbortCode, BlockEnd, BlockSegment, Crc, Expedited, Initiate, Request, Response, Segment,
+    },
 };
 
 fn frame(text: &str) -> Frame {
@@ -154,6 +156,45 @@ fn block_segments_and_crc_from_python_canopen() {
     assert!(BlockSegment::is_abort(frame("605#8000000000000405").data()));
     assert_eq!(BlockSegment::new(1, b"short", false), None);
     assert_eq!(BlockSegment::new(128, b"1234567", false), None);
+}
+
+#[test]
+fn whole_segments_give_the_checksum_of_their_bytes() {
+    let mut crc = Crc::new();
+    for text in ["605#0141424344454647", "605#0248494A4B4C4D4E"] {
+        assert!(!BlockSegment::is_abort(frame(text).data()));
+        crc.update_segment(BlockSegment::decode(frame(text).data()).unwrap());
+    }
+    crc.update(b"O");
+    let Ok(Request::BlockDownloadEnd(end)) = Request::decode(frame("605#D970D80000000000").data())
+    else {
+        panic!("not an end frame");
+    };
+    assert_eq!((crc.get(), end.crc(), end.last_len()), (0xD870, 0xD870, 1));
+}
+
+#[test]
+fn data_that_no_frame_can_carry_is_refused() {
+    assert_eq!([&b""[..], b"12345"].map(Expedited::new), [None; 2]);
+    assert_eq!(Segment::new(b"12345678", false, true), None);
+    assert_eq!(BlockSegment::new(1, b"12345678", true), None);
+    assert_eq!(BlockSegment::new(0, b"1234567", false), None);
+}
+
+#[test]
+fn expedited_values_differ_in_data_or_size_but_not_in_padding() {
+    let value = |text| match Response::decode(frame(text).data()) {
+        Ok(Response::Upload {
+            initiate: Initiate::Expedited(value),
+            ..
+        }) => value,
+        other => panic!("{other:?}"),
+    };
+    assert_eq!(value("585#4B0020004142AAAA"), value("585#4B00200041420000"));
+    assert_ne!(value("585#4B00200041430000"), value("585#4B00200041420000"));
+    let both = ["585#4300200041424344", "585#4200200041424344"].map(value);
+    assert_ne!(both[0], both[1]);
+    assert_eq!(both.map(|value| value.has_size()), [true, false]);
 }
 
 #[test]

@@ -253,6 +253,14 @@ fn a_block_write_that_the_object_refuses_is_not_tried_another_way() {
 }
 
 #[test]
+fn a_value_with_a_size_is_never_cut_to_the_readers_room() {
+    read(PLAIN.with_size_limit(2))
+        .expect("", READ)
+        .expect("585#4700200041424300", "605#8000200005000405")
+        .ends(Err(SdoFault::TooLong { limit: 2 }));
+}
+
+#[test]
 fn a_reader_without_room_gets_no_value_that_lacks_a_size() {
     read(PLAIN.with_size_limit(0))
         .expect("", READ)

@@ -96,11 +96,14 @@ fn the_end_of_the_window_drops_those_not_yet_offered_to_the_driver() {
 }
 
 #[test]
-fn a_pdo_that_is_disabled_while_it_waits_is_the_only_one_dropped() {
+fn a_pdo_that_is_disabled_or_retyped_while_it_waits_is_the_only_one_dropped() {
     for dropped in [2, 32, 33, 35] {
+        let others = pdos((1..=COUNT).filter(|&number| number != dropped), 0).join(" ");
         let mut bus = started(1..=COUNT);
         bus.feed("080#");
-        let others = pdos((1..=COUNT).filter(|&number| number != dropped), 0);
-        bus.set_causing(0x17FF + dropped, 1, 0x8000_0000u32, &others.join(" "));
+        bus.set_causing(0x17FF + dropped, 1, 0x8000_0000u32, &others);
+        let mut bus = started(1..=COUNT);
+        bus.feed("080#");
+        bus.set_causing(0x17FF + dropped, 2, 2u8, &others);
     }
 }

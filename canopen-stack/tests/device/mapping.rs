@@ -41,6 +41,8 @@ fn fields_are_packed_from_the_lowest_bit_and_signs_are_extended() {
     let mut bus = echoing(&[0x2005_000C]);
     bus.expect("205#00F8 080#", "285#0008");
     assert_eq!(bus.node.objects().position, -2048);
+    bus.expect("205#00F0 080#", "285#0000");
+    assert_eq!(bus.node.objects().position, 0);
 }
 
 #[test]
