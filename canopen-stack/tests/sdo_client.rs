@@ -271,7 +271,6 @@ fn a_reader_without_room_gets_no_value_that_lacks_a_size() {
 #[test]
 fn a_server_that_starts_a_value_of_unknown_size_again_is_aborted() {
     reading()
-        .expect("585#4001200000000000", "")
         .expect("585#4000200000000000", "605#8000200001000405")
         .ends(Err(SdoFault::Protocol(AbortCode::UNKNOWN_COMMAND)));
     // Before the first segment, or with a size to check, the second reply is a harmless duplicate.
@@ -286,6 +285,15 @@ fn a_server_that_starts_a_value_of_unknown_size_again_is_aborted() {
         .expect("585#0041424344454647", "605#7000000000000000")
         .expect("585#4100200008000000 585#1D48000000000000", "")
         .ends(Ok(b"ABCDEFGH"));
+}
+
+#[test]
+fn a_server_that_turns_to_another_object_between_segments_is_aborted() {
+    for reply in ["585#4001200000000000", "585#6001200000000000"] {
+        reading()
+            .expect(reply, "605#8000200001000405")
+            .ends(Err(SdoFault::Protocol(AbortCode::UNKNOWN_COMMAND)));
+    }
 }
 
 #[test]
