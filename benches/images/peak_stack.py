@@ -44,7 +44,9 @@ def pushed(registers: str) -> int:
 
 
 def taken_from_stack(mnemonic: str, operands: str) -> int:
-    if re.match(r"v?push", mnemonic) or re.match(r"v?stmdb sp!", f"{mnemonic} {operands}"):
+    if re.match(r"v?push", mnemonic) or re.match(
+        r"v?stmdb sp!", f"{mnemonic} {operands}"
+    ):
         return pushed(operands[operands.index("{") :])
     if store := re.search(r"\[sp, #-(\d+)\]!", operands):
         return int(store[1])
@@ -71,10 +73,14 @@ def read_functions(image: str) -> dict[int, Function]:
             function.frame += taken_from_stack(mnemonic, operands)
             if mnemonic.startswith(("blx", "bx")) and operands != "lr":
                 function.calls_indirectly = True
-            elif mnemonic.startswith(("b", "cb")) and (branch := BRANCH.match(operands)):
+            elif mnemonic.startswith(("b", "cb")) and (
+                branch := BRANCH.match(operands)
+            ):
                 function.callees.add(int(branch[1], 16))
     relocations: str = binutils("readelf", "-rW", image)
-    pointed_at: set[int] = {int(value, 16) & ~1 for value in ADDRESS_TAKEN.findall(relocations)}
+    pointed_at: set[int] = {
+        int(value, 16) & ~1 for value in ADDRESS_TAKEN.findall(relocations)
+    }
     for function in functions.values():
         if function.calls_indirectly:
             function.callees |= pointed_at
@@ -96,7 +102,9 @@ def deepest_chain(functions: dict[int, Function]) -> tuple[Function, ...]:
         chains = (below(callee, active | {address}) for callee in sorted(callees))
         return own + max(chains, key=depth, default=())
 
-    entry: int = next(address for address, item in functions.items() if item.name == "main")
+    entry: int = next(
+        address for address, item in functions.items() if item.name == "main"
+    )
     return below(entry, frozenset())
 
 
@@ -106,7 +114,9 @@ def depth(chain: tuple[Function, ...]) -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--path", action="store_true", help="show the deepest chain of calls")
+    parser.add_argument(
+        "--path", action="store_true", help="show the deepest chain of calls"
+    )
     parser.add_argument("images", nargs="+")
     arguments = parser.parse_args()
     for image in arguments.images:
