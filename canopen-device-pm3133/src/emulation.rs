@@ -52,12 +52,14 @@ impl<D: MeterDictionary, S: Storage> Emulation<D, S> {
     /// A meter that starts with the settings in `storage`, which needs 1 KiB in each bank.
     #[inline]
     pub fn with_storage(node_id: NodeId, dictionary: D, storage: S) -> Self {
-        let mut node: Node<D, S> = Node::with_storage(node_id, dictionary, storage);
-        node.objects_mut().power_on();
-        Self {
-            node,
+        // Started in its place, the node is not on the stack a third time.
+        let mut meter = Self {
+            node: Node::unpowered(Some(node_id), dictionary, storage),
             storage_error: None,
-        }
+        };
+        meter.node.power_on();
+        meter.node.objects_mut().power_on();
+        meter
     }
 
     /// The node, for its state, objects and LEDs.
