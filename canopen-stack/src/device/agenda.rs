@@ -110,20 +110,19 @@ impl Agenda {
 
     /// Sets `timer` to `micros` from now. Zero stops it, as does a deadline beyond the clock's range.
     pub fn start(&mut self, timer: &mut Timer, micros: u64) {
-        let deadline: u64 = self.now.as_micros().wrapping_add(micros);
-        timer.0 = if deadline > self.now.as_micros() {
-            deadline
-        } else {
-            0
-        };
+        self.postpone(timer, micros);
         self.arm(timer);
     }
 
     /// As [`start`](Self::start), for a timer that is running towards an earlier deadline.
     #[inline]
     pub fn postpone(&self, timer: &mut Timer, micros: u64) {
-        // At the end of the clock's range the transfer times out early, which is safe.
-        timer.0 = self.now.as_micros().wrapping_add(micros);
+        let deadline: u64 = self.now.as_micros().wrapping_add(micros);
+        timer.0 = if deadline > self.now.as_micros() && deadline != u64::MAX {
+            deadline
+        } else {
+            0
+        };
     }
 
     pub fn start_millis(&mut self, timer: &mut Timer, millis: u16) {

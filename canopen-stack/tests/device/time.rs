@@ -69,6 +69,21 @@ fn at_the_end_of_time_timers_stop_and_the_node_still_answers() {
 }
 
 #[test]
+fn a_timeout_at_or_past_the_end_of_time_never_comes() {
+    for micros_left in [999_999, 1_000_000] {
+        let mut bus = boot::<Rig>();
+        bus.now = Instant::from_micros(u64::MAX - 1_500_000);
+        bus.expect("605#C010200000000000", "585#A41020007F000000");
+        bus.now = Instant::from_micros(u64::MAX - micros_left);
+        bus.expect("605#0141424344454647", "");
+        for micros_left in [400_000, 0] {
+            bus.now = Instant::from_micros(u64::MAX - micros_left);
+            bus.sends("");
+        }
+    }
+}
+
+#[test]
 fn instants_saturate() {
     let end = Instant::from_micros(u64::MAX);
     let mut now = Instant::from_millis(2);
