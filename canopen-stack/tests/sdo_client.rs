@@ -401,3 +401,10 @@ fn a_duplicated_last_segment_is_not_the_end_frame() {
         .expect("585#C1E9730000000000", "605#A100000000000000")
         .ends(Ok(&[b'A'; 455]));
 }
+
+#[test]
+fn the_end_frame_may_equal_the_last_segment() {
+    read_65_segments("00000000000000")
+        .expect("585#C100000000000000", "605#A100000000000000")
+        .ends(Ok(&[0; 455]));
+}

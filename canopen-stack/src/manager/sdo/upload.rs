@@ -104,8 +104,10 @@ impl SdoClient {
             {
                 return Err(SdoFault::Protocol(AbortCode::UNKNOWN_COMMAND));
             }
-            // A repeated last segment can look like the end frame.
-            (Phase::BlockUploadEnd, Response::BlockUploadEnd(end)) if !repeated => {
+            // A repeated last segment can look like the end frame, and the end frame can equal it.
+            (Phase::BlockUploadEnd, Response::BlockUploadEnd(end))
+                if !repeated || self.could_end(end) =>
+            {
                 self.handle_block_end(end)?
             }
             _ => {}
@@ -221,6 +223,20 @@ impl SdoClient {
             self.request(Request::BlockUploadAck(ack), Phase::BlockUploadSegment);
         }
         in_step
+    }
+
+    /// Whether the last segment, read as an end frame, has the right padding, size and checksum.
+    fn could_end(&self, end: BlockEnd) -> bool {
+        let tail: &[u8] = self.tail.get(..end.last_len()).unwrap_or_default();
+        let sums_up = |mut crc: Crc| {
+            crc.update(tail);
+            crc.get() == end.crc()
+        };
+        matches!(self.tail, [_, _, 0, 0, 0, 0, 0])
+            && self
+                .size
+                .is_none_or(|size| size.checked_sub(self.done) == Some(tail.len() as u32))
+            && self.crc.is_none_or(sums_up)
     }
 
     fn handle_block_end(&mut self, end: BlockEnd) -> Result<(), SdoFault> {
