@@ -18,7 +18,7 @@ INSTRUCTION = re.compile(r" *[0-9a-f]+:\t(\S+)\t?([^@]*)")
 BRANCH = re.compile(r"(?:r\d, )?([0-9a-f]+) <")
 ADDRESS_TAKEN = re.compile(r"R_ARM_(?:ABS32|THM_MOVW_ABS_NC) +([0-9a-f]{8})")
 # A derived dictionary calls these again for a mirror's target, which is no mirror.
-MIRRORS = re.compile(r"Dictionary for .*>::(get|put|set)$")
+MIRRORS = re.compile(r"Dictionary( for .*)?>::(get|put|set)$")
 
 
 @dataclass
