@@ -511,3 +511,26 @@ fn json_keeps_text_as_text() {
             .contains(r#""value":"\u001b\\\"\u009b""#)
     );
 }
+
+#[test]
+fn a_line_pads_its_time_and_its_frame() {
+    let data = (0..=8).map(|len| format!("7F0#{}", "AB".repeat(len)));
+    for frame in data.chain(
+        [
+            "7F0#R",
+            "7F0#R8",
+            "1ABCDEF0#01",
+            "1ABCDEF0#0102030405060708",
+        ]
+        .map(String::from),
+    ) {
+        let text = format!("(7.000120) can0 {frame}");
+        let record = Reader::new(text.as_bytes()).next().unwrap().unwrap();
+        let mut analyzer = Analyzer::new();
+        let explanation = analyzer.explain(&record);
+        assert_eq!(
+            explanation.line().to_string(),
+            format!("7.000120 can0 {frame:20}  {explanation}")
+        );
+    }
+}

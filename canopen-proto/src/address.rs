@@ -2,7 +2,7 @@
 
 use core::{cmp::Ordering, fmt, str::FromStr};
 
-use crate::ParseError;
+use crate::{ParseError, payload::hex_digit};
 
 /// An index and a sub-index. Displays as `1018h:01`.
 ///
@@ -88,7 +88,10 @@ impl defmt::Format for Address {
 
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:04X}h:{:02X}", self.index(), self.sub())
+        let pair = |byte: u8| [hex_digit(byte >> 4), hex_digit(byte)];
+        let [high, low] = self.index().to_be_bytes();
+        let text: [[u8; 2]; 4] = [pair(high), pair(low), *b"h:", pair(self.sub())];
+        f.write_str(str::from_utf8(text.as_flattened()).unwrap_or_default())
     }
 }
 

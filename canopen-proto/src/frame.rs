@@ -222,7 +222,7 @@ impl fmt::Display for Frame {
         let id_digits: usize = if self.cob_id().is_extended() { 8 } else { 3 };
         let mut text: [u8; 25] = [b'#'; 25];
         let (id, rest) = text.split_at_mut(9);
-        for (cell, position) in id.iter_mut().zip((0..8).rev()) {
+        for (cell, position) in id.iter_mut().rev().skip(1).zip(0..id_digits) {
             *cell = hex_digit((self.cob_id().number() >> (4 * position)) as u8);
         }
         let (pairs, _) = rest.as_chunks_mut::<2>();

@@ -77,9 +77,13 @@ fn escaped(text: &str) -> Cow<'_, str> {
         c.is_control()
             || matches!(c, '\u{061C}' | '\u{200E}' | '\u{200F}' | '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
     };
-    // No early exit, so that this vectorises.
-    let is_plain = |plain: bool, byte: u8| plain & (b' '..=b'~').contains(&byte);
-    if text.bytes().fold(true, is_plain) || !text.contains(is_unsafe) {
+    // No early exit and, with a last chunk that overlaps, no odd bytes, so that this vectorises.
+    let printable = |so_far: bool, byte: &u8| so_far & (b' '..=b'~').contains(byte);
+    let is_plain = |chunk: &[u8; 16]| chunk.iter().fold(true, printable);
+    let bytes: &[u8] = text.as_bytes();
+    if (bytes.last_chunk().is_some_and(is_plain) && bytes.as_chunks().0.iter().all(is_plain))
+        || !text.contains(is_unsafe)
+    {
         return text.into();
     }
     let mut safe = String::with_capacity(text.len());
@@ -91,4 +95,21 @@ fn escaped(text: &str) -> Cow<'_, str> {
         }
     }
     safe.into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::escaped;
+
+    #[test]
+    fn a_control_character_is_escaped_wherever_it_stands() {
+        for (before, after) in (0..40).flat_map(|before| (0..40).map(move |after| (before, after)))
+        {
+            let (before, after) = ("a".repeat(before), "b".repeat(after));
+            assert_eq!(
+                escaped(&format!("{before}\x1B{after}")),
+                format!("{before}\\u001b{after}")
+            );
+        }
+    }
 }

@@ -213,15 +213,23 @@ impl<'a> Explanation<'a> {
     pub fn line(&self) -> impl fmt::Display {
         fmt::from_fn(move |f| {
             if let Some(time) = self.record.time() {
-                write!(f, "{} ", Seconds(time))?;
+                fmt::Display::fmt(&Seconds(time), f)?;
+                f.write_str(" ")?;
             }
             if !self.record.channel().is_empty() {
-                write!(f, "{} ", self.record.channel())?;
+                f.write_str(self.record.channel())?;
+                f.write_str(" ")?;
             }
             match self.record.content() {
-                Content::Frame(frame) => write!(f, "{frame:20}  {self}"),
-                content => write!(f, "{content}  {self}"),
-            }
+                // The usual frame: its length is known, and `{:20}` counts and pads by the character.
+                Content::Frame(frame) if !frame.is_remote() && !frame.cob_id().is_extended() => {
+                    write!(f, "{frame}")?;
+                    f.write_str(&"                  "[2 * frame.dlc()..])
+                }
+                Content::Frame(frame) => write!(f, "{frame:20}  "),
+                content => write!(f, "{content}  "),
+            }?;
+            fmt::Display::fmt(self, f)
         })
     }
 

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 
 use encoding_rs::{Decoder, UTF_16BE, UTF_16LE};
 
-use super::{Error, MAX_LINE, Refusal};
+use super::{Error, MAX_LINE, Refusal, words::find_low};
 
 const CHUNK: usize = 32 << 10;
 
@@ -68,7 +68,7 @@ impl<R: Read> Lines<R> {
             }
             let (start, rest): (usize, &[u8]) = (self.start, &self.text[self.start..]);
             let is_end = |byte: &u8| matches!(byte, b'\n' | b'\r');
-            if let Some(more) = rest[searched..].iter().position(is_end) {
+            if let Some(more) = find_low(&rest[searched..], b'\r', is_end) {
                 let len: usize = std::mem::take(&mut searched) + more;
                 self.after_return = rest[len] == b'\r';
                 self.start += len + 1;

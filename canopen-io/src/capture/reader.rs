@@ -151,9 +151,10 @@ fn record(line: Line<'_>, channel: &mut Arc<str>) -> Record {
 /// The line without what terminals and editors add: the colours of `candump -c`, byte-order marks,
 /// no-break spaces and the end-of-file mark of DOS.
 fn undecorated<'a>(line: &'a [u8], plain: &'a mut Vec<u8>) -> &'a [u8] {
-    // No early exit, so that this vectorises.
+    // No early exit and, with a last chunk that overlaps, no odd bytes, so that this vectorises.
     let unusual = |found: bool, &byte: &u8| found | !(b' '..=b'~').contains(&byte);
-    if !line.iter().fold(false, unusual) {
+    let is_plain = |chunk: &[u8; 16]| !chunk.iter().fold(false, unusual);
+    if line.last_chunk().is_some_and(is_plain) && line.as_chunks().0.iter().all(is_plain) {
         return line;
     }
     plain.clear();

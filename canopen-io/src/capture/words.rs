@@ -26,8 +26,9 @@ impl<'a> Words<'a> {
         Self(line.trim_ascii())
     }
 
+    #[inline]
     pub fn take(&mut self) -> &'a [u8] {
-        let end: Option<usize> = self.0.iter().position(u8::is_ascii_whitespace);
+        let end: Option<usize> = find_low(self.0, b' ', u8::is_ascii_whitespace);
         let (word, rest) = self.0.split_at(end.unwrap_or(self.0.len()));
         self.0 = rest.trim_ascii_start();
         word
@@ -88,16 +89,55 @@ pub(super) fn is(word: &[u8], choices: &[&str]) -> bool {
     (choices.iter()).any(|choice| word.eq_ignore_ascii_case(choice.as_bytes()))
 }
 
+#[inline]
 pub(super) fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
-    let position: usize = text.iter().position(|&byte| byte == separator)?;
+    let position: usize = find_low(text, separator, |&byte| byte == separator)?;
     Some((&text[..position], &text[position + 1..]))
 }
 
-/// Digits alone: no sign, no prefix.
+/// The position of the first `wanted` byte, where none is above the ASCII character `highest`.
+/// It passes eight higher bytes at a step.
+#[inline]
+pub(super) fn find_low(text: &[u8], highest: u8, wanted: impl Fn(&u8) -> bool) -> Option<usize> {
+    const ONES: u64 = u64::MAX / 0xFF;
+    let mut passed: usize = 0;
+    for chunk in text.as_chunks::<8>().0 {
+        let bytes = u64::from_le_bytes(*chunk);
+        // The first byte that is low enough is the first to borrow, which sets its top bit.
+        let low: u64 = bytes.wrapping_sub(ONES * u64::from(highest + 1)) & !bytes & (ONES << 7);
+        passed += low.trailing_zeros() as usize / 8;
+        if low != 0 {
+            break;
+        }
+    }
+    Some(passed + text[passed..].iter().position(wanted)?)
+}
+
+/// Each byte's value as a digit, or FFh.
+const DIGITS: [u8; 256] = {
+    let mut digits: [u8; 256] = [0xFF; 256];
+    let mut byte: usize = 0;
+    while byte < digits.len() {
+        if let Some(digit) = (byte as u8 as char).to_digit(16) {
+            digits[byte] = digit as u8;
+        }
+        byte += 1;
+    }
+    digits
+};
+
+/// Digits alone, in a radix of up to 16: no sign, no prefix.
 #[inline]
 pub(super) fn number<T: TryFrom<u64>>(digits: &[u8], radix: u32) -> Option<T> {
-    let sum: u64 = digits.iter().try_fold(0, |sum: u64, &digit| {
-        (sum.checked_mul(radix.into())?).checked_add(char::from(digit).to_digit(radix)?.into())
+    let radix = u64::from(radix);
+    let value =
+        |digit: &u8| Some(DIGITS[usize::from(*digit)].into()).filter(|&value| value < radix);
+    // Sixteen digits cannot overflow.
+    let (first, more) = digits.split_at(digits.len().min(16));
+    let sum: u64 =
+        (first.iter()).try_fold(0, |sum: u64, digit| Some(sum * radix + value(digit)?))?;
+    let sum: u64 = (more.iter()).try_fold(sum, |sum: u64, digit| {
+        sum.checked_mul(radix)?.checked_add(value(digit)?)
     })?;
     T::try_from(sum).ok().filter(|_| !digits.is_empty())
 }
@@ -109,9 +149,11 @@ pub(super) fn hex_pair(word: &[u8]) -> Option<u8> {
 
 /// A decimal number of seconds, with a point or a comma. Digits beyond nanoseconds are dropped.
 pub(super) fn seconds(word: &[u8]) -> Result<Duration, LineError> {
-    let (whole, fraction) = (split_once(word, b'.'))
-        .or_else(|| split_once(word, b','))
-        .unwrap_or((word, b"0"));
+    let (whole, fraction): (&[u8], &[u8]) = match find_low(word, b'.', |byte| b".,".contains(byte))
+    {
+        Some(point) => (&word[..point], &word[point + 1..]),
+        None => (word, b"0"),
+    };
     let (kept, dropped) = fraction.split_at(fraction.len().min(9));
     match (number(whole, 10), number::<u32>(kept, 10)) {
         (Some(whole), Some(part)) if dropped.iter().all(u8::is_ascii_digit) => Ok(Duration::new(
@@ -180,5 +222,43 @@ impl Payload {
         (FdFrame::new(id, self.bytes()))
             .map(|frame| frame.with_flags(brs, esi).into())
             .ok_or(LineError::Length)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{find_low, number};
+
+    #[test]
+    fn the_search_in_steps_finds_what_a_plain_one_does() {
+        for (filler, planted) in [b'\t', b' ', b'!', b'a', 0x80, 0xA0, 0xFF]
+            .into_iter()
+            .flat_map(|filler| (0..=255).map(move |byte| (filler, byte)))
+        {
+            for at in 0..19 {
+                let mut text = [filler; 19];
+                text[at] = planted;
+                let is_space = |byte: &u8| *byte == b' ';
+                assert_eq!(
+                    find_low(&text, b' ', is_space),
+                    text.iter().position(is_space)
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn numbers_are_those_of_the_standard_library_up_to_overflow() {
+        for radix in [2, 10, 16] {
+            for digit in ["0", "1", "2", "9", "a", "F", "g", ":", "é"] {
+                for text in (0..=66).map(|len| digit.repeat(len)) {
+                    assert_eq!(
+                        number(text.as_bytes(), radix),
+                        u64::from_str_radix(&text, radix).ok(),
+                        "{text}"
+                    );
+                }
+            }
+        }
     }
 }

@@ -51,6 +51,13 @@ pub(crate) struct Seconds(pub Duration);
 
 impl fmt::Display for Seconds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}.{:06}", self.0.as_secs(), self.0.subsec_micros())
+        // Padding with `{:06}` would cost a tenth of a decoded line.
+        let (mut text, mut micros): ([u8; 7], u32) = ([b'.'; 7], self.0.subsec_micros());
+        for cell in text[1..].iter_mut().rev() {
+            *cell = b'0' + (micros % 10) as u8;
+            micros /= 10;
+        }
+        write!(f, "{}", self.0.as_secs())?;
+        f.write_str(str::from_utf8(&text).map_err(|_| fmt::Error)?)
     }
 }
