@@ -1,16 +1,12 @@
 //! Reading and writing a whole file.
 
-use std::{
-    fmt, fs,
-    io::{self, Read, Write},
-    path::{Path, PathBuf},
-};
+use std::{fmt, fs, io::Read, path::Path};
 
 use canopen_proto::Address;
 
 use crate::{
     Commissioning, DeviceInfo, Error, Parameter, Warning, document::Document, encoding,
-    error::Warnings, implicit, objects, survey, text,
+    error::Warnings, implicit, objects, replace::replace, survey, text,
 };
 
 /// An EDS or DCF. It keeps every line, comments and unknown sections too, and `Display` writes
@@ -139,26 +135,4 @@ impl fmt::Display for Eds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.document.fmt(f)
     }
-}
-
-fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let old: Option<fs::Metadata> = fs::metadata(path).ok();
-    // A rename would put a file in the place of a pipe, a terminal or a link.
-    if old.as_ref().is_some_and(|old| !old.is_file()) {
-        return fs::write(path, bytes);
-    }
-    let path: PathBuf = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let folder: &Path = path.parent().ok_or(io::ErrorKind::InvalidInput)?;
-    let mut file = tempfile::Builder::new().make_in(folder, |path| fs::File::create_new(path))?;
-    if let Some(old) = old {
-        if old.permissions().readonly() {
-            return Err(io::ErrorKind::PermissionDenied.into());
-        }
-        file.as_file().set_permissions(old.permissions())?;
-    }
-    file.write_all(bytes)?;
-    file.as_file().sync_all()?;
-    file.persist(&path)
-        .map(drop)
-        .map_err(|failure| failure.error)
 }

@@ -45,6 +45,8 @@ mod lookup;
 mod number;
 mod objects;
 mod parameter;
+#[doc(hidden)]
+pub mod replace;
 mod rust;
 mod settings;
 mod survey;
