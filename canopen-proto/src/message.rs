@@ -201,8 +201,10 @@ impl<'a> Message<'a> {
         })
     }
 
+    /// A frame of no service, even if the default table would give it one.
+    #[doc(hidden)]
     #[inline]
-    fn unassigned(frame: &'a impl embedded_can::Frame) -> Self {
+    pub fn unassigned(frame: &'a impl embedded_can::Frame) -> Self {
         let cob_id = CobId::new(frame.id());
         if frame.is_remote_frame() {
             Self::Remote {

@@ -47,7 +47,7 @@ impl Channel {
         context: Context<'a, '_>,
     ) -> Explanation<'a> {
         let Some(route) = self.parameters.route(context.devices, frame.cob_id()) else {
-            return Explanation::new(record, Meaning::Message(unassigned(frame)));
+            return Explanation::new(record, Meaning::Message(Message::unassigned(frame)));
         };
         let mut explanation = Explanation::new(record, self.decode(route, frame));
         let (connection, budget) = (route.connection, &mut *context.budget);
@@ -175,21 +175,5 @@ impl Channel {
         explanation.values = Some(vec![reading]);
         explanation.written = written;
         explanation.problem = problem.or(learned.err());
-    }
-}
-
-/// A frame of no service, even if the default table would give it one.
-fn unassigned(frame: &Frame) -> Message<'_> {
-    let cob_id: CobId = frame.cob_id();
-    if frame.is_remote() {
-        Message::Remote {
-            cob_id,
-            len: frame.dlc() as u8,
-        }
-    } else {
-        Message::Other {
-            cob_id,
-            data: frame.data(),
-        }
     }
 }
