@@ -51,7 +51,7 @@ pub(crate) struct Seconds(pub Duration);
 
 impl fmt::Display for Seconds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // Padding with `{:06}` would cost a tenth of a decoded line.
+        // One write for the fraction: `{:06}` writes its zeros one at a time.
         let (mut text, mut micros): ([u8; 7], u32) = ([b'.'; 7], self.0.subsec_micros());
         for cell in text[1..].iter_mut().rev() {
             *cell = b'0' + (micros % 10) as u8;
