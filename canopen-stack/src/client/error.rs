@@ -89,12 +89,6 @@ impl<E> Error<E> {
         )
     }
 
-    /// The same error with another type for the transport's.
-    pub fn map_transport<F>(self, convert: impl FnOnce(E) -> F) -> Error<F> {
-        self.split()
-            .unwrap_or_else(|error| Error::Transport(convert(error)))
-    }
-
     /// Separates the transport's error from all others.
     pub(super) fn split<F>(self) -> Result<Error<F>, E> {
         Ok(match self {
