@@ -21,6 +21,9 @@ fn cob_id_flags_change_alone() {
     let id = CobId::from_raw(0x4000_0185);
     assert_eq!(id.with_enabled(false).raw(), 0xC000_0185);
     assert_eq!(id.with_rtr(true).raw(), 0x185);
+    assert_eq!(id.with_producer(false).raw(), 0x185);
+    assert_eq!(id.with_consumer(true).raw(), 0xC000_0185);
+    assert!(id.with_consumer(true).is_consumer() && !id.is_consumer());
     assert_eq!(
         (id.is_enabled(), id.allows_rtr(), id.is_producer()),
         (true, false, true)

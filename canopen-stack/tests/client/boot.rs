@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use canopen_proto::{NodeId, lss::IdentityField};
 use canopen_stack::{
     client::{Client, ExpectedNode, Network, Setting},
@@ -99,4 +101,32 @@ fn another_device_or_a_refused_setting_is_not_started() {
         ]
     );
     assert_eq!(client.read(NODE, Thermostat::SETPOINT), Ok(21));
+}
+
+#[test]
+fn a_silent_node_is_asked_for_at_the_retry_period() {
+    for (period, expected) in [(ms(200), 200), (ms(0), 10)] {
+        let mut client = with_nodes(vec![]);
+        let nodes = [ExpectedNode::new(NODE)];
+        run(
+            &mut client,
+            &mut Network::new(&nodes).with_reset(false).with_retry(period),
+        );
+        let asked = client.transport_mut().times_of("605#4000100000000000");
+        let &[.., first, second, third] = &asked[..] else {
+            panic!("{asked:?}")
+        };
+        assert_eq!((second - first, third - second), (expected, expected));
+    }
+}
+
+#[test]
+fn the_longest_timeout_and_retry_period_do_not_overflow() {
+    let mut client = with_nodes(vec![thermostat(5)]);
+    let nodes = [ExpectedNode::new(NODE)];
+    let mut network = Network::new(&nodes)
+        .with_reset(false)
+        .with_retry(Duration::MAX);
+    let event = client.run_network(&mut network, Duration::MAX).unwrap();
+    assert_eq!(event.unwrap().to_string(), "node 5: configured");
 }
