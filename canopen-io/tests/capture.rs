@@ -243,6 +243,84 @@ End TriggerBlock");
 }
 
 #[test]
+fn asc_from_other_tools() {
+    let bytes = |count: usize| vec!["5A"; count].join(" ");
+    let fd = |count: usize| format!("{} => 1s 1 185##0{}", bytes(count), "5A".repeat(count));
+    let table = format!(
+        "date Tue Nov 14 22:13:20 2023
+base hex  timestamps absolute
+Start of measurement
+ 1.0 1 705 Rx d 1 05 Length = 0 BitCount = 0 ID = 1798 => 1s 1 705#05
+ 1.0 1 Beat Rx d 1 05 Length = 0 ID = 1797 Flags = 0 => 1s 1 705#05
+ 1.0 1 Beat Rx d 1 05 => line 6: the identifier is not a number of 11 or 29 bits
+ 1.0 1 J1939TP FEE3p 6 0 0 - Rx d 6f9 {}
+ 1.0 1 Status:chip status error passive
+ 1.0 // a remark
+ 1.0 SV: 2 0 1 ::Test::Speed = 5
+ 1.0 CANFD 1 Statistic: D 0 R 0
+ 1.0 1 705 d 1 05 => line 12: not a frame
+ 1.0 1 185 Rx d 40 {} => line 13: the length is not that of a CAN or CAN FD frame
+ 1.0 1 185 Rx d F {} => 1s 1 185#5A5A5A5A5A5A5A5A
+ 1.0 1 185 Rx d 40 {}
+ 1.0 1 185 Rx d 64 {}
+ 1.0 1 185 Rx d F {}
+ 1.0 1 185 Rx d 20 {}
+ 1.0 1 185 Rx d 20 {}
+ 1.0 1 185 Rx d C {}",
+        bytes(1785),
+        bytes(63),
+        bytes(8),
+        fd(64),
+        fd(64),
+        fd(64),
+        fd(32),
+        fd(20),
+        fd(12)
+    );
+    check(Format::Asc, &table);
+}
+
+#[test]
+fn excerpts_show_their_own_layout() {
+    check(Format::Trc, " 7  100.000 DT     0123 Rx 3 0A 0B 0C => 100ms  123#0A0B0C
+ 8  101.000 ER          Rx    02 01 0A 05 07 => 101ms  20000080#0000000000000000
+ 9  102.000 FD     0500 Rx 12 00 01 02 03 04 05 06 07 08 09 0A 0B => 102ms  500##0000102030405060708090A0B");
+    check(
+        Format::Trc,
+        " 6  1.000 ST 1  -  Rx -  4  00 00 00 08
+ 7  2.000 DT 1      0770 Rx -  1    05 => 2ms 1 770#05
+ 8  3.000 RR 2      070A Rx -  1 => 3ms 2 70A#R1
+ 9  4.000 EV 1 start of phase 2
+ 5.000 DT 1 0770 Rx 1 05 => 5ms 1 770#05
+ 11  6.000 DT 1      0770 Rx -  2    05 => line 6: the length says 2 bytes and the line has 1",
+    );
+    check(
+        Format::Candump,
+        "can0 80 [0] => - can0 080#
+can0 0 [2] 01 05 => - can0 000#0105
+can0 0705 [1] 05 => - can0 705#05
+can0 CF00400 [1] 05 => - can0 0CF00400#05",
+    );
+}
+
+#[test]
+fn a_line_that_never_ends_is_reported_at_once_and_then_given_up() {
+    for (start, number) in [("", 1), ("title\n", 2), ("705#00\n", 2)] {
+        let endless = start.as_bytes().chain(io::repeat(b'x'));
+        let items: Vec<String> = Reader::new(endless).map(describe).collect();
+        let [.., first, last] = &items[..] else {
+            panic!("{items:?}")
+        };
+        assert_eq!(first, &format!("line {number}: longer than 4096 bytes"));
+        assert!(last.ends_with("has no end within 16 MiB"), "{last}");
+    }
+    assert_eq!(
+        read("x".repeat(5000) + "\n705#00"),
+        ["line 1: longer than 4096 bytes", "-  705#00"]
+    );
+}
+
+#[test]
 fn lines_have_a_limit() {
     let padded = |len: usize| format!("705#00\n{:len$}\r\n705#05", "705#7F");
     assert_eq!(read(padded(MAX_LINE))[1], "-  705#7F");

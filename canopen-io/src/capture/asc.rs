@@ -6,7 +6,10 @@ use embedded_can::Id;
 
 use super::{
     Content, ErrorFrame, LineError,
-    words::{Line, Parsed, Payload, Words, classic_len, identifier, is, number, remote, seconds},
+    words::{
+        FD_LENGTHS, Line, Parsed, Payload, Words, classic_len, identifier, is, number, remote,
+        seconds,
+    },
 };
 
 /// In the flags column of a `CANFD` line, which also carries classic frames.
@@ -34,6 +37,7 @@ impl Asc {
         (is(first, &["date"]) && (0..4).any(|position| words.peek(position).contains(&b':')))
             || (is(first, &["begin", "end"]) && is(second, &["triggerblock"]))
             || (is(first, &["internal"]) && is(second, &["events"]))
+            || (is(first, &["start"]) && is(second, &["of", "der"]))
             || (is(first, &["no"]) && is(second, &["internal"]))
     }
 
@@ -57,7 +61,7 @@ impl Asc {
             Some(_) if is_fd_line => self.fd_line(words)?,
             Some(_) => self.classic_line(words)?,
             // Events of the tool and of other buses start with a name.
-            None if !is_fd_line && channel.first().is_some_and(u8::is_ascii_alphabetic) => None,
+            None if !is_fd_line && channel.first().is_some_and(is_name_or_comment) => None,
             None => return Err(LineError::NotAFrame),
         };
         Ok(content.map(|content| Line {
@@ -73,35 +77,53 @@ impl Asc {
             return Ok(Some(ErrorFrame::BUS_ERROR.into()));
         }
         let name: &[u8] = words.take();
-        if is(name, &["Statistic:", "OverloadFrame"]) || words.take_if(&["TxRq"]) {
+        let column = frame_id(name, self.radix());
+        if words.take_if(&["TxRq"]) {
             return Ok(None);
         }
         if !words.take_if(&["Rx", "Tx"]) {
-            return Err(LineError::NotAFrame);
+            // A channel's events, such as `Statistic:` and `J1939TP`, have a name and no direction.
+            let is_event = column.is_err() && name.first().is_some_and(u8::is_ascii_alphabetic);
+            return is_event.then_some(None).ok_or(LineError::NotAFrame);
         }
-        let id: Id = match trailing_id(words) {
-            // A message's name stands for the identifier, and may look like a number.
-            Some(digits) => frame_id(digits, 10)?,
-            None => frame_id(name, self.radix())?,
-        };
-        let kind: &[u8] = words.take();
-        let code: Option<usize> = length_code(words.take());
+        // A message's name may stand for the identifier.
+        let id = column.or_else(|error| frame_id(trailing_id(words).ok_or(error)?, 10))?;
+        let (kind, length) = (words.take(), words.take());
+        let code = length_code(length);
         if is(kind, &["r"]) {
             // Before version 8.5, a remote frame has no length.
             remote(id, code.or(Some(0))).map(Some)
         } else if is(kind, &["d"]) {
-            let len: usize = classic_len(code)?;
-            let payload: Payload = self.data(&mut words, len)?;
-            words.expect_no_more_bytes(len)?;
-            payload.classic(id).map(Some)
+            self.data_frame(id, length, words).map(Some)
         } else {
             Err(LineError::NotAFrame)
         }
     }
 
+    /// Some tools write CAN FD in the classic form, with its length in hex or decimal, or its code.
+    fn data_frame(&self, id: Id, length: &[u8], words: Words<'_>) -> Result<Content, LineError> {
+        let exactly = |len: usize| {
+            let mut words = words;
+            let payload = self.data(&mut words, len)?;
+            words.expect_no_more_bytes(len).map(|()| payload)
+        };
+        let code = length_code(length);
+        let classic = classic_len(code).and_then(exactly);
+        classic
+            .and_then(|payload| payload.classic(id))
+            .or_else(|error| {
+                let coded = code.and_then(|code| FD_LENGTHS.get(code).copied());
+                let lengths = [number(length, 16), number(length, 10), coded];
+                (lengths.into_iter().flatten())
+                    .filter(|len| FD_LENGTHS[9..].contains(len))
+                    .find_map(|len| exactly(len).ok())
+                    .map_or(Err(error), |payload| payload.fd(id, false, false))
+            })
+    }
+
     /// `Rx 185 [name] brs esi dlc length data… duration bits flags …`, after the channel.
     fn fd_line(&self, mut words: Words<'_>) -> Result<Option<Content>, LineError> {
-        if words.take_if(&["TxRq"]) {
+        if words.take_if(&["TxRq", "Statistic:"]) {
             return Ok(None);
         }
         if !words.take_if(&["Rx", "Tx"]) {
@@ -138,6 +160,10 @@ impl Asc {
     }
 }
 
+fn is_name_or_comment(first: &u8) -> bool {
+    first.is_ascii_alphabetic() || matches!(first, b'/' | 0x80..)
+}
+
 /// One hex digit, or two decimal ones.
 fn length_code(word: &[u8]) -> Option<usize> {
     number(word, if word.len() == 1 { 16 } else { 10 })
@@ -153,7 +179,10 @@ fn frame_id(word: &[u8], radix: u32) -> Result<Id, LineError> {
 /// The number in `ID = 1537`, with which newer versions end a line.
 fn trailing_id(words: Words<'_>) -> Option<&[u8]> {
     let text: &[u8] = words.rest();
-    let equals: usize = text.iter().rposition(|&byte| byte == b'=')?;
-    let key: &[u8; 3] = text[..equals].trim_ascii_end().last_chunk()?;
-    is(key.trim_ascii_start(), &["ID"]).then(|| Words::new(&text[equals + 1..]).take())
+    (0..text.len())
+        .filter(|&at| text[at] == b'=')
+        .find_map(|equals| {
+            let key = text[..equals].trim_ascii_end().last_chunk::<3>()?;
+            is(key.trim_ascii_start(), &["ID"]).then(|| Words::new(&text[equals + 1..]).take())
+        })
 }

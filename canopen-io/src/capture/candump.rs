@@ -191,7 +191,12 @@ fn screen_frame(mut words: Words<'_>) -> Result<Content, LineError> {
         [b'{', code, b'}'] => (number(&[*code], 16).map(|code: usize| code.min(8)), false),
         _ => return Err(LineError::NotAFrame),
     };
-    let head = Head::parse(id)?;
+    // Old versions and other tools do not pad the identifier, which a log must.
+    let head = match id.len() {
+        1 | 2 => Head::Id(identifier(id, 16, false)?),
+        4..=7 => Head::Id(identifier(id, 16, number(id, 16) > Some(0x7FF_u32))?),
+        _ => Head::parse(id)?,
+    };
     let len: usize =
         (len.filter(|&len| len <= if is_fd { 64 } else { 8 })).ok_or(LineError::Length)?;
     if words.take_if(&["remote"]) {

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::MAX_LINE;
+use super::{ENDLESS_LINE, MAX_LINE};
 
 /// What a [`Reader`](super::Reader) yields in place of a record.
 #[derive(Debug, thiserror::Error)]
@@ -71,6 +71,9 @@ pub enum Refusal {
     /// It is not text.
     #[error("it is binary data")]
     Binary,
+    /// A line goes on for over 16 MiB, and perhaps for ever.
+    #[error("a line is longer than {MAX_LINE} bytes, and has no end within {} MiB", ENDLESS_LINE >> 20)]
+    EndlessLine,
     /// It is text that starts with no header or frame.
     #[error("no header or frame up to line {last}; line {first}: {cause}")]
     #[non_exhaustive]

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 
 use encoding_rs::{Decoder, UTF_16BE, UTF_16LE};
 
-use super::{Error, MAX_LINE, Refusal, words::find_low};
+use super::{ENDLESS_LINE, Error, MAX_LINE, Refusal, words::find_low};
 
 const CHUNK: usize = 32 << 10;
 
@@ -38,8 +38,8 @@ pub(super) struct Lines<R> {
     started: bool,
     ended: bool,
     after_return: bool,
-    /// The rest of an overlong line is yet to be passed.
-    skipping: bool,
+    /// How much of an overlong line has been passed, while its end is yet to come.
+    skipped: Option<usize>,
 }
 
 impl<R: Read> Lines<R> {
@@ -53,7 +53,7 @@ impl<R: Read> Lines<R> {
             started: false,
             ended: false,
             after_return: false,
-            skipping: false,
+            skipped: None,
         }
     }
 
@@ -72,15 +72,19 @@ impl<R: Read> Lines<R> {
                 let len: usize = std::mem::take(&mut searched) + more;
                 self.after_return = rest[len] == b'\r';
                 self.start += len + 1;
-                if !std::mem::take(&mut self.skipping) {
+                if self.skipped.take().is_none() {
                     return Ok(Some(&self.text[start..start + len]));
                 }
                 continue;
             }
-            if self.skipping {
+            if let Some(skipped) = &mut self.skipped {
+                *skipped += rest.len();
+                if *skipped > ENDLESS_LINE {
+                    return Err(Error::NotACapture(Refusal::EndlessLine));
+                }
                 self.start = self.text.len();
             } else if rest.len() > MAX_LINE || (self.ended && !rest.is_empty()) {
-                self.skipping = true;
+                self.skipped = Some(0);
                 self.start = self.text.len();
                 return Ok(Some(&self.text[start..]));
             }

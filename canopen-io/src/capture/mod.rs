@@ -33,3 +33,6 @@ pub use writer::Writer;
 
 /// The longest line that is read, in bytes of UTF-8. A longer one is reported and skipped.
 pub const MAX_LINE: usize = 4096;
+
+/// Where the search for the end of an overlong line is given up.
+const ENDLESS_LINE: usize = 16 << 20;

@@ -40,6 +40,7 @@ pub struct Reader<R> {
     /// A line without its decoration.
     plain: Vec<u8>,
     /// What was found before the format was: bad lines, and then perhaps one record.
+    /// The overlong ones are already reported.
     held: VecDeque<Result<Record, (u64, LineError)>>,
     saw_binary: bool,
     ended: bool,
@@ -70,7 +71,10 @@ impl<R: Read> Reader<R> {
             if self.parser.format.is_some()
                 && let Some(held) = self.held.pop_front()
             {
-                return held.map(Some).map_err(line_error);
+                match held {
+                    Err((_, LineError::TooLong)) => continue,
+                    held => return held.map(Some).map_err(line_error),
+                }
             }
             let Some(line) = self.lines.next()? else {
                 return self.refusal().map_or(Ok(None), Err);
@@ -80,6 +84,12 @@ impl<R: Read> Reader<R> {
             self.saw_binary |= !was_recognised && line.contains(&0);
             let parsed: Parsed<'_> = match line.len() {
                 ..=MAX_LINE => self.parser.parse(undecorated(line, &mut self.plain)),
+                // A J1939 transfer takes one line, of which the start shows that it is no frame.
+                _ if self.parser.format == Some(Format::Asc) => {
+                    let start = undecorated(&line[..MAX_LINE], &mut self.plain);
+                    let is_event = matches!(self.parser.asc.parse(start), Ok(None));
+                    is_event.then_some(None).ok_or(LineError::TooLong)
+                }
                 _ => Err(LineError::TooLong),
             };
             let item: Result<Record, (u64, LineError)> = match parsed {
@@ -91,10 +101,15 @@ impl<R: Read> Reader<R> {
                 return item.map(Some).map_err(line_error);
             }
             // Binary data need never end a line.
-            let hopeless: bool = self.saw_binary && matches!(item, Err((_, LineError::TooLong)));
+            let is_overlong = matches!(item, Err((_, LineError::TooLong)));
+            let hopeless = self.saw_binary && is_overlong;
             self.held.push_back(item);
             if self.parser.format.is_none() && (hopeless || self.held.len() == MAX_PREAMBLE) {
                 return self.refusal().map_or(Ok(None), Err);
+            }
+            // Nor need text, so this cannot wait until the format is known.
+            if is_overlong {
+                return Err(line_error((self.number, LineError::TooLong)));
             }
         }
     }

@@ -7,17 +7,19 @@ use embedded_can::Id;
 use super::{
     Content, ErrorFrame, LineError,
     words::{
-        Line, Parsed, Payload, Words, classic_len, hex_pair, identifier, is, number, remote,
-        seconds, split_once,
+        FD_LENGTHS, Line, Parsed, Payload, Words, classic_len, hex_pair, identifier, is, number,
+        remote, seconds, split_once,
     },
 };
 
-const FD_LENGTHS: [usize; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 20, 24, 32, 48, 64];
+const VERSION_2_0: &[u8] = b"NOTIdlD";
+const VERSION_2_1: &[u8] = b"NOTBIdRLD";
+const VERSION_2_TYPES: [&str; 10] = ["DT", "FD", "FB", "FE", "BI", "RR", "ST", "EC", "ER", "EV"];
 const VERSION_1_TYPES: [&str; 4] = ["Rx", "Tx", "Warng", "Error"];
 
 #[derive(Default)]
 pub(super) struct Trc {
-    /// The letters of `$COLUMNS`; empty in version 1, whose lines show their own layout.
+    /// The letters of `$COLUMNS`; empty in version 1 and without a header, where lines show their layout.
     columns: Vec<u8>,
 }
 
@@ -31,8 +33,8 @@ impl Trc {
         if is(key, &[";$FILEVERSION"]) {
             self.columns = match value {
                 [b'1', ..] => Vec::new(),
-                b"2.0" => b"NOTIdlD".into(),
-                _ => b"NOTBIdRLD".into(),
+                b"2.0" => VERSION_2_0.into(),
+                _ => VERSION_2_1.into(),
             };
         } else if is(key, &[";$COLUMNS"]) {
             self.columns = columns(value);
@@ -43,18 +45,19 @@ impl Trc {
     }
 
     pub fn parse<'a>(&self, line: &'a [u8]) -> Parsed<'a> {
-        if self.columns.is_empty() {
-            version_1(Words::new(line))
-        } else {
-            self.version_2(Words::new(line))
+        let words = Words::new(line);
+        match &self.columns[..] {
+            [] if words.peek(0).ends_with(b")") => version_1(words),
+            [] => Self::version_2(columns_shown(words).ok_or(LineError::NotAFrame)?, words),
+            columns => Self::version_2(columns, words),
         }
     }
 
-    fn version_2<'a>(&self, mut words: Words<'a>) -> Parsed<'a> {
+    fn version_2<'a>(columns: &[u8], mut words: Words<'a>) -> Parsed<'a> {
         let mut time: Option<Duration> = None;
         let [mut kind, mut channel, mut id, mut length]: [&[u8]; 4] = [&[]; 4];
         let mut length_is_code: bool = true;
-        for column in self.columns.iter().take_while(|&&column| column != b'D') {
+        for column in columns.iter().take_while(|&&column| column != b'D') {
             let word: &[u8] = words.take();
             match column {
                 b'N' if number::<u64>(word, 10).is_none() => return Err(LineError::NotAFrame),
@@ -89,6 +92,18 @@ impl Trc {
             content,
         }))
     }
+}
+
+/// The usual columns that a line of version 2 fits. The bus moves the direction by one.
+fn columns_shown(words: Words<'_>) -> Option<&'static [u8]> {
+    let kind = (1..=2).find(|&position| is(words.peek(position), &VERSION_2_TYPES))?;
+    let has_bus = is(words.peek(kind + 3), &["Rx", "Tx"]);
+    let columns = match (has_bus, words.peek(kind + 4)) {
+        (true, b"-") => VERSION_2_1,
+        (true, _) => b"NOTBIdLD",
+        (false, _) => VERSION_2_0,
+    };
+    Some(&columns[2 - kind..])
 }
 
 /// Letter case tells `d` from `D` and `l` from `L`, but the data always comes last. So only the

@@ -7,6 +7,9 @@ use embedded_can::{ExtendedId, Id, StandardId};
 
 use super::{Content, FdFrame, LineError};
 
+/// The bytes that each length code of CAN FD stands for.
+pub(super) const FD_LENGTHS: [usize; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 20, 24, 32, 48, 64];
+
 /// What a line holds; `None` for a header, a comment or an event that is no frame.
 pub(super) type Parsed<'a> = Result<Option<Line<'a>>, LineError>;
 
