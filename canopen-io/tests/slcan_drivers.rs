@@ -243,25 +243,9 @@ mod serial {
     }
 
     #[test]
-    fn an_adapter_that_answers_no_command_works_and_can_be_reopened() {
-        let (mut adapter, _host, address) = pty();
-        let peer = std::thread::spawn(move || {
-            read_text(&mut adapter, "C\rC\rS8\rO\rt601101\r");
-            converse(&mut adapter, "t581101\r", "t00020100\rC\rC\rO\r");
-            adapter
-        });
-        let mut bus = Bus::open(&format!("{address}@1M,baud=57600")).unwrap();
-        expect(&mut bus, "601#01", "581#01");
-        assert_eq!(bus.send(&frame("000#0100")), Ok(true));
-        drop(bus);
-        Bus::open(&address).unwrap();
-        peer.join().unwrap();
-    }
-
-    #[test]
     fn an_unplugged_adapter_fails() {
         let (mut adapter, _host, address) = pty();
-        std::thread::spawn(move || greet(&mut adapter));
+        std::thread::spawn(move || read_text(&mut adapter, "C\r"));
         assert_eq!(failure(&address).kind(), BusErrorKind::Closed);
     }
 

@@ -145,6 +145,38 @@ mod blocking {
     }
 
     #[test]
+    fn bus_off_is_named_until_the_controller_restarts() {
+        let address = link("off0");
+        let [mut waiting, mut sender, closing] = [(); 3].map(|()| Bus::open(&address).unwrap());
+        let command = soon("cansend off0 20000040#0000000000000000");
+        let error = waiting.receive(waiting.now() + PATIENCE).unwrap_err();
+        command.join().unwrap();
+        let text = error.to_string();
+        assert!(text.starts_with("socketcan:off0: the controller is bus-off"));
+        assert_eq!(waiting.receive(waiting.now()), Ok(None));
+        assert_eq!(sender.send(&frame("080#")), Err(error.clone()));
+        assert_eq!(sender.send(&frame("080#")), Err(error.clone()));
+        assert_eq!(closing.close(), Err(error));
+
+        run("cansend off0 20000100#0000000000000000");
+        run("cansend off0 701#00");
+        assert_eq!(sender.send(&frame("080#")), Ok(true));
+        assert_eq!(next(&mut sender), "701#00");
+        assert_eq!([next(&mut waiting), next(&mut waiting)], ["701#00", "080#"]);
+    }
+
+    /// Like a controller in bus-off, one end of a tunnel has no carrier while the other is down.
+    #[test]
+    fn a_controller_that_was_bus_off_before_opening_is_named() {
+        run("ip link add near0 type vxcan peer name far0");
+        run("ip link set near0 up");
+        let send = || Bus::open("socketcan:near0").unwrap().send(&frame("080#"));
+        assert_eq!(send().unwrap_err().kind(), BusErrorKind::BusOff);
+        run("ip link set far0 up");
+        assert_eq!(send(), Ok(true));
+    }
+
+    #[test]
     fn a_full_queue_is_back_pressure() {
         let address = link("slow0");
         // Ten frames wait, and a hundred a second leave; the kernel refuses more with ENOBUFS.
@@ -220,6 +252,15 @@ mod asynchronous {
         let before = cpu_ticks();
         assert_eq!(bus.receive(bus.now() + ms(1000)).await, Ok(None));
         assert!(cpu_ticks() - before < 20);
+    }
+
+    #[tokio::test]
+    async fn bus_off_ends_a_wait() {
+        let mut bus = AsyncBus::open(&link("off1")).await.unwrap();
+        let command = soon("cansend off1 20000040#0000000000000000");
+        let error = bus.receive(bus.now() + PATIENCE).await.unwrap_err();
+        assert_eq!(error.kind(), BusErrorKind::BusOff);
+        command.join().unwrap();
     }
 
     #[tokio::test]

@@ -2,16 +2,16 @@
 
 use std::{env, time::Duration};
 
-use canopen_io::bus::{Bus, BusAddress, BusOptions};
+use canopen_io::bus::{Bus, BusAddress, BusOptions, BusWarning};
 use canopen_stack::{client::Client, manager::LssTiming};
 
-use crate::{Failure, simulation};
+use crate::{Failure, output::diagnose, simulation};
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Bus options")]
 pub struct LinkOptions {
-    /// socketcan:can0, slcan:/dev/ttyACM0, slcan-tcp:HOST:PORT, or sim for two meters and an
-    /// encoder in this process [env: CANOPEN_BUS]
+    /// socketcan:can0, slcan:/dev/ttyACM0@250k (or @auto), slcan-tcp:HOST:PORT, or sim for two
+    /// meters and an encoder in this process [env: CANOPEN_BUS]
     #[arg(long, global = true)]
     bus: Option<String>,
     /// The longest wait for one reply [default: 500 for SDO, 100 for LSS]
@@ -52,10 +52,30 @@ impl Link {
 
     /// The bus, for a command that needs no client.
     pub fn open(&self, options: &BusOptions) -> Result<Bus, Failure> {
-        Ok(match self.name()?.as_str() {
+        let name = self.name()?;
+        let bus = match name.as_str() {
             simulation::BUS => options.simulate(simulation::demonstration()?)?,
             name => options.open(&name.parse::<BusAddress>().map_err(Failure::usage)?)?,
-        })
+        };
+        if name.to_ascii_lowercase().contains("@auto")
+            && let Some(rate) = bus.bit_rate()
+        {
+            diagnose(format_args!("{name}: detected {rate}"));
+        }
+        // An adapter that answers no command may yet pass on a frame.
+        self.warn(&bus, |warning| warning != BusWarning::Mute)?;
+        Ok(bus)
+    }
+
+    fn warn(&self, bus: &Bus, is_due: impl Fn(BusWarning) -> bool) -> Result<(), Failure> {
+        for warning in bus
+            .warnings()
+            .into_iter()
+            .filter(|&warning| is_due(warning))
+        {
+            diagnose(format_args!("warning: {}: {warning}", self.name()?));
+        }
+        Ok(())
     }
 
     pub fn client(&mut self) -> Result<&mut Client<Bus>, Failure> {
@@ -77,8 +97,9 @@ impl Link {
     }
 
     /// Waits until the last frame has left.
-    pub fn close(self) -> Result<(), Failure> {
-        if let Some(mut client) = self.client {
+    pub fn close(mut self) -> Result<(), Failure> {
+        if let Some(mut client) = self.client.take() {
+            self.warn(client.transport(), |warning| warning == BusWarning::Mute)?;
             client.flush()?;
             client.into_transport().close()?;
         }

@@ -2,19 +2,28 @@
 
 use core::time::Duration;
 use std::{
+    collections::VecDeque,
     io::{self, Read, Write},
     net::{Shutdown, SocketAddr, TcpStream, ToSocketAddrs},
     sync::Arc,
+    thread,
+    time::Instant,
 };
 
-use canopen_proto::lss::BitRate;
+use canopen_proto::{load::frame_bits, lss::BitRate};
 use serialport::{ClearBuffer, SerialPort};
 
-use super::{BusError, BusErrorKind, pipe::Pipe};
-use crate::slcan::{Decoder, Line, RATES, encode};
+use super::{
+    BusError, BusErrorKind,
+    controller::REFUSAL,
+    opening::{ANSWER_TIME, Command, Dialogue, commands},
+    pace::Pace,
+    pipe::{Pipe, State},
+};
+use crate::slcan::{Decoder, Line, encode};
 
-/// How long opening waits for answers, which some adapters never give.
-const ANSWER_TIME: Duration = Duration::from_millis(250);
+/// The default line speed. A USB adapter ignores it, so only a lower one slows our writes.
+pub(super) const USUAL_BAUD: u32 = 115_200;
 
 /// How often a reader looks whether the bus was closed. On Windows a read also holds up writes.
 const SERIAL_READ_TIME: Duration = Duration::from_millis(if cfg!(windows) { 1 } else { 100 });
@@ -25,7 +34,7 @@ pub(super) fn open_tcp(
     rate: Option<BitRate>,
     timeout: Duration,
 ) -> Result<Arc<Pipe>, BusError> {
-    let stream: TcpStream = connect(host, port, timeout).map_err(|error| {
+    let mut stream: TcpStream = connect(host, port, timeout).map_err(|error| {
         BusError::new(
             BusErrorKind::Unreachable,
             format_args!("cannot connect: {error}"),
@@ -38,10 +47,22 @@ pub(super) fn open_tcp(
         stream.try_clone()
     };
     let reader: TcpStream = configure().map_err(BusError::io)?;
-    // Closing a socket with unread input resets the connection, which can destroy our last frames.
-    // So the reader goes on until the peer has seen our end of the stream and closed its own.
+    let commands = commands(rate);
+    let lines: String = commands.iter().map(|command| &*command.line).collect();
+    write_all(&mut stream, lines.as_bytes(), timeout)?;
+    let pipe = Arc::<Pipe>::default();
+    pipe.lock().rate = rate;
+    let listener = Listener {
+        decoder: Decoder::new(),
+        unanswered: commands.into(),
+        // Closing a socket with unread input resets the connection, which can destroy our last
+        // frames. So the reader goes on until the peer has seen our end and closed its own.
+        linger: None,
+    };
+    // Only an adapter has a bit rate. A server of simulated devices takes frames as they come.
+    let pace = rate.map(|_| Pace::new(rate, None, Instant::now()));
     let finish = |stream: &mut TcpStream, _| drop(stream.shutdown(Shutdown::Write));
-    start(reader, stream, finish, true, rate, timeout)
+    start(pipe, (reader, listener), (stream, pace), finish, timeout)
 }
 
 fn connect(host: &str, port: u16, timeout: Duration) -> io::Result<TcpStream> {
@@ -65,17 +86,30 @@ pub(super) fn open_serial(
     let open = || -> serialport::Result<[Box<dyn SerialPort>; 2]> {
         let writer: Box<dyn SerialPort> = serialport::new(path, baud).timeout(timeout).open()?;
         writer.clear(ClearBuffer::Input)?;
-        let mut reader: Box<dyn SerialPort> = writer.try_clone()?;
-        reader.set_timeout(SERIAL_READ_TIME)?;
-        Ok([reader, writer])
+        Ok([writer.try_clone()?, writer])
     };
-    let [reader, writer] = open().map_err(|error| {
+    let [mut reader, mut writer] = open().map_err(|error| {
         let kind: BusErrorKind = match error.kind() {
             serialport::ErrorKind::Io(io::ErrorKind::NotFound) => BusErrorKind::NotFound,
             _ => BusErrorKind::Io,
         };
         BusError::new(kind, format_args!("cannot open the serial port: {error}"))
     })?;
+    let pipe = Arc::<Pipe>::default();
+    pipe.lock().is_mute = true;
+    let mut dialogue = Dialogue::new(&mut *reader, &pipe, timeout);
+    let rate = dialogue.open(rate)?;
+    pipe.lock().rate = rate;
+    let listener = Listener {
+        linger: Some(ANSWER_TIME / if dialogue.is_answered() { 1 } else { 4 }),
+        decoder: dialogue.decoder,
+        unanswered: VecDeque::new(),
+    };
+    // On Windows the two handles share their timeouts, and the last one counts.
+    (writer.set_timeout(timeout))
+        .and_then(|()| reader.set_timeout(SERIAL_READ_TIME))
+        .map_err(BusError::io)?;
+    let pace = Pace::new(rate, (baud < USUAL_BAUD).then_some(baud), Instant::now());
     // The channel stays open, because `C` would discard what the adapter has yet to send.
     let finish = |port: &mut Box<dyn SerialPort>, failed: bool| {
         if failed {
@@ -83,55 +117,65 @@ pub(super) fn open_serial(
             drop(port.clear(ClearBuffer::Output));
         }
     };
-    start(reader, writer, finish, false, rate, timeout)
+    start(
+        pipe,
+        (reader, listener),
+        (writer, Some(pace)),
+        finish,
+        timeout,
+    )
 }
 
-/// Opens the channel, and leaves a thread on each direction.
+/// Leaves a thread on each direction.
 fn start<W: Write + Send + 'static>(
-    reader: impl Read + Send + 'static,
-    mut writer: W,
+    pipe: Arc<Pipe>,
+    (reader, listener): (impl Read + Send + 'static, Listener),
+    (mut writer, pace): (W, Option<Pace>),
     finish: fn(&mut W, bool),
-    read_to_end: bool,
-    rate: Option<BitRate>,
     timeout: Duration,
 ) -> Result<Arc<Pipe>, BusError> {
-    // The first `C` may only end a line that an earlier program left unfinished.
-    let mut commands: Vec<u8> = b"C\rC\r".to_vec();
-    if let Some(code) = RATES.iter().position(|&entry| Some(entry) == rate) {
-        commands.extend([b'S', b'0' + code as u8, b'\r']);
-    }
-    commands.extend(b"O\r");
-
-    let pipe: Arc<Pipe> = Arc::default();
-    pipe.lock().unanswered = 3 + usize::from(rate.is_some());
-    write_all(&mut writer, &commands, timeout)?;
-    let started: Result<(), BusError> = pipe
-        .spawn(move |pipe| read_lines(pipe, reader, read_to_end, rate))
+    pipe.update(|state| {
+        state.is_opening = !listener.unanswered.is_empty();
+        state.backlog = pace.as_ref().map(Pace::backlog);
+    });
+    let started = pipe
+        .spawn(move |pipe| listener.read_lines(pipe, reader))
         .and_then(|()| {
             pipe.spawn(move |pipe| {
-                let result: Result<(), BusError> = write_frames(pipe, &mut writer, timeout);
-                let failed: bool = result.is_err() || pipe.lock().failure.is_some();
+                let result = write_frames(pipe, &mut writer, pace, timeout);
+                let failed = result.is_err() || pipe.lock().failure.is_some();
                 finish(&mut writer, failed);
                 result
             })
         })
-        .and_then(|()| {
-            pipe.wait(ANSWER_TIME, |state| state.unanswered == 0)
-                .check_opening()
-        });
+        .and_then(|()| (pipe.wait(ANSWER_TIME, |state| !state.is_opening)).check_opening());
     match started {
         Ok(()) => Ok(pipe),
         Err(error) => pipe.close(timeout).and(Err(error)),
     }
 }
 
-fn write_frames(pipe: &Pipe, writer: &mut impl Write, timeout: Duration) -> Result<(), BusError> {
-    let mut bytes: Vec<u8> = Vec::new();
+fn write_frames(
+    pipe: &Pipe,
+    writer: &mut impl Write,
+    mut pace: Option<Pace>,
+    timeout: Duration,
+) -> Result<(), BusError> {
+    let mut bytes = Vec::new();
     while let Some(frames) = pipe.take_outgoing(Duration::from_secs(3600)) {
-        // A serial port that reports room may have little, and would block on more.
-        for batch in frames.chunks(8) {
+        for batch in frames.chunks(if pace.is_some() { 1 } else { 8 }) {
+            if let Some(pace) = &mut pace {
+                let heard_bits = core::mem::take(&mut pipe.lock().heard_bits);
+                thread::sleep(pace.delay(Instant::now(), &batch[0], heard_bits));
+            }
             bytes.clear();
             batch.iter().for_each(|frame| encode(frame, &mut bytes));
+            {
+                // Before the write, since the answer may come before it returns.
+                let mut state = pipe.lock();
+                state.unconfirmed += batch.len() as u64;
+                state.last_write = Some(Instant::now());
+            }
             write_all(writer, &bytes, timeout)?;
             pipe.mark_sent(batch.len());
         }
@@ -139,8 +183,12 @@ fn write_frames(pipe: &Pipe, writer: &mut impl Write, timeout: Duration) -> Resu
     Ok(())
 }
 
-fn write_all(writer: &mut impl Write, mut bytes: &[u8], timeout: Duration) -> Result<(), BusError> {
-    let start = std::time::Instant::now();
+pub(super) fn write_all(
+    writer: &mut impl Write,
+    mut bytes: &[u8],
+    timeout: Duration,
+) -> Result<(), BusError> {
+    let start = Instant::now();
     while !bytes.is_empty() {
         match writer.write(bytes) {
             Ok(count) => bytes = &bytes[count..],
@@ -154,70 +202,91 @@ fn write_all(writer: &mut impl Write, mut bytes: &[u8], timeout: Duration) -> Re
     Ok(())
 }
 
-fn read_lines(
-    pipe: &Pipe,
-    mut reader: impl Read,
-    read_to_end: bool,
-    rate: Option<BitRate>,
-) -> Result<(), BusError> {
-    let mut decoder: Decoder = Decoder::new();
-    let mut buffer: [u8; 4096] = [0; 4096];
-    loop {
-        let count: usize = match reader.read(&mut buffer) {
-            Ok(0) => return Err(BusError::new(BusErrorKind::Closed, CLOSED)),
-            Ok(count) => count,
-            Err(error) if is_timeout(&error) => 0,
-            Err(error) => return Err(broken(&error)),
-        };
-        for &byte in &buffer[..count] {
-            if let Some(line) = decoder.push(byte) {
-                handle_line(pipe, line, rate)?;
+/// The reader's side of an adapter.
+struct Listener {
+    decoder: Decoder,
+    /// The opening commands whose answers are still to come.
+    unanswered: VecDeque<Command>,
+    /// How long a closing bus waits for the answer to its last frame; `None` for the stream's end.
+    linger: Option<Duration>,
+}
+
+impl Listener {
+    fn read_lines(mut self, pipe: &Pipe, mut reader: impl Read) -> Result<(), BusError> {
+        let mut buffer = [0; 4096];
+        loop {
+            match reader.read(&mut buffer) {
+                Ok(0) => return Err(BusError::new(BusErrorKind::Closed, CLOSED)),
+                Ok(count) => pipe.update(|state| {
+                    (buffer[..count].iter()).try_for_each(|&byte| self.take(byte, state))
+                })?,
+                Err(error) if is_timeout(&error) => {}
+                Err(error) => return Err(broken(&error)),
+            }
+            let state = pipe.lock();
+            let is_settled = |linger: Duration| {
+                state.unconfirmed == 0 || state.last_write.is_none_or(|at| at.elapsed() >= linger)
+            };
+            if state.failure.is_some()
+                || state.closing && state.unsent == 0 && self.linger.is_some_and(is_settled)
+            {
+                return Ok(());
             }
         }
-        let state = pipe.lock();
-        if state.failure.is_some() || state.closing && state.unsent == 0 && !read_to_end {
+    }
+
+    fn take(&mut self, byte: u8, state: &mut State) -> Result<(), BusError> {
+        let Some(line) = self.decoder.push(byte) else {
             return Ok(());
+        };
+        state.is_mute = false;
+        match line {
+            Line::Frame(frame) => {
+                if state.backlog.is_some() {
+                    state.heard_bits = state.heard_bits.saturating_add(frame_bits(&frame));
+                }
+                state.deliver(frame.into());
+            }
+            // A damaged frame, or one of CAN FD.
+            Line::Other([b't' | b'T' | b'r' | b'R' | b'd' | b'D' | b'b' | b'B', ..]) => {
+                state.lost += 1;
+            }
+            Line::Other(_) => {}
+            Line::TooLong => return Err(not_slcan()),
+            Line::Accepted | Line::Refused if let Some(command) = self.unanswered.pop_front() => {
+                if let (Line::Refused, Some(refusal)) = (line, command.refusal) {
+                    return Err(refusal);
+                }
+                state.is_opening = !self.unanswered.is_empty();
+            }
+            // With no frame written, this is left over from a command.
+            Line::Refused if state.last_write.is_none() => {}
+            Line::Accepted | Line::Queued | Line::Refused => {
+                state.unconfirmed = state.unconfirmed.saturating_sub(1);
+                if line == Line::Refused {
+                    state.lost += 1;
+                    state.deliver(REFUSAL.into());
+                }
+            }
         }
+        Ok(())
     }
 }
 
-fn handle_line(pipe: &Pipe, line: Line<'_>, rate: Option<BitRate>) -> Result<(), BusError> {
-    let protocol = |cause: &str| Err(BusError::new(BusErrorKind::Protocol, cause));
-    let unanswered: usize = pipe.lock().unanswered;
-    match (line, unanswered, rate) {
-        (Line::Frame(frame), ..) => pipe.deliver(frame),
-        // A damaged frame, or one of CAN FD.
-        (Line::Other([b't' | b'T' | b'r' | b'R' | b'd' | b'D' | b'b' | b'B', ..]), ..) => {
-            pipe.lock().lost += 1
-        }
-        (Line::Other(_), ..) => {}
-        (Line::TooLong, ..) => {
-            let limit: usize = Decoder::LINE_LIMIT;
-            return protocol(&format!(
-                "this is not slcan: no line end within {limit} bytes"
-            ));
-        }
-        (Line::Accepted, 0, _) | (Line::Queued, ..) => {}
-        (Line::Refused, 0, _) => pipe.lock().lost += 1,
-        (Line::Refused, 1, None) => {
-            return protocol("the adapter refused to open; it may need a bit rate, such as @250k");
-        }
-        (Line::Refused, 1, Some(_)) => return protocol("the adapter refused to open"),
-        (Line::Refused, 2, Some(rate)) => return protocol(&format!("the adapter refused {rate}")),
-        // A closed channel refuses `C`.
-        (Line::Accepted | Line::Refused, ..) => pipe.update(|state| state.unanswered -= 1),
-    }
-    Ok(())
+pub(super) fn not_slcan() -> BusError {
+    let limit = Decoder::LINE_LIMIT;
+    let cause = format!("this is not slcan: no line end within {limit} bytes");
+    BusError::new(BusErrorKind::Protocol, cause)
 }
 
 const CLOSED: &str = "the other side closed the connection";
 
-fn broken(error: &io::Error) -> BusError {
+pub(super) fn broken(error: &io::Error) -> BusError {
     BusError::new(BusErrorKind::Closed, format_args!("{CLOSED}: {error}"))
 }
 
 /// Whether a call only ran out of time. A connection that timed out has a code from the system.
-fn is_timeout(error: &io::Error) -> bool {
+pub(super) fn is_timeout(error: &io::Error) -> bool {
     match error.kind() {
         io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted => true,
         io::ErrorKind::TimedOut => cfg!(windows) || error.raw_os_error().is_none(),

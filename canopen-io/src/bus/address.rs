@@ -4,7 +4,7 @@ use core::{fmt, net::Ipv6Addr, str::FromStr};
 
 use canopen_proto::lss::BitRate;
 
-use super::{BusError, BusErrorKind};
+use super::{BusError, BusErrorKind, adapter::USUAL_BAUD};
 
 /// The checked name of a bus.
 ///
@@ -13,6 +13,7 @@ use super::{BusError, BusErrorKind};
 /// | `socketcan:can0` | A Linux network interface. |
 /// | `slcan:/dev/ttyACM0`, `slcan:COM3` | A serial adapter, at the bit rate that it has. |
 /// | `slcan:/dev/ttyACM0@250k` | The same, set to a bit rate: `250k`, `250000` or `1M`. |
+/// | `slcan:/dev/ttyACM0@auto` | The same, set to the rate at which it hears a frame. |
 /// | `slcan:/dev/ttyUSB0@250k,baud=921600` | With a serial line speed other than 115,200. |
 /// | `slcan-tcp:localhost:5000`, `slcan-tcp:[::1]:5000` | An slcan server. `@250k` may follow. |
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -89,8 +90,11 @@ fn interface(name: &str) -> Result<Target, &'static str> {
 }
 
 fn serial(text: &str) -> Result<Target, &'static str> {
-    let (text, baud) = text.rsplit_once(",baud=").unwrap_or((text, "115200"));
-    let baud: u32 = (baud.parse().ok().filter(|&baud| baud > 0))
+    let (text, baud) = (text.rsplit_once(",baud="))
+        .map_or((text, Some(USUAL_BAUD)), |(text, baud)| {
+            (text, baud.parse().ok())
+        });
+    let baud: u32 = (baud.filter(|&baud| baud > 0))
         .ok_or("expected a line speed at the end, as in slcan:/dev/ttyUSB0@250k,baud=921600")?;
     match split_rate(text)? {
         ("", _) => Err("expected a serial port, as in slcan:/dev/ttyACM0"),
@@ -105,6 +109,9 @@ fn serial(text: &str) -> Result<Target, &'static str> {
 fn tcp(text: &str) -> Result<Target, &'static str> {
     const FORM: &str = "expected slcan-tcp:HOST:PORT, with an IPv6 address in brackets";
     let (text, rate) = split_rate(text)?;
+    if rate == Some(BitRate::Auto) {
+        return Err("only a serial adapter can detect the bit rate");
+    }
     let (host, port) = text.rsplit_once(':').ok_or(FORM)?;
     let bare: &str = (host
         .strip_prefix('[')
@@ -132,8 +139,11 @@ fn split_rate(text: &str) -> Result<(&str, Option<BitRate>), &'static str> {
     else {
         return Ok((text, None));
     };
+    if rate.eq_ignore_ascii_case("auto") {
+        return Ok((head, Some(BitRate::Auto)));
+    }
     let rate: BitRate = rate.parse().or(Err(
-        "the bit rate must be 10k, 20k, 50k, 100k, 125k, 250k, 500k, 800k or 1M",
+        "the bit rate must be 10k, 20k, 50k, 100k, 125k, 250k, 500k, 800k or 1M, or auto",
     ))?;
     Ok((head, Some(rate)))
 }

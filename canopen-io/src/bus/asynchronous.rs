@@ -113,6 +113,7 @@ impl AsyncBus {
             },
         };
         let seen: Observation = result.map_err(|error| error.on(&self.bus.name))?;
+        self.bus.controller.note(&seen.content);
         Ok(seen.into_record(&self.bus.channel))
     }
 }
@@ -131,7 +132,7 @@ impl AsyncTransport for AsyncBus {
 
     async fn receive(&mut self, deadline: Instant) -> Result<Option<Frame>, BusError> {
         let mut overtime: u32 = 0;
-        while let Some(record) = self.observe(deadline).await? {
+        while let Some(record) = self.observe(self.bus.patience(deadline)).await? {
             if let Content::Frame(frame) = record.content() {
                 return Ok(Some(*frame));
             }
@@ -139,6 +140,6 @@ impl AsyncTransport for AsyncBus {
                 break;
             }
         }
-        Ok(None)
+        self.bus.report().map(|()| None)
     }
 }

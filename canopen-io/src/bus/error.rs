@@ -26,6 +26,24 @@ pub enum BusErrorKind {
     Passive,
     /// Any other failure of the operating system.
     Io,
+    /// The adapter refused a frame that the bus had accepted. The bus stays usable.
+    Refused,
+    /// The controller has left the bus after too many errors. It is usable again once restarted.
+    BusOff,
+    /// `@auto` heard no frame at any bit rate.
+    NoBitRate,
+}
+
+/// A doubt about a bus that works, as far as can be told.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum BusWarning {
+    /// The adapter was set to 800 kbit/s, on which firmwares disagree.
+    #[error("800 kbit/s is slcan's S7, which is 750 kbit/s on a CANable and some other adapters")]
+    AmbiguousBitRate,
+    /// The serial port has sent no answer and no frame so far.
+    #[error("the adapter never answered, so frames may not have been sent; check port and baud")]
+    Mute,
 }
 
 /// A failure that names the bus and the cause: `socketcan:can0: the link is down`.

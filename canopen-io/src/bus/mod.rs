@@ -17,17 +17,20 @@ mod adapter;
 mod address;
 #[cfg(feature = "tokio")]
 mod asynchronous;
+mod controller;
 mod error;
 mod observation;
+mod opening;
+mod pace;
 mod pipe;
 mod runner;
 #[cfg(target_os = "linux")]
 mod socket;
 
 use core::{fmt, time::Duration};
-use std::sync::Arc;
+use std::{collections::VecDeque, sync::Arc};
 
-use canopen_proto::Frame;
+use canopen_proto::{Frame, lss::BitRate};
 use canopen_stack::{Endpoint, Instant, Transport};
 
 use crate::{
@@ -38,9 +41,13 @@ pub use address::BusAddress;
 use address::Target;
 #[cfg(feature = "tokio")]
 pub use asynchronous::AsyncBus;
-pub use error::{BusError, BusErrorKind};
+use controller::Controller;
+pub use error::{BusError, BusErrorKind, BusWarning};
 use observation::Observation;
 use pipe::Pipe;
+
+/// The most frames that `send` reads ahead, to learn what has become of the controller.
+const LOOK_AHEAD: usize = 1024;
 
 /// How a [`Bus`] is opened.
 #[derive(Debug, Clone)]
@@ -67,7 +74,7 @@ impl BusOptions {
     }
 
     /// How long connecting, a write that makes no progress, or closing may take; at least 1 ms.
-    /// Looking up a host's name has the system's own limit.
+    /// Looking up a host's name has the system's own limit, and so has `@auto`.
     pub fn with_timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout.max(Duration::from_millis(1));
         self
@@ -99,6 +106,12 @@ impl BusOptions {
             },
             clock: HostClock::new(),
             options: self.clone(),
+            controller: Controller::new(match &address.target {
+                #[cfg(target_os = "linux")]
+                Target::SocketCan { interface } => socket::is_bus_off(interface),
+                _ => false,
+            }),
+            ahead: VecDeque::new(),
         })
     }
 
@@ -120,6 +133,8 @@ impl BusOptions {
             channel: "sim0".into(),
             clock,
             options: self.clone(),
+            controller: Controller::new(false),
+            ahead: VecDeque::new(),
         })
     }
 }
@@ -140,6 +155,7 @@ enum Link {
 ///
 /// A full transmit queue is back-pressure and error frames are skipped: neither is a failure. After
 /// a failure, what had arrived can still be received, and then every call fails; open the bus anew.
+/// [`Refused`](BusErrorKind::Refused) and [`BusOff`](BusErrorKind::BusOff) pass, and need no reopening.
 /// Dropping a bus waits, up to its timeout, until the frames that it accepted are handed on.
 pub struct Bus {
     link: Link,
@@ -147,6 +163,9 @@ pub struct Bus {
     channel: Arc<str>,
     clock: HostClock,
     options: BusOptions,
+    controller: Controller,
+    /// What `send` has read, and the user has not.
+    ahead: VecDeque<Observation>,
 }
 
 impl Bus {
@@ -167,16 +186,15 @@ impl Bus {
         self.clock
     }
 
-    /// Like [`Transport::receive`], for a monitor: with SocketCAN's error frames, and with the time
-    /// since 1970 at which the kernel or the driver's thread received each. The channel is the
-    /// interface's name, `slcan0` or `sim0`.
+    /// Like [`Transport::receive`], for a monitor: with error frames, and with the time since 1970
+    /// at which the kernel or the driver's thread received each. The channel is the interface's
+    /// name, `slcan0` or `sim0`. A bus-off or an adapter's refusal is an error frame, not an error.
     pub fn observe(&mut self, deadline: Instant) -> Result<Option<Record>, BusError> {
         loop {
             let left: Duration = self.clock.until(deadline);
-            let received: Result<Option<Observation>, BusError> = match &mut self.link {
-                #[cfg(target_os = "linux")]
-                Link::Socket(socket) => socket.receive(left),
-                Link::Pipe(pipe) => pipe.receive(left),
+            let received = match self.ahead.pop_front() {
+                None => self.read(left),
+                waiting => Ok(waiting),
             };
             if left.is_zero() || !matches!(received, Ok(None)) {
                 let received: Option<Observation> =
@@ -186,28 +204,85 @@ impl Bus {
         }
     }
 
+    /// May return `None` early.
+    fn read(&mut self, timeout: Duration) -> Result<Option<Observation>, BusError> {
+        let seen = match &mut self.link {
+            #[cfg(target_os = "linux")]
+            Link::Socket(socket) => socket.receive(timeout),
+            Link::Pipe(pipe) => pipe.receive(timeout),
+        }?;
+        Ok(seen.inspect(|seen| self.controller.note(&seen.content)))
+    }
+
+    /// The rate that an slcan adapter was set to, also by `@auto`.
+    pub fn bit_rate(&self) -> Option<BitRate> {
+        self.pipe()?.lock().rate
+    }
+
+    /// What is doubtful about the bus at this moment.
+    pub fn warnings(&self) -> Vec<BusWarning> {
+        let is_ambiguous = self.bit_rate() == Some(BitRate::Kbit800);
+        let is_mute = self.pipe().is_some_and(|pipe| pipe.lock().is_mute);
+        let ambiguous = is_ambiguous.then_some(BusWarning::AmbiguousBitRate);
+        (ambiguous.into_iter())
+            .chain(is_mute.then_some(BusWarning::Mute))
+            .collect()
+    }
+
+    fn pipe(&self) -> Option<&Pipe> {
+        match &self.link {
+            #[cfg(target_os = "linux")]
+            Link::Socket(_) => None,
+            Link::Pipe(pipe) => Some(pipe),
+        }
+    }
+
     /// The frames that an slcan adapter refused, or sent damaged or as CAN FD, and those that were
     /// dropped with 65,536 newer ones waiting. What the kernel drops on SocketCAN is not counted.
     pub fn lost_frames(&self) -> u64 {
-        match &self.link {
-            #[cfg(target_os = "linux")]
-            Link::Socket(_) => 0,
-            Link::Pipe(pipe) => pipe.lock().lost,
-        }
+        self.pipe().map_or(0, |pipe| pipe.lock().lost)
     }
 
-    /// Does what dropping does, and tells if an accepted frame could not be handed on.
-    pub fn close(self) -> Result<(), BusError> {
-        self.shut_down().map_err(|error| error.on(&self.name))
+    /// Does what dropping does, and tells if an accepted frame could not be handed on or was refused.
+    pub fn close(mut self) -> Result<(), BusError> {
+        self.shut_down().map_err(|error| error.on(&self.name))?;
+        // A closed pipe comes to an end, which a busy socket need not.
+        let limit = self.pipe().map_or(LOOK_AHEAD, |_| usize::MAX);
+        (0..limit).all(|_| matches!(self.read(Duration::ZERO), Ok(Some(_))));
+        self.report()
     }
 
+    /// The kernel sends by itself what it has accepted.
     fn shut_down(&self) -> Result<(), BusError> {
-        match &self.link {
-            // The kernel sends what it has accepted.
-            #[cfg(target_os = "linux")]
-            Link::Socket(_) => Ok(()),
-            Link::Pipe(pipe) => pipe.close(self.options.timeout),
+        (self.pipe()).map_or(Ok(()), |pipe| pipe.close(self.options.timeout))
+    }
+
+    /// Until when to wait for a frame: not at all while there is a failure to report.
+    fn patience(&self, deadline: Instant) -> Instant {
+        match self.controller.has_news() {
+            true => Instant::ZERO,
+            false => deadline,
         }
+    }
+
+    fn report(&mut self) -> Result<(), BusError> {
+        (self.controller.report()).map_err(|error| error.on(&self.name))
+    }
+
+    /// The kernel takes frames for a controller that is bus-off, and drops them.
+    fn check_controller(&mut self) -> Result<(), BusError> {
+        while self.pipe().is_none() {
+            if self.ahead.len() == LOOK_AHEAD {
+                // A recovery may be among what is not read yet.
+                return Ok(());
+            }
+            match self.read(Duration::ZERO) {
+                Ok(Some(seen)) => self.ahead.push_back(seen),
+                Ok(None) => break,
+                Err(error) => return Err(error),
+            }
+        }
+        self.controller.check()
     }
 
     /// Waits up to the timeout for room.
@@ -262,21 +337,24 @@ impl Transport for Bus {
     }
 
     fn send(&mut self, frame: &Frame) -> Result<bool, BusError> {
-        let sent: Result<bool, BusError> = match &mut self.link {
-            _ if self.options.passive => Err(BusError::new(
+        let allowed = match self.options.passive {
+            true => Err(BusError::new(
                 BusErrorKind::Passive,
                 "the bus was opened to listen only",
             )),
+            false => self.check_controller(),
+        };
+        let sent = allowed.and_then(|()| match &mut self.link {
             #[cfg(target_os = "linux")]
             Link::Socket(socket) => socket.send(frame),
             Link::Pipe(pipe) => pipe.send(frame),
-        };
+        });
         sent.map_err(|error| error.on(&self.name))
     }
 
     fn receive(&mut self, deadline: Instant) -> Result<Option<Frame>, BusError> {
         let mut overtime: u32 = 0;
-        while let Some(record) = self.observe(deadline)? {
+        while let Some(record) = self.observe(self.patience(deadline))? {
             if let Content::Frame(frame) = record.content() {
                 return Ok(Some(*frame));
             }
@@ -284,7 +362,7 @@ impl Transport for Bus {
                 break;
             }
         }
-        Ok(None)
+        self.report().map(|()| None)
     }
 }
 

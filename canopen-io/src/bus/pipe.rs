@@ -5,12 +5,13 @@ use std::{
     collections::VecDeque,
     sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
     thread,
-    time::SystemTime,
+    time::{Instant, SystemTime},
 };
 
-use canopen_proto::Frame;
+use canopen_proto::{Frame, lss::BitRate};
 
 use super::{BusError, BusErrorKind, Observation};
+use crate::capture::Content;
 
 /// A whole SDO block fits twice, and a serial line at 115,200 baud empties it in half a second.
 const OUTGOING_LIMIT: usize = 256;
@@ -28,8 +29,19 @@ pub(super) struct State {
     /// The first failure, after which the pipe is of no use.
     pub failure: Option<BusError>,
     pub closing: bool,
-    /// The answers that slcan's opening commands still wait for.
-    pub unanswered: usize,
+    /// A lower limit on `unsent`, where writes are paced.
+    pub backlog: Option<usize>,
+    /// The rate that an adapter was set to.
+    pub rate: Option<BitRate>,
+    /// slcan's opening commands still wait for answers.
+    pub is_opening: bool,
+    /// A serial adapter has yet to send a line.
+    pub is_mute: bool,
+    /// Frames that were written and that the adapter has not answered.
+    pub unconfirmed: u64,
+    pub last_write: Option<Instant>,
+    /// The bits of the frames that arrived since the writer last looked.
+    pub heard_bits: u32,
     threads: usize,
     waker: Option<Waker>,
 }
@@ -96,17 +108,7 @@ impl Pipe {
     }
 
     pub fn deliver(&self, frame: Frame) {
-        let observation: Observation = Observation {
-            time: SystemTime::now(),
-            content: frame.into(),
-        };
-        self.update(|state| {
-            if state.incoming.len() == INCOMING_LIMIT {
-                state.incoming.pop_front();
-                state.lost += 1;
-            }
-            state.incoming.push_back(observation);
-        });
+        self.update(|state| state.deliver(frame.into()));
     }
 
     /// Waits up to `timeout` for frames to send. `None` when there will be no more.
@@ -147,7 +149,7 @@ impl Pipe {
     pub fn send(&self, frame: &Frame) -> Result<bool, BusError> {
         let mut state = self.lock();
         state.check()?;
-        let accepted: bool = state.unsent < OUTGOING_LIMIT;
+        let accepted: bool = state.has_room();
         if accepted {
             state.outgoing.push(*frame);
             state.unsent += 1;
@@ -158,7 +160,7 @@ impl Pipe {
     }
 
     pub fn wait_for_room(&self, timeout: Duration) {
-        drop(self.wait(timeout, |state| state.unsent < OUTGOING_LIMIT));
+        drop(self.wait(timeout, State::has_room));
     }
 
     pub fn receive(&self, timeout: Duration) -> Result<Option<Observation>, BusError> {
@@ -199,6 +201,19 @@ impl Pipe {
 }
 
 impl State {
+    pub fn deliver(&mut self, content: Content) {
+        if self.incoming.len() == INCOMING_LIMIT {
+            self.incoming.pop_front();
+            self.lost += 1;
+        }
+        let time = SystemTime::now();
+        self.incoming.push_back(Observation { time, content });
+    }
+
+    fn has_room(&self) -> bool {
+        self.unsent < OUTGOING_LIMIT && self.backlog.is_none_or(|limit| self.unsent < limit)
+    }
+
     pub fn check(&self) -> Result<(), BusError> {
         self.failure.clone().map_or(Ok(()), Err)
     }

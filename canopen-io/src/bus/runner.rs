@@ -5,7 +5,7 @@ use core::time::Duration;
 use canopen_proto::Frame;
 use canopen_stack::{Endpoint, Instant, Transport};
 
-use super::{Bus, BusError, pipe::Pipe};
+use super::{Bus, BusError, BusErrorKind, pipe::Pipe};
 use crate::{HostClock, group::Group};
 
 /// The frames that are moved one way before the other has its turn.
@@ -17,7 +17,7 @@ impl Bus {
     ///
     /// `keep_going` is called whenever the thread wakes, at least every 100 ms: it can check a flag,
     /// feed measurements or take events. A frame that the driver has no room for when it returns
-    /// `false` is given the bus's timeout.
+    /// `false` is given the bus's timeout. A bus-off or an adapter's refusal does not end the run.
     pub fn serve<E: Endpoint>(
         &mut self,
         endpoints: &mut [E],
@@ -32,7 +32,7 @@ impl Bus {
             while sent < BURST
                 && let Some(frame) = held.take().or_else(|| group.poll_transmit(now))
             {
-                if !self.send(&frame)? {
+                if !self.send(&frame).or_else(ride_out)? {
                     held = Some(frame);
                     group.handle_timeout(now);
                     break;
@@ -44,11 +44,19 @@ impl Bus {
                 None if sent == BURST => now,
                 None => group.wake_time(now),
             };
-            if let Some(frame) = self.receive(wake)? {
+            if let Some(frame) = self.receive(wake).or_else(ride_out)? {
                 group.handle_frame(self.now(), &frame);
             }
         }
         held.map_or(Ok(()), |frame| self.send_patiently(&frame))
+    }
+}
+
+/// A device waits for its bus to come back: the failure counts as nothing sent, or nothing received.
+fn ride_out<T: Default>(error: BusError) -> Result<T, BusError> {
+    match error.kind() {
+        BusErrorKind::BusOff | BusErrorKind::Refused => Ok(T::default()),
+        _ => Err(error),
     }
 }
 

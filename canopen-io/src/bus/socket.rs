@@ -5,6 +5,7 @@ use std::{io, time::SystemTime};
 
 use canopen_proto::Frame;
 use embedded_can::Frame as _;
+use nix::{ifaddrs::getifaddrs, net::if_::InterfaceFlags};
 use rustix::{
     event::{PollFd, PollFlags, Timespec, poll},
     io::Errno,
@@ -98,6 +99,13 @@ impl Socket {
     pub fn duplicate(&self) -> io::Result<std::os::fd::OwnedFd> {
         std::os::fd::AsFd::as_fd(&self.socket).try_clone_to_owned()
     }
+}
+
+/// A controller that went bus-off before we listened shows only in its lack of a carrier.
+pub(super) fn is_bus_off(interface: &str) -> bool {
+    (getifaddrs().into_iter().flatten()).any(|link| {
+        link.interface_name == interface && !link.flags.contains(InterfaceFlags::IFF_LOWER_UP)
+    })
 }
 
 fn classify(frame: &CanFrame) -> Option<Content> {

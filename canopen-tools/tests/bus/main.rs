@@ -1,5 +1,6 @@
 //! The commands that use a bus, against `canopen sim --listen`.
 
+mod adapters;
 mod lss;
 mod objects;
 mod running;
