@@ -11,7 +11,7 @@ use canopen_proto::{
     pdo::{Direction, PdoNumber, TransmissionType},
 };
 use canopen_stack::{
-    Endpoint, Instant,
+    Endpoint, Instant, Outbox,
     device::{
         Event, Node,
         storage::{NoStorage, Storage, StorageError},
@@ -287,5 +287,10 @@ impl<S: Storage> Endpoint for Emulation<S> {
                 .deadline()
                 .map_or(own, |deadline| deadline.min(own)),
         )
+    }
+
+    #[inline]
+    fn outbox(&mut self) -> Option<Outbox<'_>> {
+        self.node.outbox()
     }
 }

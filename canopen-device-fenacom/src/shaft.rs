@@ -4,7 +4,7 @@ use core::time::Duration;
 
 use canopen_proto::Frame;
 use canopen_stack::{
-    Endpoint, Instant,
+    Endpoint, Instant, Outbox,
     device::storage::{NoStorage, Storage},
 };
 
@@ -109,5 +109,10 @@ impl<S: Storage> Endpoint for SimulatedShaft<S> {
         let tick: Option<Instant> =
             (self.milli_rpm != 0).then(|| self.moved_at.map_or(Instant::ZERO, |at| at + TICK));
         tick.into_iter().chain(self.emulation.deadline()).min()
+    }
+
+    #[inline]
+    fn outbox(&mut self) -> Option<Outbox<'_>> {
+        self.emulation.outbox()
     }
 }

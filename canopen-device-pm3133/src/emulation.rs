@@ -5,7 +5,7 @@ use canopen_proto::{
     nmt::{Command, Request},
 };
 use canopen_stack::{
-    Endpoint, Instant,
+    Endpoint, Instant, Outbox,
     device::{
         Event, Node,
         storage::{NoStorage, Storage, StorageError},
@@ -157,5 +157,10 @@ impl<D: MeterDictionary, S: Storage> Endpoint for Emulation<D, S> {
     #[inline]
     fn deadline(&self) -> Option<Instant> {
         self.node.deadline()
+    }
+
+    #[inline]
+    fn outbox(&mut self) -> Option<Outbox<'_>> {
+        self.node.outbox()
     }
 }

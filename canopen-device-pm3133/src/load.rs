@@ -4,7 +4,7 @@ use core::time::Duration;
 
 use canopen_proto::{Frame, NodeId};
 use canopen_stack::{
-    Endpoint, Instant,
+    Endpoint, Instant, Outbox,
     device::storage::{NoStorage, Storage},
 };
 
@@ -162,5 +162,10 @@ impl<D: MeterDictionary, S: Storage> Endpoint for SimulatedLoad<D, S> {
 
     fn deadline(&self) -> Option<Instant> {
         self.emulation.deadline()
+    }
+
+    #[inline]
+    fn outbox(&mut self) -> Option<Outbox<'_>> {
+        self.emulation.outbox()
     }
 }

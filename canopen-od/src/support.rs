@@ -5,6 +5,7 @@
 
 use core::cmp::Ordering;
 
+use canopen_proto::pdo::Field;
 pub use canopen_proto::{Address, NodeId, pdo::Direction, sdo::AbortCode, value::DataType};
 
 use crate::{Dictionary, Entry, ObjectValue, Scalar};
@@ -213,14 +214,22 @@ pub fn limited<T: PartialOrd>(value: T, min: Option<T>, max: Option<T>) -> Resul
 pub const NO_ENTRY: Entry = Entry::ZERO;
 
 /// A mapped value's position in the table, and its bits in the payload.
+#[derive(Clone, Copy)]
 pub struct Place {
     pub position: u16,
-    pub bits: u8,
-    pub offset: u8,
+    pub field: Field,
+}
+
+/// The mapped element of an array whose slots begin at `first`, in raw form.
+#[inline(always)]
+pub fn sample_element<T: Scalar>(array: &[T], table: &[Entry], first: usize, place: &Place) -> u64 {
+    (table.get(usize::from(place.position)))
+        .and_then(|entry| array.get(usize::from(entry.slot()).wrapping_sub(first)))
+        .map_or(0, |value| value.to_raw())
 }
 
 /// A TPDO has no way to refuse: it carries the raw form, a string's first eight bytes, or else zero.
-pub fn sample<D: Dictionary>(dictionary: &D, &Place { position, bits, .. }: &Place) -> u64 {
+pub fn sample<D: Dictionary>(dictionary: &D, &Place { position, field }: &Place) -> u64 {
     let Some(&entry) = dictionary.entries().get(usize::from(position)) else {
         return 0;
     };
@@ -236,7 +245,7 @@ pub fn sample<D: Dictionary>(dictionary: &D, &Place { position, bits, .. }: &Pla
             .get(entry)
             .or_else(|_| dictionary.get_bytes(entry).map(leading))
             .unwrap_or(0),
-        bits,
+        field.bits(),
     )
 }
 

@@ -33,6 +33,9 @@ pub enum DecodeError {
     /// A remote frame has the identifier of a service that has none.
     #[error("remote frame on a service that has none")]
     Remote,
+    /// A driver's data frame has a length code of 9 to 15, for which some drivers cannot give the data.
+    #[error("length code {0} is above 8")]
+    LengthCode(u8),
 }
 
 /// Why a message did not become a frame.

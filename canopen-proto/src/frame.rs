@@ -120,14 +120,17 @@ impl Frame {
         self.data = word.to_le_bytes();
     }
 
-    /// Copies a driver's frame; `None` if its payload is too long.
+    /// Copies a driver's frame; `None` for a data frame whose length or length code is above 8.
     #[inline]
     pub fn from_frame(frame: &impl embedded_can::Frame) -> Option<Self> {
         if frame.is_remote_frame() {
             // Classic CAN reads the length codes 9 to 15 as 8.
             Self::new_remote(frame.id(), frame.dlc().min(8))
-        } else {
+        } else if frame.dlc() <= 8 {
             Self::new(frame.id(), frame.data())
+        } else {
+            // Several drivers slice their eight bytes by the length code, so `data` would panic.
+            None
         }
     }
 

@@ -107,10 +107,20 @@ pub enum Message<'a> {
     },
 }
 
+/// Several drivers slice their eight bytes by the length code, so `data` would panic.
+#[inline(always)]
+fn check_length_code(frame: &impl embedded_can::Frame) -> Result<(), DecodeError> {
+    match frame.dlc() {
+        code @ 9..=15 if !frame.is_remote_frame() => Err(DecodeError::LengthCode(code as u8)),
+        _ => Ok(()),
+    }
+}
+
 impl<'a> Message<'a> {
     /// Decodes a frame by its identifier.
     #[inline(always)]
     pub fn decode(frame: &'a impl embedded_can::Frame) -> Result<Self, DecodeError> {
+        check_length_code(frame)?;
         // What fills a running bus is decoded here, without the detour through `Service`.
         if frame.is_extended() | frame.is_remote_frame() {
             return Self::decode_any(frame);
@@ -156,6 +166,7 @@ impl<'a> Message<'a> {
         service: Service,
         frame: &'a impl embedded_can::Frame,
     ) -> Result<Self, DecodeError> {
+        check_length_code(frame)?;
         if frame.is_remote_frame() {
             return match service {
                 Service::Tpdo(node, number) => Ok(Self::TpdoRequest {

@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use crate::DecodeError;
+use crate::{DecodeError, Frame};
 
 #[inline]
 pub(crate) const fn too_short(needed: u8, data: &[u8]) -> DecodeError {
@@ -39,6 +39,72 @@ pub(crate) const fn prefix(data: &[u8], len: usize) -> &[u8] {
     match data.split_at_checked(len) {
         Some((front, _)) => front,
         None => data,
+    }
+}
+
+/// A received payload. Each accessor refuses bytes that were not sent.
+#[derive(Clone, Copy)]
+pub(crate) struct Fields {
+    pub word: u64,
+    pub len: u8,
+}
+
+impl Fields {
+    #[inline(always)]
+    pub fn new(data: &[u8]) -> Result<Self, DecodeError> {
+        Self {
+            word: word(data),
+            len: data.len().min(8) as u8,
+        }
+        .need(1)
+    }
+
+    #[inline(always)]
+    pub fn of(frame: &Frame) -> Result<Self, DecodeError> {
+        Self {
+            word: frame.word(),
+            len: frame.dlc() as u8,
+        }
+        .need(1)
+    }
+
+    #[inline(always)]
+    pub fn need(self, needed: u8) -> Result<Self, DecodeError> {
+        if self.len < needed {
+            Err(DecodeError::TooShort {
+                needed,
+                found: self.len,
+            })
+        } else {
+            Ok(self)
+        }
+    }
+
+    #[inline(always)]
+    pub fn command(self) -> u8 {
+        self.word as u8
+    }
+
+    #[inline(always)]
+    pub fn flag(self, bit: u8) -> bool {
+        self.command() & bit != 0
+    }
+
+    #[inline(always)]
+    pub fn byte(self, position: u8) -> Result<u8, DecodeError> {
+        Ok((self.need(position + 1)?.word >> (8 * position)) as u8)
+    }
+
+    /// The `len` bytes after the command, at most four. The bits above them are padding.
+    #[inline(always)]
+    pub fn parameter(self, len: u8) -> Result<u32, DecodeError> {
+        Ok((self.need(1 + len)?.word >> 8) as u32)
+    }
+
+    /// Bytes 4 to 7.
+    #[inline(always)]
+    pub fn number(self) -> Result<u32, DecodeError> {
+        Ok((self.need(8)?.word >> 32) as u32)
     }
 }
 

@@ -2,14 +2,15 @@
 
 use canopen_proto::Frame;
 
-use crate::Instant;
+use crate::{Instant, schedule::Source};
 
 /// A participant of a bus that does no I/O itself: a node, a manager, or an emulated device.
 ///
 /// Call [`handle_frame`](Self::handle_frame) for each received frame. After that, after any other
 /// change to the endpoint, and when the [`deadline`](Self::deadline) comes, call
 /// [`poll_transmit`](Self::poll_transmit) until it returns `None`. Stop early while the driver is
-/// busy: outgoing work waits in its service.
+/// busy: outgoing work waits in its service. Hand over every frame that has arrived before you
+/// poll, or a heartbeat that waits in the driver counts as missing. [`Port`](crate::Port) does all this.
 pub trait Endpoint {
     /// Takes a frame that was received at `now`.
     fn handle_frame(&mut self, now: Instant, frame: &Frame);
@@ -26,6 +27,25 @@ pub trait Endpoint {
     /// When to poll again if no frame arrives first. A time in the past means at once, and `None`
     /// that no timer runs.
     fn deadline(&self) -> Option<Instant>;
+
+    /// Lets a [`Port`](crate::Port) leave each frame in its service until the driver has taken it,
+    /// so that none is sent after its reason has ended.
+    ///
+    /// Forward this if you wrap a node or a manager and send no frames of your own. The port then
+    /// calls your `handle_timeout` and not your `poll_transmit`.
+    #[inline(always)]
+    fn outbox(&mut self) -> Option<Outbox<'_>> {
+        None
+    }
+}
+
+/// The frames that wait in an endpoint's services. See [`Endpoint::outbox`].
+pub struct Outbox<'a>(pub(crate) &'a mut dyn Source);
+
+impl core::fmt::Debug for Outbox<'_> {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        f.debug_struct("Outbox").finish_non_exhaustive()
+    }
 }
 
 impl<E: Endpoint + ?Sized> Endpoint for &mut E {
@@ -47,6 +67,11 @@ impl<E: Endpoint + ?Sized> Endpoint for &mut E {
     fn deadline(&self) -> Option<Instant> {
         E::deadline(self)
     }
+
+    #[inline]
+    fn outbox(&mut self) -> Option<Outbox<'_>> {
+        E::outbox(self)
+    }
 }
 
 #[cfg(feature = "alloc")]
@@ -65,5 +90,10 @@ impl<E: Endpoint + ?Sized> Endpoint for alloc::boxed::Box<E> {
 
     fn deadline(&self) -> Option<Instant> {
         E::deadline(self)
+    }
+
+    #[inline]
+    fn outbox(&mut self) -> Option<Outbox<'_>> {
+        E::outbox(self)
     }
 }

@@ -42,7 +42,8 @@
 //!
 //! - `alloc`: nodes over a run-time dictionary, and `Vec` and `String` in the clients.
 //! - `embedded-storage`: `NorFlashStorage`, which keeps a node's settings in NOR flash.
-//! - `defmt`: `defmt::Format` for events and errors.
+//! - `log`: a node traces its frames, and logs its changes of state and its refusals.
+//! - `defmt`: the same through `defmt`, and `defmt::Format` for events and errors.
 //! - `serde`: `Serialize` and `Deserialize` for times and settings.
 
 #![no_std]
@@ -56,8 +57,12 @@
 #[cfg(feature = "alloc")]
 extern crate alloc;
 
+#[macro_use]
+mod trace;
+
 mod endpoint;
 mod port;
+mod schedule;
 mod time;
 mod transport;
 
@@ -65,7 +70,7 @@ pub mod client;
 pub mod device;
 pub mod manager;
 
-pub use endpoint::Endpoint;
+pub use endpoint::{Endpoint, Outbox};
 pub use port::{Port, PortError};
 pub use time::Instant;
 pub use transport::{AsyncTransport, Transport};

@@ -80,7 +80,8 @@ pub fn expand(layout: &Layout<'_>) -> TokenStream {
         fn get(&self, entry: __od::Entry) -> #number #get
 
         fn sampler(&self, entry: __od::Entry) -> fn(&Self, &__od::__support::Place) -> u64 {
-            match usize::from(entry.slot()) {
+            let slot = usize::from(entry.slot());
+            match slot {
                 #(#samplers)*
                 _ => __od::__support::sample,
             }
@@ -202,15 +203,18 @@ fn get(field: &Field, slots: &Slots) -> Option<TokenStream> {
     })
 }
 
-/// A plain field that a TPDO may map is read by a function of two instructions.
-fn sampler(field: &Field, Slots { pattern, .. }: &Slots) -> Option<TokenStream> {
+/// A plain field that a TPDO may map is read by a function of a few instructions.
+fn sampler(field: &Field, Slots { first, pattern, .. }: &Slots) -> Option<TokenStream> {
     let (ident, ty) = (&field.ident, &field.element);
-    let is_plain: bool = field.shape == Shape::Scalar
-        && !field.is_virtual
-        && field.array_len.is_none()
-        && field.attributes.get.is_none();
-    (is_plain && field.tpdo)
-        .then(|| quote!(#pattern => |this, _| <#ty as __od::Scalar>::to_raw(this.#ident),))
+    let is_plain =
+        field.shape == Shape::Scalar && !field.is_virtual && field.attributes.get.is_none();
+    let function = match field.array_len {
+        None => quote!(|this, _| <#ty as __od::Scalar>::to_raw(this.#ident)),
+        Some(_) => {
+            quote!(|this, place| __od::__support::sample_element(&this.#ident, &__OD_TABLE, #first, place))
+        }
+    };
+    (is_plain && field.tpdo).then(|| quote!(#pattern => #function,))
 }
 
 fn put(field: &Field, slots: &Slots) -> Option<TokenStream> {

@@ -60,6 +60,8 @@ pub const REVISION: Key<u32, ReadOnly> = Key::new(0x1018, 3);
 pub const SERIAL_NUMBER: Key<u32, ReadOnly> = Key::new(0x1018, 4);
 /// 1019h.
 pub const SYNC_OVERFLOW: Key<u8> = Key::new(0x1019, 0);
+/// 1028h: at each node's sub-index, the COB-ID on which its emergencies are taken.
+pub const EMCY_CONSUMERS: ArrayKey<CobId, ReadWrite, 127> = ArrayKey::new(0x1028, 1);
 /// 1029h:01: on a communication error, 0 enters Pre-operational, 1 stays, 2 stops.
 pub const ERROR_BEHAVIOUR: Key<u8> = Key::new(0x1029, 1);
 

@@ -2,8 +2,8 @@
 
 use core::fmt;
 
-use super::{BitRate, IdentityField, UNCONFIGURED, byte, number, pair, payload};
-use crate::{DecodeError, payload::head};
+use super::{BitRate, IdentityField, UNCONFIGURED, payload};
+use crate::{DecodeError, Frame, payload::Fields};
 
 /// The LSS state of a device.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,6 +31,20 @@ pub enum IdentifyField {
     SerialLow = 4,
     /// The highest serial number that answers.
     SerialHigh = 5,
+}
+
+impl IdentifyField {
+    #[inline(always)]
+    const fn nth(step: u8) -> Self {
+        match step {
+            0 => Self::Vendor,
+            1 => Self::Product,
+            2 => Self::RevisionLow,
+            3 => Self::RevisionHigh,
+            4 => Self::SerialLow,
+            _ => Self::SerialHigh,
+        }
+    }
 }
 
 /// One question of a Fastscan, which finds an unconfigured device's identity bit by bit.
@@ -96,14 +110,15 @@ impl Fastscan {
         self.next
     }
 
-    fn decode(data: &[u8]) -> Result<Self, DecodeError> {
-        let [.., lowest_bit, field, next] = head::<8>(data)?;
+    #[inline(always)]
+    fn decode(fields: Fields) -> Result<Self, DecodeError> {
+        let [_, lowest_bit, field, next] = fields.number()?.to_le_bytes();
         match (lowest_bit, field.max(next)) {
             (0x80, _) => Ok(Self::RESET),
             (_, position @ 4..) => Err(DecodeError::LssParameter(position)),
             _ => Self::new(
                 IdentityField::nth(field),
-                number(data)?,
+                fields.parameter(4)?,
                 lowest_bit,
                 IdentityField::nth(next),
             )
@@ -152,30 +167,38 @@ pub enum Request {
 impl Request {
     /// Reads a payload.
     pub fn decode(data: &[u8]) -> Result<Self, DecodeError> {
-        let [command] = head(data)?;
-        let identify =
-            |field: IdentifyField| number(data).map(|value| Self::Identify(field, value));
+        Self::from_fields(Fields::new(data)?)
+    }
+
+    /// For `canopen-stack`: as `decode`, for a data frame, whose bytes need no gathering.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn from_frame(frame: &Frame) -> Result<Self, DecodeError> {
+        Self::from_fields(Fields::of(frame)?)
+    }
+
+    #[inline(always)]
+    fn from_fields(fields: Fields) -> Result<Self, DecodeError> {
+        let command = fields.command();
         Ok(match command {
-            0x04 => Self::SwitchGlobal(match byte(data)? {
+            0x04 => Self::SwitchGlobal(match fields.byte(1)? {
                 0 => Mode::Waiting,
                 1 => Mode::Configuration,
                 mode => return Err(DecodeError::LssParameter(mode)),
             }),
-            0x11 => Self::ConfigureNodeId(byte(data)?),
-            0x13 => pair(data).map(|[table, index]| Self::ConfigureBitTiming { table, index })?,
+            0x11 => Self::ConfigureNodeId(fields.byte(1)?),
+            0x13 => Self::ConfigureBitTiming {
+                index: fields.byte(2)?,
+                table: fields.byte(1)?,
+            },
             0x15 => Self::ActivateBitTiming {
-                delay_ms: u16::from_le_bytes(pair(data)?),
+                delay_ms: fields.parameter(2)? as u16,
             },
             0x17 => Self::Store,
-            0x40..=0x43 => Self::SwitchSelective(IdentityField::nth(command), number(data)?),
-            0x46 => identify(IdentifyField::Vendor)?,
-            0x47 => identify(IdentifyField::Product)?,
-            0x48 => identify(IdentifyField::RevisionLow)?,
-            0x49 => identify(IdentifyField::RevisionHigh)?,
-            0x4A => identify(IdentifyField::SerialLow)?,
-            0x4B => identify(IdentifyField::SerialHigh)?,
+            0x40..=0x43 => Self::SwitchSelective(IdentityField::nth(command), fields.parameter(4)?),
+            0x46..=0x4B => Self::Identify(IdentifyField::nth(command - 0x46), fields.parameter(4)?),
             0x4C => Self::IdentifyUnconfigured,
-            0x51 => Self::Fastscan(Fastscan::decode(data)?),
+            0x51 => Self::Fastscan(Fastscan::decode(fields)?),
             0x5A..=0x5D => Self::InquireIdentity(IdentityField::nth(command - 0x5A)),
             0x5E => Self::InquireNodeId,
             _ => return Err(DecodeError::UnknownCommand(command)),

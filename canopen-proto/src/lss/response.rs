@@ -2,8 +2,8 @@
 
 use core::fmt;
 
-use super::{IdentityField, UNCONFIGURED, byte, number, pair, payload};
-use crate::{DecodeError, payload::head};
+use super::{IdentityField, UNCONFIGURED, payload};
+use crate::{DecodeError, payload::Fields};
 
 /// Why a device refused to configure or store.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -28,16 +28,17 @@ pub enum Refusal {
     },
 }
 
-fn decode_outcome(data: &[u8]) -> Result<Result<(), Refusal>, DecodeError> {
-    Ok(match byte(data)? {
+fn decode_outcome(fields: Fields) -> Result<Result<(), Refusal>, DecodeError> {
+    Ok(match fields.byte(1)? {
         0 => Ok(()),
         1 => Err(Refusal::Unsupported),
         2 => Err(Refusal::Storage),
-        255 => Err(pair(data).map(|[_, code]| Refusal::Manufacturer(code))?),
+        255 => Err(Refusal::Manufacturer(fields.byte(2)?)),
         code => Err(Refusal::Reserved { code }),
     })
 }
 
+#[inline(always)]
 fn encode_outcome(outcome: Result<(), Refusal>) -> u64 {
     match outcome {
         Ok(()) => 0,
@@ -74,22 +75,25 @@ pub enum Response {
 impl Response {
     /// Reads a payload.
     pub fn decode(data: &[u8]) -> Result<Self, DecodeError> {
-        let [command] = head(data)?;
+        let fields = Fields::new(data)?;
+        let command = fields.command();
         Ok(match command {
-            0x11 => Self::ConfigureNodeId(decode_outcome(data)?),
-            0x13 => Self::ConfigureBitTiming(decode_outcome(data)?),
-            0x17 => Self::Store(decode_outcome(data)?),
+            0x11 => Self::ConfigureNodeId(decode_outcome(fields)?),
+            0x13 => Self::ConfigureBitTiming(decode_outcome(fields)?),
+            0x17 => Self::Store(decode_outcome(fields)?),
             0x44 => Self::SwitchSelective,
             0x4F => Self::Identify,
             0x50 => Self::IdentifyUnconfigured,
-            0x5A..=0x5D => Self::InquireIdentity(IdentityField::nth(command - 0x5A), number(data)?),
-            0x5E => Self::InquireNodeId(byte(data)?),
+            0x5A..=0x5D => {
+                Self::InquireIdentity(IdentityField::nth(command - 0x5A), fields.parameter(4)?)
+            }
+            0x5E => Self::InquireNodeId(fields.byte(1)?),
             _ => return Err(DecodeError::UnknownCommand(command)),
         })
     }
 
     /// The payload.
-    #[inline]
+    #[inline(always)]
     pub fn encode(self) -> [u8; 8] {
         match self {
             Self::ConfigureNodeId(outcome) => payload(0x11, encode_outcome(outcome)),

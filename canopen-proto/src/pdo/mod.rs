@@ -13,5 +13,7 @@ mod packing;
 mod parameters;
 
 pub use mpdo::{Addressing, Mpdo};
+#[doc(hidden)]
+pub use packing::Field;
 pub use packing::{PackError, Packer, Unpacker};
 pub use parameters::{Direction, Mapping, PdoNumber, TransmissionType};

@@ -33,6 +33,53 @@ fn field_end(position: usize, bits: u8, len: usize) -> Result<usize, PackError> 
     }
 }
 
+/// For `canopen-stack`: a value's place in a payload of up to 64 bits, as [`Frame::word`] gives it.
+///
+/// [`Frame::word`]: crate::Frame::word
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy)]
+pub struct Field {
+    offset: u8,
+    bits: u8,
+}
+
+impl Field {
+    /// No bits, before the first value.
+    pub const START: Self = Self { offset: 0, bits: 0 };
+
+    /// The field of `bits` bits that follows this one, if the payload has room for it.
+    #[inline]
+    pub fn next(self, bits: u8) -> Option<Self> {
+        let offset: u8 = self.offset.wrapping_add(self.bits);
+        let fits = field_end(offset.into(), bits, 8).is_ok();
+        fits.then_some(Self { offset, bits })
+    }
+
+    #[inline(always)]
+    pub const fn bits(self) -> u8 {
+        self.bits
+    }
+
+    /// The bytes of a payload that ends with this field.
+    #[inline]
+    pub const fn payload_len(self) -> usize {
+        (self.offset as usize + self.bits as usize).div_ceil(8)
+    }
+
+    /// The payload's share of `value`, which has no bits beyond the field's.
+    #[inline(always)]
+    pub const fn pack(self, value: u64) -> u64 {
+        value.wrapping_shl(self.offset as u32)
+    }
+
+    /// The bits of a field that has any.
+    #[inline(always)]
+    pub const fn unpack(self, payload: u64) -> u64 {
+        let above: u32 = 64_u32.wrapping_sub(self.bits as u32);
+        payload.wrapping_shr(self.offset as u32) & u64::MAX.wrapping_shr(above)
+    }
+}
+
 /// Reads a PDO's values in the order of its mapping.
 #[derive(Debug, Clone)]
 pub struct Unpacker<'a> {

@@ -2,10 +2,10 @@
 
 use core::fmt;
 
-use super::parts::{ABORT, Fields};
+use super::parts::ABORT;
 use crate::{
     DecodeError,
-    payload::{self, Hex},
+    payload::{self, Fields, Hex},
 };
 
 /// Seven bytes of a block transfer. Only [`BlockEnd`] tells how many of the last seven count.
@@ -23,10 +23,24 @@ impl BlockSegment {
         if sequence == 0 || sequence > 127 || data.len() > 7 || (data.len() < 7 && !last) {
             return None;
         }
+        Some(Self::from_word(sequence, payload::word(data), last))
+    }
+
+    /// For `canopen-stack`: the low seven bytes of `word`, where `sequence` is 1 to 127.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub const fn from_word(sequence: u8, word: u64, last: bool) -> Self {
         let command: u8 = sequence | (last as u8) << 7;
-        Some(Self {
-            bytes: (payload::word(data) << 8 | command as u64).to_le_bytes(),
-        })
+        Self {
+            bytes: (word << 8 | command as u64).to_le_bytes(),
+        }
+    }
+
+    /// For `canopen-stack`: the seven bytes as a little-endian number.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub const fn word(self) -> u64 {
+        u64::from_le_bytes(self.bytes) >> 8
     }
 
     /// Whether a payload sent in place of a segment is an abort. No segment starts with 80h.
@@ -223,7 +237,7 @@ impl Crc {
     /// Takes in all seven bytes of a segment, faster than [`update`](Self::update).
     #[inline(always)]
     pub fn update_segment(&mut self, segment: BlockSegment) {
-        self.absorb(u64::from_le_bytes(segment.bytes) >> 8, 7);
+        self.absorb(segment.word(), 7);
     }
 
     #[inline(always)]

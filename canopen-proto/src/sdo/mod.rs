@@ -13,4 +13,6 @@ pub use abort::AbortCode;
 pub use block::{BlockAck, BlockEnd, BlockSegment, Crc};
 pub use parts::{Expedited, Initiate, Segment};
 pub use request::Request;
+#[doc(hidden)]
+pub use request::Role;
 pub use response::Response;

@@ -5,65 +5,16 @@ use core::fmt;
 use super::AbortCode;
 use crate::{
     Address, DecodeError,
-    payload::{self, Hex},
+    payload::{self, Fields, Hex},
 };
 
 pub(super) const TOGGLE: u8 = 0x10;
 pub(super) const ABORT: u8 = 0x80;
 
-/// A received payload. Each accessor refuses bytes that were not sent.
-#[derive(Clone, Copy)]
-pub(super) struct Fields {
-    word: u64,
-    len: u8,
-}
-
 impl Fields {
-    #[inline(always)]
-    pub fn new(data: &[u8]) -> Result<Self, DecodeError> {
-        Self {
-            word: payload::word(data),
-            len: data.len().min(8) as u8,
-        }
-        .need(1)
-    }
-
-    #[inline(always)]
-    pub fn need(self, needed: u8) -> Result<Self, DecodeError> {
-        if self.len < needed {
-            Err(DecodeError::TooShort {
-                needed,
-                found: self.len,
-            })
-        } else {
-            Ok(self)
-        }
-    }
-
-    #[inline(always)]
-    pub fn command(self) -> u8 {
-        self.word as u8
-    }
-
-    #[inline(always)]
-    pub fn flag(self, bit: u8) -> bool {
-        self.command() & bit != 0
-    }
-
-    #[inline(always)]
-    pub fn byte(self, position: u8) -> Result<u8, DecodeError> {
-        Ok((self.need(position + 1)?.word >> (8 * position)) as u8)
-    }
-
     #[inline(always)]
     pub fn address(self) -> Result<Address, DecodeError> {
         Ok(Address::from_payload(self.need(4)?.word))
-    }
-
-    /// Bytes 4 to 7.
-    #[inline(always)]
-    pub fn number(self) -> Result<u32, DecodeError> {
-        Ok((self.need(8)?.word >> 32) as u32)
     }
 
     /// Bytes 4 to 7, if the command has `bit` set.
@@ -116,6 +67,17 @@ impl Expedited {
                 sized: true,
             }),
             _ => None,
+        }
+    }
+
+    /// For `canopen-stack`: the low `len` bytes of `word`, where `len` is 1 to 4.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub const fn from_word(word: u32, len: usize) -> Self {
+        Self {
+            bytes: word.to_le_bytes(),
+            len: (len.wrapping_sub(1) & 3) as u8 + 1,
+            sized: true,
         }
     }
 
@@ -247,10 +209,29 @@ impl Segment {
         if data.len() > 7 {
             return None;
         }
-        let command: u8 = flag(toggle, TOGGLE) | (7 - data.len() as u8) << 1 | last as u8;
-        Some(Self {
-            bytes: (payload::word(data) << 8 | command as u64).to_le_bytes(),
-        })
+        Some(Self::from_word(
+            payload::word(data),
+            data.len(),
+            toggle,
+            last,
+        ))
+    }
+
+    /// For `canopen-stack`: `len` bytes, at most seven, of a `word` that is zero from there to its eighth.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub const fn from_word(word: u64, len: usize, toggle: bool, last: bool) -> Self {
+        let command: u8 = flag(toggle, TOGGLE) | (!len as u8 & 7) << 1 | last as u8;
+        Self {
+            bytes: (word << 8 | command as u64).to_le_bytes(),
+        }
+    }
+
+    /// For `canopen-stack`: the data as a little-endian number.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub const fn word(self) -> u64 {
+        u64::from_le_bytes(self.bytes) >> 8
     }
 
     /// The data.

@@ -4,9 +4,9 @@ use core::fmt;
 
 use super::{
     AbortCode, BlockAck, BlockEnd, Initiate, Segment,
-    parts::{ABORT, Fields, Size, TOGGLE, addressed, flag},
+    parts::{ABORT, Size, TOGGLE, addressed, flag},
 };
-use crate::{Address, DecodeError};
+use crate::{Address, DecodeError, Frame, payload::Fields};
 
 /// A frame from an SDO client.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -69,11 +69,44 @@ pub enum Request {
     BlockUploadEnd,
 }
 
+/// What a request does to a transfer, with the bytes 1 to 3 that a refusal repeats.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy)]
+pub enum Role {
+    Initiates(Address),
+    Continues(Address),
+    Aborts,
+}
+
 impl Request {
     /// Reads a payload.
     #[inline(always)]
     pub fn decode(data: &[u8]) -> Result<Self, DecodeError> {
-        let fields = Fields::new(data)?;
+        Self::from_fields(Fields::new(data)?)
+    }
+
+    /// For `canopen-stack`: as `decode`, for a data frame, whose bytes need no gathering.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn from_frame(frame: &Frame) -> Result<Self, DecodeError> {
+        Self::from_fields(Fields::of(frame)?)
+    }
+
+    /// For `canopen-stack`: what the command byte of a data frame says of the transfer, which is
+    /// known even if the frame is too short to decode.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn role(frame: &Frame) -> Role {
+        let (command, word) = (frame.word() as u8, frame.word());
+        match (command >> 5, command & 3) {
+            (1 | 2, _) | (5, 0) | (6, 0 | 2) => Role::Initiates(Address::from_payload(word)),
+            (4, _) => Role::Aborts,
+            _ => Role::Continues(Address::from_payload(word)),
+        }
+    }
+
+    #[inline(always)]
+    fn from_fields(fields: Fields) -> Result<Self, DecodeError> {
         Ok(match (fields.command() >> 5, fields.command() & 3) {
             (0, _) => Self::DownloadSegment(Segment::decode(fields)?),
             (1, _) => Self::Download {

@@ -4,9 +4,9 @@ use core::fmt;
 
 use super::{
     AbortCode, BlockAck, BlockEnd, Initiate, Segment,
-    parts::{ABORT, Fields, Size, TOGGLE, addressed, flag},
+    parts::{ABORT, Size, TOGGLE, addressed, flag},
 };
-use crate::{Address, DecodeError};
+use crate::{Address, DecodeError, payload::Fields};
 
 /// A frame from an SDO server.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,10 +1,9 @@
 //! What the node tells the application.
 
 use canopen_proto::{
-    Address, NodeId, lss::BitRate, nmt::State, pdo::PdoNumber, sync::SyncMessage, time::TimeOfDay,
+    Address, NodeId, emcy::Emcy, lss::BitRate, nmt::State, pdo::PdoNumber, sync::SyncMessage,
+    time::TimeOfDay,
 };
-
-use super::{Device, Node, agenda::news, consumer::Consumer, pdo::PdoState, storage::Storage};
 
 /// Something that has happened to a node.
 ///
@@ -20,12 +19,14 @@ pub enum Event {
     ResetCommunication,
     /// The node is now in this state.
     StateChanged(State),
-    /// [`Node::accepted_ids`] may have changed.
+    /// [`accepted_ids`](super::Node::accepted_ids) may have changed.
     IdentifiersChanged,
     /// LSS: switch the controller to this rate now. The node stays silent for the second delay.
     SwitchBitRate(BitRate),
-    /// An SDO client wrote this entry. [`Node::poll`] returns after each write, so that none is
-    /// missed.
+    /// An SDO client wrote this entry. [`Node::poll`] returns before that client's next request, so
+    /// that none is missed.
+    ///
+    /// [`Node::poll`]: super::Node::poll
     Written(Address),
     /// This RPDO's values are in the dictionary.
     RpdoReceived(PdoNumber),
@@ -43,27 +44,39 @@ pub enum Event {
     PeerRebooted(NodeId),
     /// No guarding request came within the life time.
     GuardingLost,
+    /// A node listed in 1028h sent this emergency or error reset. [`Node::poll`] returns before that
+    /// node's next, so that none is missed.
+    ///
+    /// [`Node::poll`]: super::Node::poll
+    PeerEmergency(NodeId, Emcy),
+    /// The storage failed while saved settings were loaded. The node's settings are no mixture, but
+    /// they may be those of an earlier save, or the defaults.
+    SettingsUnreadable,
 }
 
-impl<D: Device, S: Storage> Node<D, S> {
-    /// The next event. Call until it returns `None`, after each poll or frame.
-    pub fn poll_event(&mut self) -> Option<Event> {
-        let first: u8 = self.agenda.news & self.agenda.news.wrapping_neg();
-        self.agenda.news &= !first;
-        match first {
-            news::RESET_NODE => Some(Event::ResetNode),
-            news::RESET_COMMUNICATION => Some(Event::ResetCommunication),
-            news::IDENTIFIERS => Some(Event::IdentifiersChanged),
-            news::BIT_RATE => self.bit_rate().map(Event::SwitchBitRate),
-            news::GUARDING_LOST => Some(Event::GuardingLost),
-            news::STATE => Some(Event::StateChanged(self.state())),
-            news::SYNC => self.sync.first().map(|sync| Event::Sync(sync.latest())),
-            news::TIME => self.time.first()?.received.map(Event::Time),
-            _ => self
-                .take_written()
-                .map(Event::Written)
-                .or_else(|| self.consumers.iter_mut().find_map(Consumer::take_event))
-                .or_else(|| self.rpdos.iter_mut().find_map(PdoState::take_event)),
-        }
+bitflags::bitflags! {
+    /// The kinds of event that may wait to be polled, in the order that they are told.
+    #[derive(Clone, Copy, PartialEq)]
+    pub(super) struct News: u16 {
+        const RESET_NODE = 1 << 0;
+        const RESET_COMMUNICATION = 1 << 1;
+        const SETTINGS_UNREADABLE = 1 << 2;
+        const IDENTIFIERS = 1 << 3;
+        const BIT_RATE = 1 << 4;
+        const GUARDING_LOST = 1 << 5;
+        const STATE = 1 << 6;
+        const SYNC = 1 << 7;
+        const TIME = 1 << 8;
+        const WRITTEN = 1 << 9;
+        const PEER = 1 << 10;
+        const EMERGENCY = 1 << 11;
+        const RPDO = 1 << 12;
+    }
+}
+
+impl News {
+    #[inline(always)]
+    pub fn first(self) -> Self {
+        Self::from_bits_retain(self.bits() & self.bits().wrapping_neg())
     }
 }

@@ -1,7 +1,24 @@
 //! The RUN and ERROR indicators of CiA 303-3.
 
-use super::{ControllerState, Device, Node, emcy::Fault, storage::Storage};
+use canopen_proto::nmt::State;
+
+use super::emcy_producer::Faults;
 use crate::Instant;
+
+/// The error state of the CAN controller.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
+pub enum ControllerState {
+    /// Error active: all is well.
+    Active,
+    /// An error counter has reached the warning level.
+    Warning,
+    /// Error passive.
+    Passive,
+    /// Bus-off.
+    BusOff,
+}
 
 /// How an indicator shines.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -53,6 +70,31 @@ pub struct Leds {
 }
 
 impl Leds {
+    #[inline]
+    pub(super) fn new(
+        state: State,
+        in_lss: bool,
+        controller: ControllerState,
+        faults: Faults,
+    ) -> Self {
+        let run = match state {
+            _ if in_lss => Pattern::Flickering,
+            State::Operational => Pattern::On,
+            State::PreOperational => Pattern::Blinking,
+            _ => Pattern::SingleFlash,
+        };
+        let error = match controller {
+            ControllerState::BusOff => Pattern::On,
+            _ if in_lss => Pattern::Flickering,
+            _ if faults.contains(Faults::RPDO_TIMEOUT) => Pattern::QuadrupleFlash,
+            _ if faults.contains(Faults::SYNC_TIMEOUT) => Pattern::TripleFlash,
+            _ if faults.contains(Faults::ERROR_CONTROL) => Pattern::DoubleFlash,
+            ControllerState::Warning | ControllerState::Passive => Pattern::SingleFlash,
+            ControllerState::Active => Pattern::Off,
+        };
+        Self { run, error }
+    }
+
     /// Whether RUN is lit at `now`.
     pub fn is_run_lit(self, now: Instant) -> bool {
         self.run.is_lit(tick(now))
@@ -68,27 +110,4 @@ impl Leds {
 /// Counts steps of 50.2 ms without a 64-bit division.
 fn tick(now: Instant) -> u32 {
     (now.as_micros() >> 10) as u32 / 49
-}
-
-impl<D: Device, S: Storage> Node<D, S> {
-    /// The state of the indicators.
-    pub fn leds(&self) -> Leds {
-        let in_lss: bool = self.id.is_none() || self.is_in_lss_configuration();
-        let run: Pattern = match (in_lss, self.communicates(), self.is_operational()) {
-            (true, ..) => Pattern::Flickering,
-            (_, false, _) => Pattern::SingleFlash,
-            (.., true) => Pattern::On,
-            (.., false) => Pattern::Blinking,
-        };
-        let error: Pattern = match self.controller {
-            ControllerState::BusOff => Pattern::On,
-            _ if in_lss => Pattern::Flickering,
-            _ if self.has_fault(Fault::RpdoTimeout) => Pattern::QuadrupleFlash,
-            _ if self.has_fault(Fault::SyncTimeout) => Pattern::TripleFlash,
-            _ if self.has_fault(Fault::ErrorControl) => Pattern::DoubleFlash,
-            ControllerState::Warning | ControllerState::Passive => Pattern::SingleFlash,
-            ControllerState::Active => Pattern::Off,
-        };
-        Leds { run, error }
-    }
 }

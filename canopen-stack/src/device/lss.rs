@@ -1,241 +1,264 @@
 //! The device side of the layer setting services, CiA 305.
-//!
-//! This works on the command byte: going through `canopen_proto::lss::Request` would double its flash.
 
 use canopen_proto::{
-    Address, Frame, NodeId, Service,
-    lss::{BitRate, UNCONFIGURED},
+    Address, Frame, NodeId, Service as Id,
+    lss::{
+        BitRate, Fastscan, IdentifyField, IdentityField, Mode, Refusal, Request, Response,
+        UNCONFIGURED,
+    },
     nmt::Command,
 };
 
 use super::{
-    Device, Node,
-    agenda::{Agenda, Timer, news, work},
-    filter::Route,
+    Device,
+    agenda::Jobs,
+    clock::Timer,
+    context::Context,
+    event::News,
     memory::Zeroed,
     parameters::Parameters,
-    storage::Storage,
-    store::Scope,
+    route::Route,
+    service::{Action, Service},
+    storage::StorageError,
 };
 
-// Requests.
-const SWITCH_GLOBAL: u8 = 0x04;
-const CONFIGURE_NODE_ID: u8 = 0x11;
-const CONFIGURE_BIT_TIMING: u8 = 0x13;
-const ACTIVATE_BIT_TIMING: u8 = 0x15;
-const STORE: u8 = 0x17;
-const SELECT_VENDOR: u8 = 0x40;
-const SELECT_SERIAL: u8 = 0x43;
-const IDENTIFY_VENDOR: u8 = 0x46;
-const IDENTIFY_SERIAL_HIGH: u8 = 0x4B;
-const IDENTIFY_UNCONFIGURED: u8 = 0x4C;
-const FASTSCAN: u8 = 0x51;
-const INQUIRE_VENDOR: u8 = 0x5A;
-const INQUIRE_SERIAL: u8 = 0x5D;
-const INQUIRE_NODE_ID: u8 = 0x5E;
-// Replies that do not repeat the request's command.
-const SELECTED: u8 = 0x44;
-const IDENTIFIED: u8 = 0x4F;
-const IS_UNCONFIGURED: u8 = 0x50;
-// Parameters.
-const FASTSCAN_RESET: u8 = 0x80;
-const UNSUPPORTED: u8 = 1;
-const STORAGE_FAILED: u8 = 2;
+const REQUESTS: Route = Route::predefined(Id::LssRequest);
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Unpowered,
+    Waiting,
+    Configuration,
+}
+
+/// A switch of the bit rate has a silence on either side.
+#[derive(Clone, Copy, PartialEq)]
+enum Silence {
+    AfterSwitch,
+    BeforeSwitch,
+}
 
 #[repr(C)]
 pub(super) struct Lss {
-    /// How many of the two silences of a bit-rate switch remain.
-    silences: u8,
-    is_configuring: bool,
+    state: State,
+    /// Counts while the timer runs.
+    silence: Silence,
     /// The steps of a selection, and of an identification, that have matched in a row.
     selected: u8,
     identified: u8,
     /// The field that Fastscan is at.
-    scanned: u8,
+    scanned: IdentityField,
     delay_ms: u16,
     timer: Timer,
-    reply: (u8, u32),
+    reply: u64,
 }
 
 impl Zeroed for Lss {
     const ZERO: Self = Self {
-        silences: 0,
-        is_configuring: false,
+        state: State::Unpowered,
+        silence: Silence::AfterSwitch,
         selected: 0,
         identified: 0,
-        scanned: 0,
+        scanned: IdentityField::Vendor,
         delay_ms: 0,
         timer: Timer::OFF,
-        reply: (0, 0),
+        reply: 0,
     };
 }
 
 impl Lss {
-    /// A delay of zero must not read as a timer that is off.
-    fn begin_silence(&mut self, agenda: &mut Agenda) {
-        agenda.start(
-            &mut self.timer,
-            (u32::from(self.delay_ms) * 1000).max(1).into(),
-        );
+    pub fn is_in_configuration(&self) -> bool {
+        self.state == State::Configuration
+    }
+
+    /// Answers the request that gave [`Action::StoreIdentification`].
+    pub fn conclude_store<D>(&mut self, cx: &mut Context<D>, outcome: Result<(), StorageError>) {
+        let outcome = outcome.map_err(|error| match error {
+            StorageError::Absent => Refusal::Unsupported,
+            _ => Refusal::Storage,
+        });
+        self.respond(cx, Response::Store(outcome));
+    }
+
+    #[inline(always)]
+    fn respond<D>(&mut self, cx: &mut Context<D>, response: Response) {
+        self.reply = u64::from_le_bytes(response.encode());
+        cx.agenda.add(Jobs::LSS);
+    }
+
+    #[inline(always)]
+    fn handle<D: Device>(&mut self, cx: &mut Context<D>, request: Request) -> Option<Action> {
+        use State::{Configuration, Waiting};
+        let is_unconfigured = cx.id.is_none() && cx.pending_id.is_none();
+        let identity = |field: IdentityField| cx.dictionary.setting(0x1018, field.sub());
+        match (request, self.state) {
+            (Request::SwitchGlobal(Mode::Configuration), _) => self.state = Configuration,
+            (Request::SwitchGlobal(Mode::Waiting), _) => {
+                self.state = Waiting;
+                if cx.id.is_none() && !is_unconfigured {
+                    return Some(Action::Nmt(Command::ResetCommunication));
+                }
+            }
+            (Request::SwitchSelective(field, value), Waiting) => {
+                if advance(&mut self.selected, field as u8, identity(field) == value) == 4 {
+                    self.state = Configuration;
+                    self.respond(cx, Response::SwitchSelective);
+                }
+            }
+            (Request::Identify(step, value), _) => {
+                let own = identity(field_of(step));
+                let matches = match step {
+                    IdentifyField::Vendor | IdentifyField::Product => own == value,
+                    IdentifyField::RevisionLow | IdentifyField::SerialLow => own >= value,
+                    IdentifyField::RevisionHigh | IdentifyField::SerialHigh => own <= value,
+                };
+                if advance(&mut self.identified, step as u8, matches) == 6 {
+                    self.respond(cx, Response::Identify);
+                }
+            }
+            (Request::IdentifyUnconfigured, _) if is_unconfigured => {
+                self.respond(cx, Response::IdentifyUnconfigured);
+            }
+            (Request::Fastscan(scan), Waiting) if is_unconfigured => {
+                self.fastscan(scan, identity(scan.field()))?;
+                self.respond(cx, Response::Identify);
+            }
+            (Request::InquireIdentity(field), Configuration) => {
+                let value = identity(field);
+                self.respond(cx, Response::InquireIdentity(field, value));
+            }
+            (Request::InquireNodeId, Configuration) => {
+                let number = cx.id.map_or(UNCONFIGURED, NodeId::get);
+                self.respond(cx, Response::InquireNodeId(number));
+            }
+            (Request::ConfigureNodeId(number), Configuration) => {
+                let outcome = configure_node_id(cx, number).ok_or(Refusal::Unsupported);
+                self.respond(cx, Response::ConfigureNodeId(outcome));
+            }
+            (Request::ConfigureBitTiming { table, index }, Configuration) => {
+                let outcome = configure_bit_rate(cx, table, index).ok_or(Refusal::Unsupported);
+                self.respond(cx, Response::ConfigureBitTiming(outcome));
+            }
+            (Request::ActivateBitTiming { delay_ms }, Configuration) => {
+                self.delay_ms = delay_ms;
+                self.fall_silent(cx, Silence::BeforeSwitch);
+            }
+            (Request::Store, Configuration) => return Some(Action::StoreIdentification),
+            _ => {}
+        }
+        None
+    }
+
+    /// `Some` if this device is to answer. `own` is its value of the field in question.
+    #[inline(always)]
+    fn fastscan(&mut self, scan: Fastscan, own: u32) -> Option<()> {
+        let Some(lowest_bit) = scan.lowest_bit() else {
+            self.scanned = IdentityField::Vendor;
+            return Some(());
+        };
+        (scan.field() == self.scanned && (own ^ scan.value()) >> lowest_bit == 0).then(|| {
+            self.scanned = scan.next();
+            if lowest_bit == 0 && scan.next().sub() < scan.field().sub() {
+                self.state = State::Configuration;
+            }
+        })
+    }
+
+    fn fall_silent<D>(&mut self, cx: &mut Context<D>, silence: Silence) {
+        (self.silence, cx.agenda.is_silent) = (silence, true);
+        // A delay of zero must not read as a timer that is off.
+        let micros = (u32::from(self.delay_ms) * 1000).max(1);
+        cx.clock.start(&mut self.timer, micros.into());
+    }
+}
+
+impl<D: Device> Service<D> for Lss {
+    #[inline]
+    fn reset(&mut self, _: &mut Context<D>) {
+        self.state = State::Waiting;
+    }
+
+    #[inline]
+    fn listen(&self, _: &Context<D>, admit: &mut impl FnMut(Route)) {
+        admit(REQUESTS);
+    }
+
+    #[inline]
+    fn receive(&mut self, cx: &mut Context<D>, frame: &Frame) -> Option<Action> {
+        let is_barred = D::OPTIONS.lss_only_when_stopped && cx.communicates();
+        if !REQUESTS.carries(frame) || is_barred || self.state == State::Unpowered {
+            return None;
+        }
+        self.handle(cx, Request::from_frame(frame).ok()?)
+    }
+
+    #[inline]
+    fn run_timers(&mut self, cx: &mut Context<D>) -> Option<Action> {
+        if cx.clock.expired(&mut self.timer) {
+            cx.agenda.is_silent = false;
+            if self.silence == Silence::BeforeSwitch {
+                trace!(debug, "switching the bit rate");
+                self.fall_silent(cx, Silence::AfterSwitch);
+                cx.news |= News::BIT_RATE;
+            }
+        }
+        None
+    }
+
+    #[inline(always)]
+    fn peek(&mut self, _: &mut Context<D>, _: Jobs) -> Option<Frame> {
+        Some(Route::predefined(Id::LssResponse).frame(self.reply, 8))
+    }
+}
+
+/// The bit rate that was stored or configured.
+pub(super) fn bit_rate<D: Device>(cx: &Context<D>) -> Option<BitRate> {
+    match D::OPTIONS.bit_rate_object {
+        Some(object) => {
+            BitRate::from_index(cx.dictionary.parameter(object.index(), object.sub())? as u8)
+        }
+        None => cx.pending_rate,
+    }
+}
+
+fn field_of(step: IdentifyField) -> IdentityField {
+    match step {
+        IdentifyField::Vendor => IdentityField::Vendor,
+        IdentifyField::Product => IdentityField::Product,
+        IdentifyField::RevisionLow | IdentifyField::RevisionHigh => IdentityField::Revision,
+        IdentifyField::SerialLow | IdentifyField::SerialHigh => IdentityField::Serial,
     }
 }
 
 /// Counts a step that matches and is the first or the next, and returns the steps in a row.
-#[inline(never)]
 fn advance(matched: &mut u8, step: u8, matches: bool) -> u8 {
-    *matched = if matches && (step == 0 || step == *matched) {
-        step + 1
-    } else {
-        0
-    };
+    let counts = matches && (step == 0 || step == *matched);
+    *matched = if counts { step + 1 } else { 0 };
     *matched
 }
 
-impl<D: Device, S: Storage> Node<D, S> {
-    pub(super) fn is_in_lss_configuration(&self) -> bool {
-        self.lss.first().is_some_and(|lss| lss.is_configuring)
+fn configure_node_id<D: Device>(cx: &mut Context<D>, number: u8) -> Option<()> {
+    let id = NodeId::new(number);
+    if id.is_none() && number != UNCONFIGURED {
+        return None;
     }
+    set_object(&mut cx.dictionary, D::OPTIONS.node_id_object, number)?;
+    cx.pending_id = id;
+    Some(())
+}
 
-    pub(super) fn reset_lss(&mut self) {
-        if let Some(lss) = self.lss.first_mut() {
-            lss.is_configuring = false;
-            self.agenda.listen(
-                &mut self.filter,
-                const { Route::new(Service::LssRequest.cob_id()) },
-            );
-        }
-    }
+fn configure_bit_rate<D: Device>(cx: &mut Context<D>, table: u8, index: u8) -> Option<()> {
+    let rate = BitRate::from_index(index)
+        .filter(|_| table == 0 && D::OPTIONS.bit_rates >> index & 1 != 0)?;
+    set_object(&mut cx.dictionary, D::OPTIONS.bit_rate_object, index)?;
+    cx.pending_rate = Some(rate);
+    Some(())
+}
 
-    pub(super) fn handle_lss(&mut self, frame: &Frame) {
-        let barred: bool =
-            D::OPTIONS.lss_only_when_stopped && self.id.is_some() && self.communicates();
-        if D::OPTIONS.lss
-            && !barred
-            && let Some((command, value)) = self.answer_lss(frame)
-            && let Some(lss) = self.lss.first_mut()
-        {
-            lss.reply = (command, value);
-            self.agenda.add(work::LSS);
-        }
-    }
-
-    /// The command and the four bytes of the reply, if there is one.
-    fn answer_lss(&mut self, frame: &Frame) -> Option<(u8, u32)> {
-        let (command, value) = (frame.word() as u8, (frame.word() >> 8) as u32);
-        let unconfigured: bool = self.id.is_none() && self.pending_id.is_none();
-        let lss: &mut Lss = self.lss.first_mut()?;
-        // An empty frame reads as command 0, which is none.
-        let len: usize = frame.dlc();
-        let identity = |field: u8| self.dictionary.setting(0x1018, field + 1);
-        let outcome: u8 = match (command, lss.is_configuring) {
-            (SWITCH_GLOBAL, _) if len >= 2 && value as u8 <= 1 => {
-                lss.is_configuring = value as u8 == 1;
-                if !lss.is_configuring && self.id.is_none() && !unconfigured {
-                    self.obey(Command::ResetCommunication);
-                }
-                return None;
-            }
-            (IDENTIFY_VENDOR..=IDENTIFY_SERIAL_HIGH, _) if len >= 5 => {
-                // After vendor and product come two pairs of a lower and an upper bound.
-                let step: u8 = command - IDENTIFY_VENDOR;
-                let own: u32 = identity(if step < 2 { step } else { step / 2 + 1 });
-                let matches: bool = own == value || (step >= 2 && (own < value) == (step & 1 == 1));
-                return (advance(&mut lss.identified, step, matches) == 6)
-                    .then_some((IDENTIFIED, 0));
-            }
-            (IDENTIFY_UNCONFIGURED, _) if unconfigured => return Some((IS_UNCONFIGURED, 0)),
-            (SELECT_VENDOR..=SELECT_SERIAL, false) if len >= 5 => {
-                let step: u8 = command - SELECT_VENDOR;
-                lss.is_configuring = advance(&mut lss.selected, step, identity(step) == value) == 4;
-                return lss.is_configuring.then_some((SELECTED, 0));
-            }
-            (FASTSCAN, false) if len == 8 && unconfigured => {
-                let [.., lowest_bit, field, next] = frame.word().to_le_bytes();
-                if lowest_bit == FASTSCAN_RESET {
-                    lss.scanned = 0;
-                } else if field == lss.scanned
-                    && next < 4
-                    && (identity(field) ^ value).checked_shr(lowest_bit.into()) == Some(0)
-                {
-                    (lss.scanned, lss.is_configuring) = (next, lowest_bit == 0 && next < field);
-                } else {
-                    return None;
-                }
-                return Some((IDENTIFIED, 0));
-            }
-            (ACTIVATE_BIT_TIMING, true) if len >= 3 => {
-                (lss.delay_ms, lss.silences) = (value as u16, 2);
-                self.agenda.add(work::SILENCE);
-                lss.begin_silence(&mut self.agenda);
-                return None;
-            }
-            (INQUIRE_VENDOR..=INQUIRE_SERIAL, true) => {
-                return Some((command, identity(command - INQUIRE_VENDOR)));
-            }
-            (INQUIRE_NODE_ID, true) => self.id.map_or(UNCONFIGURED, NodeId::get),
-            (CONFIGURE_NODE_ID, true) if len >= 2 => self
-                .configure_node_id(value as u8)
-                .map_or(UNSUPPORTED, |()| 0),
-            (CONFIGURE_BIT_TIMING, true) if len >= 3 => self
-                .configure_bit_rate(value as u8, (value >> 8) as u8)
-                .map_or(UNSUPPORTED, |()| 0),
-            (STORE, true) if !self.storage.is_present() => UNSUPPORTED,
-            (STORE, true) => self
-                .rewrite(Scope::Identification, true)
-                .map_or(STORAGE_FAILED, |()| 0),
-            _ => return None,
-        };
-        Some((command, outcome.into()))
-    }
-
-    fn configure_node_id(&mut self, number: u8) -> Option<()> {
-        let id: Option<NodeId> = NodeId::new(number);
-        if id.is_none() && number != UNCONFIGURED {
-            return None;
-        }
-        self.set_object(D::OPTIONS.node_id_object, number)?;
-        self.pending_id = id;
-        Some(())
-    }
-
-    fn configure_bit_rate(&mut self, table: u8, index: u8) -> Option<()> {
-        let rate = BitRate::from_index(index)
-            .filter(|_| table == 0 && D::OPTIONS.bit_rates >> index & 1 != 0)?;
-        self.set_object(D::OPTIONS.bit_rate_object, index)?;
-        self.pending_rate = Some(rate);
-        Some(())
-    }
-
-    #[inline(always)]
-    fn set_object(&mut self, object: Option<Address>, value: u8) -> Option<()> {
-        match object.and_then(|object| self.dictionary.entry(object.index(), object.sub())) {
-            Some(&entry) => self.dictionary.set(entry, value.into()).ok(),
-            None => Some(()),
-        }
-    }
-
-    pub(super) fn run_lss_timer(&mut self) {
-        if let Some(lss) = self.lss.first_mut()
-            && self.agenda.expired(&mut lss.timer)
-        {
-            lss.silences >>= 1;
-            if lss.silences == 0 {
-                self.agenda.work &= !work::SILENCE;
-            } else {
-                lss.begin_silence(&mut self.agenda);
-                if self.bit_rate().is_some() {
-                    self.agenda.news |= news::BIT_RATE;
-                }
-            }
-        }
-    }
-
-    pub(super) fn next_lss(&mut self) -> Option<()> {
-        let (command, value) = self.lss.first()?.reply;
-        self.emit(
-            const { Route::new(Service::LssResponse.cob_id()) },
-            8,
-            u64::from(value) << 8 | u64::from(command),
-        )
+#[inline(always)]
+fn set_object(dictionary: &mut impl Device, object: Option<Address>, value: u8) -> Option<()> {
+    match object.and_then(|object| dictionary.entry(object.index(), object.sub())) {
+        Some(&entry) => dictionary.set(entry, value.into()).ok(),
+        None => Some(()),
     }
 }

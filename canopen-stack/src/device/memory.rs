@@ -9,30 +9,12 @@ use core::ops::DerefMut;
 
 use canopen_od::Entry;
 
-use super::Options;
+use super::{Device, Options};
 
 /// The room for a node's services. Name one with [`memory!`](crate::memory), or take `Heap`.
 pub trait Memory: Counts {}
 
 impl<T: Counts> Memory for T {}
-
-pub trait Counts {
-    type Servers: Count;
-    type Transfers: Count;
-    type Buffer: Count;
-    type Consumers: Count;
-    type Rpdos: Count;
-    type Tpdos: Count;
-    type TpdoWords: Count;
-    type Mapped: Count;
-    type Heartbeat: Count;
-    type Guarding: Count;
-    type Emcy: Count;
-    type Sync: Count;
-    type Time: Count;
-    type Lss: Count;
-    type Filter: Count;
-}
 
 pub trait Count {
     /// Whether the count can be above zero.
@@ -64,25 +46,28 @@ impl Zeroed for u32 {
     const ZERO: Self = 0;
 }
 
-/// A loop over `items` that is none if their count is a constant 1: optimising for size, the
-/// compiler keeps even a loop of one round. Returns the position at which `stops` held.
+/// As `Iterator::find_map`, but no loop if the count is a constant 0 or 1: optimising for size, the
+/// compiler keeps even a loop of one round.
 #[inline(always)]
-pub(super) fn each_until<T>(
-    items: &mut [T],
-    mut stops: impl FnMut(&mut T) -> bool,
-) -> Option<usize> {
-    match items {
-        [only] => stops(only).then_some(0),
-        _ => items.iter_mut().position(stops),
+pub(super) fn find_map<I: ExactSizeIterator, R>(
+    mut items: I,
+    mut visit: impl FnMut(I::Item) -> Option<R>,
+) -> Option<R> {
+    let is_single = items.len() <= 1;
+    loop {
+        let found = visit(items.next()?);
+        if found.is_some() || is_single {
+            return found;
+        }
     }
 }
 
-/// As [`each_until`], for all of them.
+/// As [`find_map`], for all of them.
 #[inline(always)]
-pub(super) fn each<T>(items: &mut [T], mut visit: impl FnMut(&mut T)) {
-    each_until(items, |item| {
+pub(super) fn each<I: ExactSizeIterator>(items: I, mut visit: impl FnMut(I::Item)) {
+    find_map(items, |item| {
         visit(item);
-        false
+        None::<()>
     });
 }
 
@@ -126,24 +111,56 @@ impl<T: Zeroed, const N: usize> Slots<T> for Array<T, N> {
     fn grow(&mut self, _: impl FnOnce() -> usize) {}
 }
 
-/// How many of each service a dictionary calls for.
-#[derive(Clone, Copy)]
-pub struct Census {
-    pub servers: usize,
-    pub transfers: usize,
-    pub buffer: usize,
-    pub consumers: usize,
-    pub rpdos: usize,
-    pub tpdos: usize,
-    pub tpdo_words: usize,
-    pub mapped: usize,
-    pub heartbeat: usize,
-    pub guarding: usize,
-    pub emcy: usize,
-    pub sync: usize,
-    pub time: usize,
-    pub lss: usize,
-    pub filter: usize,
+/// Declares each count: its name in a [`Census`] and in [`Counts`], and what it is on the heap.
+macro_rules! counts {
+    ($($field:ident $count:ident: $heap:ty,)*) => {
+        pub trait Counts {
+            $(type $count: Count;)*
+        }
+
+        /// How many of each thing a dictionary calls for.
+        #[derive(Clone, Copy)]
+        pub struct Census {
+            $(pub $field: usize,)*
+        }
+
+        const NOTHING: Census = Census { $($field: 0,)* };
+
+        #[allow(non_upper_case_globals)]
+        pub struct Fixed<$(const $field: usize),*>;
+
+        #[allow(non_upper_case_globals)]
+        impl<$(const $field: usize),*> Counts for Fixed<$($field),*> {
+            $(type $count = Exactly<$field>;)*
+        }
+
+        #[cfg(feature = "alloc")]
+        impl Counts for Heap {
+            $(type $count = $heap;)*
+        }
+    };
+}
+
+// `memory!` names the same, in this order.
+counts! {
+    servers Servers: heap::Any,
+    transfers Transfers: Exactly<1>,
+    buffer Buffer: heap::Any,
+    rpdos Rpdos: heap::Any,
+    rpdo_words RpdoWords: heap::Any,
+    tpdos Tpdos: heap::Any,
+    tpdo_words TpdoWords: heap::Any,
+    mapped Mapped: Exactly<64>,
+    heartbeat_producer HeartbeatProducer: heap::Any,
+    heartbeat_consumers HeartbeatConsumers: heap::Any,
+    node_guarding NodeGuarding: heap::Any,
+    emcy_producer EmcyProducer: heap::Any,
+    emcy_consumers EmcyConsumers: heap::Any,
+    sync Sync: heap::Any,
+    time Time: heap::Any,
+    lss Lss: heap::Any,
+    filter Filter: Exactly<1>,
+    node_relative NodeRelative: heap::Any,
 }
 
 impl Census {
@@ -156,63 +173,46 @@ impl Census {
             } else {
                 longest_value
             },
-            consumers: 0,
-            rpdos: 0,
-            tpdos: 0,
-            tpdo_words: 0,
-            mapped: 0,
-            heartbeat: 0,
-            guarding: 0,
-            emcy: 0,
-            sync: 0,
-            time: 0,
             lss: options.lss as usize,
-            filter: 0,
+            ..NOTHING
         };
         while let [entry, rest @ ..] = entries {
             match (entry.address().index(), entry.address().sub() as usize) {
-                (0x1003 | 0x1014, _) => census.emcy = 1,
+                (0x1003 | 0x1014, _) => census.emcy_producer = 1,
                 (0x1005, _) => census.sync = 1,
-                (0x100C, _) => census.guarding = 1,
+                (0x100C, _) => census.node_guarding = 1,
                 (0x1012, _) => census.time = 1,
-                (0x1016, sub) => census.consumers = sub,
-                (0x1017, _) => census.heartbeat = 1,
+                (0x1016, sub) => census.heartbeat_consumers = sub,
+                (0x1017, _) => census.heartbeat_producer = 1,
+                (0x1028, sub @ ..=127) => census.emcy_consumers = sub,
                 (0x1201..=0x127F, 1) => census.servers += 1,
                 (0x1400..=0x15FF, 1) => census.rpdos += 1,
                 (0x1800..=0x19FF, 1) => census.tpdos += 1,
                 (0x1600..=0x17FF | 0x1A00..=0x1BFF, sub @ 1..=64) if sub > census.mapped => {
                     census.mapped = sub
                 }
+                (0x2000.., _) if entry.is_node_relative() => census.node_relative = 1,
                 _ => {}
             }
             entries = rest;
         }
+        census.rpdo_words = census.rpdos.div_ceil(32);
         census.tpdo_words = census.tpdos.div_ceil(32);
         // Synchronous PDOs listen on 080h even where the dictionary omits 1005h.
         if census.rpdos + census.tpdos > 0 {
             census.sync = 1;
         }
         // With few identifiers to compare, the filter would cost more than it saves.
-        census.filter =
-            (census.rpdos + census.tpdos + census.consumers + census.servers > 4) as usize;
+        let consumers = census.heartbeat_consumers + census.emcy_consumers;
+        census.filter = (census.rpdos + census.tpdos + consumers + census.servers > 4) as usize;
         census
     }
+
+    /// For the heap.
+    pub(super) fn of_device<D: Device>(dictionary: &D) -> Self {
+        Self::of(dictionary.entries(), 0, D::OPTIONS)
+    }
 }
-
-macro_rules! fixed {
-    ($($count:ident $parameter:ident),*) => {
-        pub struct Fixed<$(const $parameter: usize),*>;
-
-        impl<$(const $parameter: usize),*> Counts for Fixed<$($parameter),*> {
-            $(type $count = Exactly<$parameter>;)*
-        }
-    };
-}
-
-fixed!(
-    Servers SERVERS, Transfers TRANSFERS, Buffer BUFFER, Consumers CONSUMERS, Rpdos RPDOS, Tpdos TPDOS,
-    TpdoWords TPDO_WORDS, Mapped MAPPED, Heartbeat HEARTBEAT, Guarding GUARDING, Emcy EMCY, Sync SYNC, Time TIME, Lss LSS, Filter FILTER
-);
 
 /// The [`Memory`](crate::device::Memory) that a derived dictionary needs, counted when compiling.
 ///
@@ -221,7 +221,11 @@ fixed!(
 #[macro_export]
 macro_rules! memory {
     ($device:ty) => {
-        $crate::memory!(@counts $device: servers transfers buffer consumers rpdos tpdos tpdo_words mapped heartbeat guarding emcy sync time lss filter)
+        $crate::memory!(@counts $device:
+            servers transfers buffer rpdos rpdo_words tpdos tpdo_words mapped heartbeat_producer
+            heartbeat_consumers node_guarding emcy_producer emcy_consumers sync time lss filter
+            node_relative
+        )
     };
     (@counts $device:ty: $($count:ident)*) => {
         $crate::device::__support::Fixed<$({
@@ -242,7 +246,7 @@ pub use heap::Heap;
 mod heap {
     use alloc::vec::Vec;
 
-    use super::{Count, Counts, Exactly, Slots, Zeroed};
+    use super::{Count, Slots, Zeroed};
 
     /// [`Memory`](super::Memory) that is allocated when the node is made, for a dictionary that is
     /// not known when compiling.
@@ -271,23 +275,5 @@ mod heap {
 
     impl<T> Zeroed for Vec<T> {
         const ZERO: Self = Vec::new();
-    }
-
-    impl Counts for Heap {
-        type Servers = Any;
-        type Transfers = Exactly<1>;
-        type Buffer = Any;
-        type Consumers = Any;
-        type Rpdos = Any;
-        type Tpdos = Any;
-        type TpdoWords = Any;
-        type Mapped = Exactly<64>;
-        type Heartbeat = Any;
-        type Guarding = Any;
-        type Emcy = Any;
-        type Sync = Any;
-        type Time = Exactly<1>;
-        type Lss = Exactly<1>;
-        type Filter = Exactly<1>;
     }
 }

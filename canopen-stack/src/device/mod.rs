@@ -40,26 +40,30 @@
 //! objects it finds there. It makes no difference whether they came from [`Communication`], from
 //! fields of your own, or from an EDS. What a dictionary cannot say is in [`Options`].
 
-// The `inline` attributes in these modules are measured, by benches/footprint and benches/instructions:
-// `always` keeps the common frames free of calls, and `never` keeps one copy of a function in flash.
 mod agenda;
 mod bytes;
-mod consumer;
-mod emcy;
+mod clock;
+mod context;
+mod emcy_consumer;
+mod emcy_producer;
 mod event;
-mod filter;
-mod guarding;
-mod heartbeat;
+mod heartbeat_consumer;
+mod heartbeat_producer;
 mod leds;
 mod lss;
 mod memory;
 mod nmt;
 mod node;
+mod node_guarding;
 mod options;
 mod parameters;
 mod pdo;
-mod schedule;
+mod reset;
+mod route;
+mod router;
 mod sdo;
+mod service;
+mod services;
 mod standard;
 mod store;
 mod sync;
@@ -67,9 +71,8 @@ mod time;
 
 pub mod storage;
 
-pub use emcy::ControllerState;
 pub use event::Event;
-pub use leds::{Leds, Pattern};
+pub use leds::{ControllerState, Leds, Pattern};
 #[cfg(feature = "alloc")]
 pub use memory::Heap;
 pub use memory::Memory;

@@ -1,7 +1,5 @@
 //! Saving and restoring parameters: 1010h, 1011h, and what LSS stores.
 
-use core::ops::RangeInclusive;
-
 use canopen_od::{
     Entry,
     standard::{LOAD_SIGNATURE, ParameterGroup, SAVE_SIGNATURE},
@@ -14,18 +12,20 @@ use canopen_proto::{
 };
 
 use super::{
-    Device, Node,
+    Device,
+    context::Context,
+    event::News,
+    lss::bit_rate,
     memory::Slots,
     parameters::Parameters,
     storage::{
-        Storage, StorageError,
+        Bank, Storage, StorageError,
         image::{Image, Record, Writer},
     },
 };
 
-/// Where the LSS settings of a device without objects for them are kept. No object has index 0.
-const NODE_ID: Address = Address::new(0, 1);
-const BIT_RATE: Address = Address::new(0, 2);
+/// How often a load starts over before it leaves the defaults.
+const LOAD_ATTEMPTS: u8 = 2;
 
 /// The values that a save, restore or load concerns.
 #[derive(Clone, Copy)]
@@ -36,39 +36,51 @@ pub(super) enum Scope {
     Identification,
 }
 
-impl<D: Device, S: Storage> Node<D, S> {
-    const NODE_ID: Address = match D::OPTIONS.node_id_object {
-        Some(object) => object,
-        None => NODE_ID,
-    };
-    const BIT_RATE: Address = match D::OPTIONS.bit_rate_object {
-        Some(object) => object,
-        None => BIT_RATE,
-    };
+impl Scope {
+    fn covers<D: Device>(self, address: Address) -> bool {
+        match self {
+            Self::Indices(first, last) => (first..=last).contains(&address.index()),
+            Self::Identification => identification::<D>().contains(&address),
+        }
+    }
+}
 
-    /// Saves the stored objects at these indices, as 1010h does, and keeps what was saved of others.
-    pub fn save(&mut self, indices: RangeInclusive<u16>) -> Result<(), StorageError> {
-        self.rewrite(
-            Scope::Indices((*indices.start()).max(1), *indices.end()),
-            true,
-        )
+/// Where the node-ID and the bit rate are kept. Without objects for them, that is index 0, which no
+/// object has.
+#[inline(always)]
+fn identification<D: Device>() -> [Address; 2] {
+    [
+        D::OPTIONS.node_id_object.unwrap_or(Address::new(0, 1)),
+        D::OPTIONS.bit_rate_object.unwrap_or(Address::new(0, 2)),
+    ]
+}
+
+pub(super) struct Store<S> {
+    /// The constructor's, which applies when none is stored.
+    factory_id: Option<NodeId>,
+    /// The bank that was last seen to hold the newest image.
+    newest: Option<Bank>,
+    pub storage: S,
+}
+
+impl<S: Storage> Store<S> {
+    #[inline(always)]
+    pub const fn new(factory_id: Option<NodeId>, storage: S) -> Self {
+        Self {
+            factory_id,
+            newest: None,
+            storage,
+        }
     }
 
-    /// Forgets what was saved of these indices, as 1011h does: the next reset gives the defaults.
-    pub fn restore_defaults(&mut self, indices: RangeInclusive<u16>) -> Result<(), StorageError> {
-        self.rewrite(
-            Scope::Indices((*indices.start()).max(1), *indices.end()),
-            false,
-        )
-    }
-
-    pub(super) fn store_command(
+    /// A write to 1010h or 1011h.
+    pub fn command<D: Device>(
         &mut self,
-        index: u16,
-        sub: u8,
+        cx: &Context<D>,
+        address: Address,
         signature: u32,
     ) -> Result<(), AbortCode> {
-        let saves: bool = index == 0x1010;
+        let saves = address.index() == 0x1010;
         if signature
             != if saves {
                 SAVE_SIGNATURE
@@ -78,138 +90,161 @@ impl<D: Device, S: Storage> Node<D, S> {
         {
             return Err(AbortCode::APPLICATION);
         }
-        let (first, last) = match sub {
+        let (first, last) = match address.sub() {
             1 => D::OPTIONS.all_parameters,
             2 => ParameterGroup::Communication.indices().into_inner(),
             3 => ParameterGroup::Application.indices().into_inner(),
             _ => ParameterGroup::Manufacturer.indices().into_inner(),
         };
-        self.rewrite(Scope::Indices(first, last), saves)
-            .or(Err(AbortCode::HARDWARE))
-    }
-
-    fn covers(scope: Scope, address: Address) -> bool {
-        match scope {
-            Scope::Indices(first, last) => (first..=last).contains(&address.index()),
-            Scope::Identification => address == Self::NODE_ID || address == Self::BIT_RATE,
-        }
+        let outcome = self.rewrite(cx, Scope::Indices(first, last), saves);
+        outcome.or(Err(AbortCode::HARDWARE))
     }
 
     /// Writes a new image: the old one's values outside `scope` and, if it `saves`, the present
     /// ones within.
-    pub(super) fn rewrite(&mut self, scope: Scope, saves: bool) -> Result<(), StorageError> {
-        if !self.storage.is_present() {
+    pub fn rewrite<D: Device>(
+        &mut self,
+        cx: &Context<D>,
+        scope: Scope,
+        saves: bool,
+    ) -> Result<(), StorageError> {
+        let storage = &mut self.storage;
+        if !storage.is_present() {
             return if saves {
                 Err(StorageError::Absent)
             } else {
                 Ok(())
             };
         }
-        let old: Option<Image> = Image::newest(&mut self.storage);
-        let mut writer = Writer::after(old, &mut self.storage)?;
+        // Building on an older image would bring back the older values outside `scope`.
+        let old = Image::newest(storage, self.newest)?;
+        self.newest = old.map(|image| image.bank);
+        let mut writer = Writer::after(old, storage)?;
         if let Some(mut image) = old {
-            while let Some(record) = image.next(&mut self.storage)? {
-                if !Self::covers(scope, record.address) {
-                    writer.copy(&mut self.storage, &image, record)?;
+            while let Some(record) = image.next(storage)? {
+                if !scope.covers::<D>(record.address) {
+                    writer.copy(storage, &image, record)?;
                 }
             }
         }
         match scope {
             _ if !saves => {}
             Scope::Identification => {
-                let id: Option<u8> = Some(self.pending_id.map_or(UNCONFIGURED, NodeId::get));
-                for (address, value) in [
-                    (Self::NODE_ID, id),
-                    (Self::BIT_RATE, self.bit_rate().map(BitRate::index)),
-                ] {
-                    if let Some(value) = value {
-                        writer.add(
-                            &mut self.storage,
-                            address,
-                            DataType::Unsigned8,
-                            false,
-                            &[value],
-                        )?;
-                    }
+                let [id_address, rate_address] = identification::<D>();
+                let mut add = |address, value| {
+                    writer.add(storage, address, DataType::Unsigned8, false, &[value])
+                };
+                add(id_address, cx.pending_id.map_or(UNCONFIGURED, NodeId::get))?;
+                if let Some(rate) = bit_rate(cx) {
+                    add(rate_address, rate.index())?;
                 }
             }
             Scope::Indices(..) => {
-                for &entry in self.dictionary.entries() {
-                    if entry.is_stored() && Self::covers(scope, entry.address()) {
-                        save_entry(
-                            &self.dictionary,
-                            self.id,
-                            entry,
-                            &mut writer,
-                            &mut self.storage,
-                        )?;
+                for &entry in cx.dictionary.entries() {
+                    if entry.is_stored() && scope.covers::<D>(entry.address()) {
+                        save_entry(&cx.dictionary, cx.id, entry, &mut writer, storage)?;
                     }
                 }
             }
         }
-        writer.finish(&mut self.storage)
+        self.newest = Some(writer.finish(storage)?);
+        Ok(())
     }
 
-    pub(super) fn load_identification(&mut self) {
-        (self.pending_id, self.pending_rate) = (self.factory_id, None);
-        self.load(Scope::Identification);
+    /// Gives the values within `scope` their defaults, and then all of what was saved or none of it.
+    /// A saved string passes through `buffer`.
+    pub fn load<D: Device>(
+        &mut self,
+        cx: &mut Context<D>,
+        scope: Scope,
+        buffer: &mut impl Slots<u8>,
+    ) {
+        cx.has_storage = self.storage.is_present();
+        for attempt in 0.. {
+            match scope {
+                Scope::Identification => (cx.pending_id, cx.pending_rate) = (self.factory_id, None),
+                Scope::Indices(_, last) => reset_entries(cx, last),
+            }
+            let gives_up = attempt == LOAD_ATTEMPTS || !self.storage.is_present();
+            if gives_up || self.load_image(cx, scope, buffer).is_ok() {
+                return;
+            }
+            trace!(warn, "the saved settings could not be read");
+            cx.news |= News::SETTINGS_UNREADABLE;
+        }
     }
 
-    /// Puts the saved values within `scope` in place. One whose object is gone, or no longer takes
-    /// it, is passed over.
-    pub(super) fn load(&mut self, scope: Scope) {
-        let Some(mut image) = Image::newest(&mut self.storage) else {
-            return;
+    fn load_image<D: Device>(
+        &mut self,
+        cx: &mut Context<D>,
+        scope: Scope,
+        buffer: &mut impl Slots<u8>,
+    ) -> Result<(), StorageError> {
+        let Some(mut image) = Image::newest(&mut self.storage, self.newest.take())? else {
+            return Ok(());
         };
-        while let Ok(Some(record)) = image.next(&mut self.storage) {
-            if Self::covers(scope, record.address) {
-                self.load_record(scope, &image, record);
+        self.newest = Some(image.bank);
+        while let Some(record) = image.next(&mut self.storage)? {
+            if scope.covers::<D>(record.address) {
+                let mut read = |bytes: &mut [u8]| image.value(&mut self.storage, record, bytes);
+                load_record(cx, scope, record, buffer, &mut read).unwrap_or(Ok(()))?;
             }
         }
+        Ok(())
     }
+}
 
-    fn load_record(&mut self, scope: Scope, image: &Image, record: Record) -> Option<()> {
-        let mut number: [u8; 8] = [0; 8];
-        if let Scope::Identification = scope {
-            image
-                .value(
-                    &mut self.storage,
-                    record,
-                    number.get_mut(..1).filter(|_| record.len > 0)?,
-                )
-                .ok()?;
-            match number {
-                [id, ..] if record.address == Self::NODE_ID => self.pending_id = NodeId::new(id),
-                [rate, ..] => self.pending_rate = BitRate::from_index(rate),
-            }
-            return Some(());
-        }
-        let entry: Entry = *self
-            .dictionary
-            .entry(record.address.index(), record.address.sub())?;
-        if !(entry.is_stored() && record.suits(entry.data_type())) {
-            return None;
-        }
-        if entry.size().is_none() {
-            let bytes: &mut [u8] = self.servers.first_mut()?.buffer.room(record.len as usize)?;
-            image.value(&mut self.storage, record, bytes).ok()?;
-            return self.dictionary.put_bytes(entry, bytes).ok();
-        }
-        image
-            .value(
-                &mut self.storage,
-                record,
-                number.get_mut(..record.len as usize)?,
-            )
-            .ok()?;
-        let node: u8 = self
-            .id
-            .filter(|_| record.is_node_relative)
-            .map_or(0, NodeId::get);
-        self.dictionary
-            .put(entry, u64::from_le_bytes(number) | u64::from(node))
-            .ok()
+fn reset_entries(cx: &mut Context<impl Device>, last: u16) {
+    let mut position = 0;
+    while let Some(&entry) = cx.dictionary.entries().get(position)
+        && entry.address().index() <= last
+    {
+        cx.dictionary.reset(entry, cx.id);
+        position += 1;
     }
+}
+
+/// Returns how the reading went, or `None` for a value whose object is gone or no longer takes it.
+#[inline(always)]
+fn load_record<D: Device>(
+    cx: &mut Context<D>,
+    scope: Scope,
+    record: Record,
+    buffer: &mut impl Slots<u8>,
+    read: &mut impl FnMut(&mut [u8]) -> Result<(), StorageError>,
+) -> Option<Result<(), StorageError>> {
+    let (mut number, len) = ([0; 8], record.len as usize);
+    if let Scope::Identification = scope {
+        let outcome = read(number.get_mut(..1).filter(|_| len > 0)?);
+        let ([value, ..], [id_address, _]) = (number, identification::<D>());
+        if record.address == id_address {
+            cx.pending_id = NodeId::new(value);
+        } else {
+            cx.pending_rate = BitRate::from_index(value);
+        }
+        return Some(outcome);
+    }
+    let entry = *(cx.dictionary).entry(record.address.index(), record.address.sub())?;
+    if !(entry.is_stored() && record.fits(entry.data_type())) {
+        return None;
+    }
+    let bytes = match entry.size() {
+        None => buffer.room(len)?,
+        Some(_) => number.get_mut(..len)?,
+    };
+    if let Err(error) = read(bytes) {
+        return Some(Err(error));
+    }
+    let node = cx.id.filter(|_| record.is_node_relative);
+    match entry.size() {
+        None => cx.dictionary.put_bytes(entry, bytes),
+        Some(_) => {
+            let raw = u64::from_le_bytes(number) | u64::from(node.map_or(0, NodeId::get));
+            cx.dictionary.put(entry, raw)
+        }
+    }
+    .ok()
+    .map(Ok)
 }
 
 fn save_entry(

@@ -1,204 +1,203 @@
 //! The SYNC producer and consumer: 1005h, 1006h, 1007h and 1019h.
 
-use canopen_proto::{CobId, Frame, Service, sync::SyncMessage};
+use canopen_od::Dictionary;
+use canopen_proto::{Frame, Service as Id, sdo::AbortCode, sync::SyncMessage};
 
 use super::{
-    Device, Node,
-    agenda::{Timer, news, work},
-    emcy::Fault,
-    filter::Route,
-    memory::{Zeroed, each},
-    parameters::Parameters,
-    storage::Storage,
+    Event,
+    agenda::{Jobs, Rest},
+    clock::Timer,
+    context::Context,
+    emcy_producer::Faults,
+    event::News,
+    memory::Zeroed,
+    parameters::{Changed, Parameters, Proposal, require, vet_cob_id},
+    route::Route,
+    service::{Action, Service},
 };
 
 #[repr(C)]
-pub(super) struct SyncService {
+pub(super) struct Sync {
     produces: bool,
     /// Zero if SYNC has no counter.
     overflow: u8,
     /// That of the latest SYNC; zero for none.
-    pub counter: u8,
-    /// Whether synchronous PDOs are too late for the latest SYNC.
-    is_late: bool,
-    /// Whether there is neither counter, period nor window, so that a SYNC sets no timer.
-    is_plain: bool,
-    pub route: Route,
+    counter: u8,
+    is_unpolled: bool,
+    faults: Faults,
+    route: Route,
     period_micros: u32,
     window_micros: u32,
     /// A producer's next SYNC, or when a consumer has missed one.
     timer: Timer,
-    /// Runs while the window of the latest SYNC is open.
-    window: Timer,
 }
 
-impl Zeroed for SyncService {
+impl Zeroed for Sync {
     const ZERO: Self = Self {
         produces: false,
         overflow: 0,
         counter: 0,
-        is_late: false,
-        is_plain: false,
+        is_unpolled: false,
+        faults: Faults::empty(),
         route: Route::OFF,
         period_micros: 0,
         window_micros: 0,
         timer: Timer::OFF,
-        window: Timer::OFF,
     };
 }
 
-impl SyncService {
-    pub fn has_counter(&self) -> bool {
-        self.overflow != 0
+impl Sync {
+    /// Begins the cycle of the latest SYNC, and returns its counter or zero.
+    #[inline]
+    pub fn begin_cycle<D>(&mut self, cx: &mut Context<D>) -> u8 {
+        // The window includes its last microsecond.
+        let micros = u64::from(self.window_micros) + u64::from(self.window_micros != 0);
+        cx.clock.set(&mut cx.sync_window, micros);
+        self.is_unpolled = true;
+        cx.news |= News::SYNC;
+        self.counter
     }
 
-    pub fn latest(&self) -> SyncMessage {
-        SyncMessage::new((self.counter != 0).then_some(self.counter))
+    /// The counter starts over, and a consumer misses no SYNC until it has seen the next.
+    fn pause<D>(&mut self, cx: &mut Context<D>) {
+        (self.counter, cx.sync_window) = (0, Timer::OFF);
+        cx.agenda.remove(Jobs::SYNC);
+        if !self.produces {
+            self.timer = Timer::OFF;
+        }
     }
 
     fn produced_period(&self) -> u32 {
         if self.produces { self.period_micros } else { 0 }
     }
+
+    fn next_counter(&self) -> u8 {
+        if self.counter < self.overflow {
+            self.counter + 1
+        } else {
+            (self.overflow != 0).into()
+        }
+    }
 }
 
-impl<D: Device, S: Storage> Node<D, S> {
-    pub(super) fn configure_sync(&mut self) {
-        let Some(sync) = self.sync.first_mut() else {
-            return;
-        };
-        // Bit 31 means nothing in 1005h, and some files leave the identifier at zero.
-        let id: CobId = self.dictionary.cob_id(0x1005, 0).with_enabled(true);
-        sync.route = self.agenda.listen(
-            &mut self.filter,
-            Route::new(if id.raw() == 0 {
-                const { Service::Sync.cob_id() }
-            } else {
-                id
-            }),
-        );
-        sync.produces = id.is_producer();
-        sync.period_micros = self.dictionary.setting(0x1006, 0);
-        sync.window_micros = self.dictionary.setting(0x1007, 0);
-        sync.overflow = Some(self.dictionary.setting(0x1019, 0) as u8)
-            .filter(|&overflow| overflow > 1)
-            .unwrap_or(0);
-        sync.is_plain = u32::from(sync.overflow) | sync.period_micros | sync.window_micros == 0;
-        let period_micros: u32 = sync.produced_period();
-        self.agenda.start(&mut sync.timer, period_micros.into());
-        self.pause_sync();
-        self.clear_sync_faults();
+impl<D: Dictionary> Service<D> for Sync {
+    #[inline]
+    fn reset(&mut self, _: &mut Context<D>) {
+        (self.faults, self.timer) = (Faults::empty(), Timer::OFF);
     }
 
-    /// The counter starts over, and a consumer misses no SYNC until it has seen the next.
-    pub(super) fn pause_sync(&mut self) {
-        let Some(sync) = self.sync.first_mut() else {
-            return;
-        };
-        (sync.counter, sync.is_late, sync.window) = (0, false, Timer::OFF);
-        if !sync.produces {
-            sync.timer = Timer::OFF;
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn handle_sync(&mut self, frame: &Frame) {
-        if self.sync.first().is_some_and(|sync| sync.is_plain) {
-            self.synchronise()
-        } else {
-            self.handle_timed_sync(frame)
-        }
-    }
-
-    #[inline(never)]
-    fn handle_timed_sync(&mut self, frame: &Frame) {
-        let Some(sync) = self.sync.first_mut().filter(|sync| !sync.produces) else {
-            return;
-        };
-        if sync.has_counter() {
-            match SyncMessage::decode(frame.data()).counter {
-                Some(counter) => sync.counter = counter,
-                None => return self.set_fault(Fault::SyncLength, true),
+    #[inline]
+    fn vet(&self, cx: &Context<D>, write: &Proposal) -> Result<(), AbortCode> {
+        let (old, new) = write.cob_ids();
+        match (write.index, write.sub) {
+            (0x1005, 0) => {
+                require(!new.is_producer() || cx.dictionary.entry(0x1006, 0).is_some())?;
+                let is_in_use = old.is_producer() && new.is_producer();
+                vet_cob_id(old.with_enabled(is_in_use), new.with_enabled(true))
             }
-        }
-        self.agenda.start(
-            &mut sync.timer,
-            sync.period_micros
-                .saturating_add(sync.period_micros / 2)
-                .into(),
-        );
-        self.clear_sync_faults();
-        self.open_window();
-        self.synchronise();
-    }
-
-    /// The window includes its last microsecond.
-    fn open_window(&mut self) {
-        if let Some(sync) = self.sync.first_mut().filter(|sync| sync.window_micros != 0) {
-            sync.is_late = false;
-            self.agenda
-                .start(&mut sync.window, u64::from(sync.window_micros) + 1);
-        }
-    }
-
-    fn clear_sync_faults(&mut self) {
-        self.set_fault(Fault::SyncLength, false);
-        self.set_fault(Fault::SyncTimeout, false);
-    }
-
-    #[inline(never)]
-    fn synchronise(&mut self) {
-        if self.sync.is_empty() {
-            return;
-        }
-        self.agenda.news |= news::SYNC;
-        if self.is_operational() {
-            if self.has_buffered_rpdo {
-                self.apply_buffered_rpdos();
-            }
-            self.sample_tpdos();
+            (0x1019, 0) if old != new && self.period_micros != 0 => Err(AbortCode::DEVICE_STATE),
+            (0x1019, 0) => require(write.new != 1 && write.new <= 240),
+            _ => Ok(()),
         }
     }
 
     #[inline]
-    pub(super) fn is_within_sync_window(&self) -> bool {
-        !self
-            .sync
-            .first()
-            .is_some_and(|sync| sync.is_late || sync.window.has_run_out(self.agenda.now))
+    fn configure(&mut self, cx: &mut Context<D>, changed: Changed) {
+        if !changed.includes(|index| matches!(index, 0x1005..=0x1007 | 0x1019)) {
+            return;
+        }
+        // Bit 31 means nothing in 1005h, and some files leave the identifier at zero.
+        let id = cx.dictionary.cob_id(0x1005, 0).with_enabled(true);
+        self.route = match id.raw() {
+            0 => Route::predefined(Id::Sync),
+            _ => Route::new(id),
+        };
+        self.produces = id.is_producer();
+        self.period_micros = cx.dictionary.setting(0x1006, 0);
+        self.window_micros = cx.dictionary.setting(0x1007, 0);
+        self.overflow = match cx.dictionary.setting(0x1019, 0) as u8 {
+            1 => 0,
+            overflow => overflow,
+        };
+        self.faults = Faults::empty();
+        let period_micros = self.produced_period();
+        cx.clock.start(&mut self.timer, period_micros.into());
+        self.pause(cx);
+        cx.news |= News::IDENTIFIERS;
     }
 
-    pub(super) fn run_sync_timer(&mut self) {
-        let Some(sync) = self.sync.first_mut() else {
-            return;
-        };
-        if self.agenda.expired(&mut sync.window) {
-            sync.is_late = true;
-            each(&mut self.synced, |word| *word = 0);
+    #[inline]
+    fn enter(&mut self, cx: &mut Context<D>) {
+        if !cx.communicates() {
+            self.pause(cx);
         }
-        let period_micros: u32 = sync.produced_period();
-        if self.agenda.repeats(&mut sync.timer, period_micros) {
-            if sync.produces {
-                self.agenda.add(work::SYNC);
+    }
+
+    #[inline]
+    fn listen(&self, _: &Context<D>, admit: &mut impl FnMut(Route)) {
+        admit(self.route);
+    }
+
+    #[inline]
+    fn receive(&mut self, cx: &mut Context<D>, frame: &Frame) -> Option<Action> {
+        if !self.route.carries(frame) || self.produces || !cx.communicates() {
+            return None;
+        }
+        if self.overflow != 0 {
+            let Some(counter) = SyncMessage::decode(frame.data()).counter else {
+                self.faults |= Faults::SYNC_LENGTH;
+                cx.has_new_faults = true;
+                return Some(Action::Nothing);
+            };
+            self.counter = counter;
+        }
+        let timeout = self.period_micros.saturating_add(self.period_micros / 2);
+        cx.clock.start(&mut self.timer, timeout.into());
+        if !self.faults.is_empty() {
+            (self.faults, cx.has_new_faults) = (Faults::empty(), true);
+        }
+        Some(Action::Synchronise)
+    }
+
+    #[inline]
+    fn run_timers(&mut self, cx: &mut Context<D>) -> Option<Action> {
+        let period_micros = self.produced_period();
+        if cx.clock.repeats(&mut self.timer, period_micros) {
+            if self.produces {
+                cx.agenda.add(Jobs::SYNC);
             } else {
-                self.set_fault(Fault::SyncTimeout, true);
+                self.faults |= Faults::SYNC_TIMEOUT;
+                cx.has_new_faults = true;
             }
         }
+        None
     }
 
-    pub(super) fn next_sync(&mut self) -> Option<()> {
-        let communicates: bool = self.communicates();
-        let sync: &mut SyncService = self
-            .sync
-            .first_mut()
-            .filter(|sync| sync.produces && communicates)?;
-        sync.counter = if sync.counter < sync.overflow {
-            sync.counter + 1
-        } else {
-            sync.has_counter().into()
-        };
-        let (route, counter) = (sync.route, sync.counter);
-        self.open_window();
-        self.synchronise();
-        self.emit(route, (counter != 0).into(), counter.into())
+    #[inline]
+    fn peek(&mut self, cx: &mut Context<D>, _: Jobs) -> Option<Frame> {
+        let counter = self.next_counter();
+        (cx.communicates()).then(|| self.route.frame(counter.into(), (counter != 0).into()))
+    }
+
+    #[inline]
+    fn confirm(&mut self, _: &mut Context<D>, _: Jobs) -> (Rest, Action) {
+        self.counter = self.next_counter();
+        (Rest::Nothing, Action::Synchronise)
+    }
+
+    #[inline]
+    fn withdraws(&self, cx: &Context<D>, frame: &Frame) -> bool {
+        self.route.carries(frame) && !cx.communicates()
+    }
+
+    #[inline]
+    fn faults(&self) -> Faults {
+        self.faults
+    }
+
+    #[inline]
+    fn poll_event(&mut self, _: &Context<D>) -> Option<Event> {
+        let latest = SyncMessage::new((self.counter != 0).then_some(self.counter));
+        core::mem::take(&mut self.is_unpolled).then_some(Event::Sync(latest))
     }
 }

@@ -1,75 +1,102 @@
 //! The TIME producer and consumer: 1012h.
 
-use canopen_proto::{CobId, Frame, time::TimeOfDay};
+use canopen_od::{Dictionary, Scalar};
+use canopen_proto::{Frame, sdo::AbortCode, time::TimeOfDay};
 
 use super::{
-    Device, Node, ServiceError,
-    agenda::{news, work},
-    filter::Route,
+    Event, ServiceError,
+    agenda::Jobs,
+    context::Context,
+    event::News,
     memory::Zeroed,
-    parameters::Parameters,
-    storage::Storage,
+    parameters::{Changed, Parameters, Proposal, vet_cob_id},
+    route::Route,
+    service::{Action, Service},
 };
 
-pub(super) struct TimeService {
-    pub consumed: Route,
+pub(super) struct Time {
+    consumed: Route,
     produced: Route,
-    pub received: Option<TimeOfDay>,
+    unpolled: Option<TimeOfDay>,
     to_send: u64,
 }
 
-impl Zeroed for TimeService {
+impl Zeroed for Time {
     const ZERO: Self = Self {
         consumed: Route::OFF,
         produced: Route::OFF,
-        received: None,
+        unpolled: None,
         to_send: 0,
     };
 }
 
-impl<D: Device, S: Storage> Node<D, S> {
-    /// Sends the time, if 1012h makes this node the producer. The application has the calendar, so
-    /// it decides how often.
-    pub fn send_time(&mut self, time: TimeOfDay) -> Result<(), ServiceError> {
-        if !self.communicates() {
-            return Err(ServiceError::State(self.state()));
+impl Time {
+    pub fn send<D>(&mut self, cx: &mut Context<D>, time: TimeOfDay) -> Result<(), ServiceError> {
+        if !self.produced.is_on() {
+            return Err(ServiceError::Disabled);
         }
-        let service = self
-            .time
-            .first_mut()
-            .filter(|service| service.produced.is_on());
-        service.ok_or(ServiceError::Disabled)?.to_send = canopen_od::Scalar::to_raw(time);
-        self.agenda.add(work::TIME);
+        self.to_send = time.to_raw();
+        cx.agenda.add(Jobs::TIME);
         Ok(())
     }
+}
 
-    pub(super) fn configure_time(&mut self) {
-        let Some(service) = self.time.first_mut() else {
-            return;
-        };
-        let id: CobId = self.dictionary.cob_id(0x1012, 0);
-        service.consumed = self.agenda.listen(
-            &mut self.filter,
-            Route::new(id.with_enabled(id.is_consumer())),
-        );
-        service.produced = Route::new(id.with_enabled(id.is_producer()));
+impl<D: Dictionary> Service<D> for Time {
+    /// The identifier is never a restricted one. Either of the top two bits puts it to use.
+    #[inline]
+    fn vet(&self, _: &Context<D>, write: &Proposal) -> Result<(), AbortCode> {
+        if (write.index, write.sub) != (0x1012, 0) {
+            return Ok(());
+        }
+        let (old, new) = write.cob_ids();
+        let stays_in_use = write.old >> 30 != 0 && write.new >> 30 != 0;
+        vet_cob_id(old.with_enabled(stays_in_use), new.with_enabled(true))
     }
 
-    pub(super) fn handle_time(&mut self, frame: &Frame) {
-        if self.communicates()
-            && let Some(service) = self
-                .time
-                .first_mut()
-                .filter(|service| service.consumed.carries(frame))
-            && let Ok(time) = TimeOfDay::decode(frame.data())
-        {
-            service.received = Some(time);
-            self.agenda.news |= news::TIME;
+    #[inline]
+    fn configure(&mut self, cx: &mut Context<D>, changed: Changed) {
+        if changed.includes(|index| index == 0x1012) {
+            let id = cx.dictionary.cob_id(0x1012, 0);
+            self.consumed = Route::new(id.with_enabled(id.is_consumer()));
+            self.produced = Route::new(id.with_enabled(id.is_producer()));
+            cx.news |= News::IDENTIFIERS;
         }
     }
 
-    pub(super) fn next_time(&mut self) -> Option<()> {
-        let service: &TimeService = self.time.first().filter(|_| self.communicates())?;
-        self.emit(service.produced, 6, service.to_send)
+    #[inline]
+    fn enter(&mut self, cx: &mut Context<D>) {
+        if !cx.communicates() {
+            cx.agenda.remove(Jobs::TIME);
+        }
+    }
+
+    #[inline]
+    fn listen(&self, _: &Context<D>, admit: &mut impl FnMut(Route)) {
+        admit(self.consumed);
+    }
+
+    #[inline]
+    fn receive(&mut self, cx: &mut Context<D>, frame: &Frame) -> Option<Action> {
+        if !(self.consumed.carries(frame) && cx.communicates()) {
+            return None;
+        }
+        self.unpolled = Some(TimeOfDay::decode(frame.data()).ok()?);
+        cx.news |= News::TIME;
+        Some(Action::Nothing)
+    }
+
+    #[inline]
+    fn peek(&mut self, _: &mut Context<D>, _: Jobs) -> Option<Frame> {
+        (self.produced.is_on()).then(|| self.produced.frame(self.to_send, 6))
+    }
+
+    #[inline]
+    fn withdraws(&self, cx: &Context<D>, frame: &Frame) -> bool {
+        self.produced.carries(frame) && !cx.communicates()
+    }
+
+    #[inline]
+    fn poll_event(&mut self, _: &Context<D>) -> Option<Event> {
+        self.unpolled.take().map(Event::Time)
     }
 }

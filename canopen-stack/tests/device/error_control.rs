@@ -82,9 +82,43 @@ fn only_the_peers_heartbeat_keeps_it_alive() {
 }
 
 #[test]
-fn a_rebooted_peer_is_not_expected_until_it_beats_again() {
+fn a_peer_that_boots_and_falls_silent_is_lost() {
     let mut bus = watching();
-    bus.feed("709#05 709#00");
+    bus.feed("000#0105 709#05 709#00");
+    bus.events();
+    bus.until(1000, "100:085#3081110000000000");
+    assert_eq!(
+        bus.events(),
+        [StateChanged(State::PreOperational), PeerLost(PEER)]
+    );
+}
+
+#[test]
+fn a_boot_up_gives_a_peer_one_more_timeout_and_no_further_one_does() {
+    let mut bus = watching();
+    bus.feed("709#05");
+    for millis in [60, 120] {
+        bus.until(millis, "");
+        bus.feed("709#00");
+    }
+    bus.until(1000, "160:085#3081110000000000");
+}
+
+#[test]
+fn a_peer_that_boots_and_beats_in_time_is_not_lost() {
+    let mut bus = watching();
+    for (millis, frame) in [(0, "709#05"), (90, "709#00"), (180, "709#7F")] {
+        bus.until(millis, "");
+        bus.feed(frame);
+    }
+    bus.until(279, "");
+    assert_eq!(bus.events(), [PeerRebooted(PEER), PeerAlive(PEER)]);
+}
+
+#[test]
+fn a_boot_up_starts_no_supervision() {
+    let mut bus = watching();
+    bus.feed("709#00");
     bus.until(1000, "");
     assert_eq!(bus.events(), [PeerRebooted(PEER)]);
 }

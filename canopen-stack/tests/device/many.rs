@@ -85,11 +85,11 @@ fn a_busy_driver_gets_them_all_in_order_with_the_values_of_the_sync() {
 }
 
 #[test]
-fn the_end_of_the_window_drops_those_not_yet_offered_to_the_driver() {
+fn the_end_of_the_window_drops_those_that_the_driver_has_not_taken() {
     for taken in [0, 30, 31, 32, 33] {
         let mut bus = started(1..=COUNT);
         assert_eq!(poll(&mut bus, 0, taken.into(), "080#"), pdos(1..=taken, 0));
-        assert_eq!(poll(&mut bus, 5001, 99, ""), pdos([taken + 1], 0));
+        assert_eq!(poll(&mut bus, 5001, 99, ""), pdos([], 0));
         assert_eq!(bus.node.deadline(), None);
         assert_eq!(poll(&mut bus, 10_000, 99, "080#"), pdos(1..=COUNT, 0));
     }

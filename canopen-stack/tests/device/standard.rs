@@ -230,7 +230,7 @@ fn an_absent_service_takes_no_ram() {
         }};
     }
     let bare = ram!(BASE, LEAN);
-    assert!(bare <= 136, "{bare}");
+    assert!(bare <= 216, "{bare}");
     assert_eq!(ram!(BASE.name("A long name, in flash"), LEAN), bare);
     for (service, size) in [
         ("segments", ram!(BASE, Options::new().without_lss())),

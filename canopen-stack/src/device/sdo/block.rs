@@ -1,19 +1,18 @@
 //! The server's side of block transfers.
 
-use canopen_od::Entry;
 use canopen_proto::{
-    DecodeError, Frame,
+    Frame,
     sdo::{AbortCode, BlockAck, BlockEnd, BlockSegment, Request, Response},
 };
 
 use super::{
-    server::{Server, Status},
-    transfer::{Block, Phase, Transfer},
+    server::{Output, Progress, Server},
+    transfer::{Block, Phase},
 };
 use crate::device::{
     Device,
-    agenda::Agenda,
-    memory::{Counts, Slots, Zeroed},
+    context::Context,
+    memory::{Counts, Zeroed},
 };
 
 /// Segments go straight to their destination, so the largest block costs nothing.
@@ -27,46 +26,19 @@ fn checked_size(block_size: u8) -> Result<u8, AbortCode> {
     }
 }
 
-impl Transfer {
-    #[inline(always)]
-    fn append_segment(
-        &mut self,
-        dictionary: &mut impl Device,
-        entry: Entry,
-        buffer: &mut impl Slots<u8>,
-        frame: &Frame,
-    ) -> Result<(), AbortCode> {
-        let segment =
-            BlockSegment::decode(&frame.word().to_le_bytes()).or(Err(AbortCode::SEQUENCE))?;
-        self.write(dictionary, entry, buffer, frame.word() >> 8, 7)?;
-        self.block.crc.update_segment(segment);
-        Ok(())
-    }
-}
-
 impl<M: Counts> Server<M> {
-    #[inline(always)]
-    fn respond(&mut self, response: Response) {
-        self.send(u64::from_le_bytes(response.encode()));
-    }
-
-    pub(super) fn handle_block(
+    pub fn handle_block<D: Device>(
         &mut self,
-        dictionary: &mut impl Device,
-        frame: &Frame,
+        cx: &mut Context<D>,
+        request: Request,
         is_busy: bool,
-    ) -> Result<(), AbortCode> {
-        match Request::decode(frame.data()) {
-            Ok(Request::BlockDownload { address, crc, size }) => {
-                self.open(dictionary, true)?;
-                let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::Idle)?;
-                transfer.open_download(
-                    dictionary,
-                    self.entry,
-                    size,
-                    Phase::BlockDownload,
-                    is_busy,
-                )?;
+    ) -> Result<Progress, AbortCode> {
+        match request {
+            Request::BlockDownload { address, crc, size } => {
+                self.open(cx, true)?;
+                let transfer = Self::expect(&mut self.transfer, Phase::Idle)?;
+                let phase = Phase::BlockDownload;
+                transfer.open_download(&mut cx.dictionary, self.entry, size, phase, is_busy)?;
                 transfer.block = Block {
                     uses_crc: crc,
                     ..Block::ZERO
@@ -77,87 +49,63 @@ impl<M: Counts> Server<M> {
                     block_size: BLOCK_SIZE,
                 });
             }
-            Ok(Request::BlockDownloadEnd(end)) => return self.end_block_download(dictionary, end),
-            Ok(Request::BlockUpload {
+            Request::BlockDownloadEnd(end) => {
+                return self.end_block_download(&mut cx.dictionary, end);
+            }
+            Request::BlockUpload {
                 address,
                 crc,
                 block_size,
                 switch_threshold,
-            }) => {
-                self.open(dictionary, false)?;
-                let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::Idle)?;
+            } => {
+                self.open(cx, false)?;
+                let transfer = Self::expect(&mut self.transfer, Phase::Idle)?;
                 transfer.block = Block {
                     uses_crc: crc,
                     highest: checked_size(block_size)?,
                     ..Block::ZERO
                 };
-                transfer.open_upload(dictionary, self.entry, &mut self.buffer, is_busy)?;
-                let size: Option<u32> = transfer.size;
+                transfer.open_upload(cx, self.entry, &mut self.buffer, is_busy)?;
+                let size = transfer.size;
                 if switch_threshold != 0 && size.is_some_and(|size| size <= switch_threshold.into())
                 {
-                    return self.initiate_upload(dictionary);
+                    self.initiate_upload(cx)?;
+                } else {
+                    transfer.phase = Phase::BlockUploadStart;
+                    self.respond(Response::BlockUpload {
+                        address,
+                        crc: true,
+                        size,
+                    });
                 }
-                transfer.phase = Phase::BlockUploadStart;
-                self.respond(Response::BlockUpload {
-                    address,
-                    crc: true,
-                    size,
-                });
             }
-            Ok(Request::BlockUploadStart) => {
+            Request::BlockUploadStart => {
                 Self::expect(&mut self.transfer, Phase::BlockUploadStart)?.phase =
                     Phase::BlockUpload;
-                self.status = Status::Segments;
+                self.output = Output::NextSegment;
             }
-            Ok(Request::BlockUploadAck(ack)) => self.take_ack(ack)?,
-            Ok(Request::BlockUploadEnd) => {
+            Request::BlockUploadAck(ack) => self.take_ack(ack)?,
+            Request::BlockUploadEnd => {
                 Self::expect(&mut self.transfer, Phase::BlockUploadEnd)?.phase = Phase::Idle
             }
-            Err(DecodeError::TooShort { found: ..4, .. }) => {}
-            Err(DecodeError::TooShort { .. }) => return Err(AbortCode::TOO_SHORT),
             _ => return Err(AbortCode::UNKNOWN_COMMAND),
         }
-        Ok(())
+        Ok(Progress::Continues)
     }
 
-    /// Takes the frame if it is the next segment and ends no block, as nearly all do.
     #[inline(always)]
-    pub(super) fn receive_inner_segment<D: Device>(
+    pub fn receive_block_segment<D: Device>(
         &mut self,
-        dictionary: &mut D,
-        agenda: &Agenda,
-        frame: &Frame,
-    ) -> Result<bool, AbortCode> {
-        let (Some(transfer), command) = (self.transfer.first_mut(), frame.word() as u8) else {
-            return Ok(false);
-        };
-        if command.wrapping_sub(1) != transfer.block.sequence
-            || !(1..BLOCK_SIZE).contains(&command)
-            || frame.dlc() != 8
-        {
-            return Ok(false);
-        }
-        (transfer.block.sequence, transfer.block.highest) = (command, command);
-        agenda.postpone(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
-        transfer
-            .append_segment(dictionary, self.entry, &mut self.buffer, frame)
-            .map(|()| true)
-    }
-
-    /// Takes a segment that ends a block, or is out of order.
-    pub(super) fn receive_other_segment<D: Device>(
-        &mut self,
-        dictionary: &mut D,
-        agenda: &Agenda,
+        cx: &mut Context<D>,
         frame: &Frame,
     ) -> Result<(), AbortCode> {
         // A segment with bytes missing counts as lost.
         let Some(transfer) = self.transfer.first_mut().filter(|_| frame.dlc() == 8) else {
             return Ok(());
         };
-        let segment = BlockSegment::decode(frame.data()).or(Err(AbortCode::SEQUENCE))?;
-        let block: &mut Block = &mut transfer.block;
-        let in_order: bool = segment.sequence() == block.sequence.wrapping_add(1);
+        let segment = BlockSegment::decode(&frame.word().to_le_bytes());
+        let (segment, block) = (segment.or(Err(AbortCode::SEQUENCE))?, &mut transfer.block);
+        let in_order = segment.sequence() == block.sequence.wrapping_add(1);
         if !in_order
             && (segment.sequence() <= block.highest
                 || (block.highest == 0 && frame.word() == block.closing))
@@ -166,39 +114,47 @@ impl<M: Counts> Server<M> {
             return Ok(());
         }
         block.highest = segment.sequence();
-        agenda.postpone(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
-        if segment.sequence() < BLOCK_SIZE && !segment.is_last() {
-            return Ok(());
-        }
-        let ack = BlockAck::new(block.sequence + u8::from(in_order), BLOCK_SIZE);
-        (block.sequence, block.highest, block.closing) = (0, 0, frame.word());
-        match (in_order, segment.is_last()) {
+        block.sequence += u8::from(in_order);
+        (cx.clock).set(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
+        if in_order && segment.is_last() {
             // Only the end frame tells how much of the last segment is data.
-            (true, true) => transfer.phase = Phase::BlockDownloadEnd,
-            (true, false) => {
-                transfer.append_segment(dictionary, self.entry, &mut self.buffer, frame)?
-            }
-            (false, _) => {}
+            transfer.phase = Phase::BlockDownloadEnd;
+        } else if in_order {
+            block.crc.update_segment(segment);
+            transfer.write(
+                &mut cx.dictionary,
+                self.entry,
+                &mut self.buffer,
+                segment.word(),
+                7,
+            )?;
         }
-        self.respond(Response::BlockDownloadAck(ack));
+        if segment.sequence() == BLOCK_SIZE || segment.is_last() {
+            let block = &mut transfer.block;
+            let ack = BlockAck::new(block.sequence, BLOCK_SIZE);
+            (block.sequence, block.highest, block.closing) = (0, 0, frame.word());
+            self.respond(Response::BlockDownloadAck(ack));
+        }
         Ok(())
     }
 
     /// Whether the frame is the last segment again. One that reads as the end frame is the end frame.
-    pub(super) fn repeats_last_segment(&self, frame: &Frame) -> bool {
+    #[inline(always)]
+    pub fn repeats_last_segment(&self, frame: &Frame) -> bool {
         (self.transfer.first()).is_some_and(|transfer| {
             transfer.phase == Phase::BlockDownloadEnd && frame.word() == transfer.block.closing
-        }) && frame.word() as u8 & 0xE1 != 0xC1
+        }) && !matches!(Request::from_frame(frame), Ok(Request::BlockDownloadEnd(_)))
     }
 
     fn end_block_download(
         &mut self,
         dictionary: &mut impl Device,
         end: BlockEnd,
-    ) -> Result<(), AbortCode> {
-        let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::BlockDownloadEnd)?;
-        let [_, closing @ ..] = transfer.block.closing.to_le_bytes();
-        let last: &[u8] = closing.get(..end.last_len()).unwrap_or_default();
+    ) -> Result<Progress, AbortCode> {
+        let transfer = Self::expect(&mut self.transfer, Phase::BlockDownloadEnd)?;
+        let segment = BlockSegment::decode(&transfer.block.closing.to_le_bytes());
+        let segment = segment.or(Err(AbortCode::SEQUENCE))?;
+        let last = segment.data().get(..end.last_len()).unwrap_or_default();
         transfer.block.crc.update(last);
         if transfer.block.uses_crc && transfer.block.crc.get() != end.crc() {
             return Err(AbortCode::CRC);
@@ -207,77 +163,71 @@ impl<M: Counts> Server<M> {
             dictionary,
             self.entry,
             &mut self.buffer,
-            transfer.block.closing >> 8,
+            segment.word(),
             last.len(),
         )?;
         self.respond(Response::BlockDownloadEnd);
         self.commit(dictionary)
     }
 
-    /// Puts the next segment, or an abort, in `reply`, which the caller sends at once.
-    #[inline(never)]
-    pub(super) fn send_block_segment<D: Device>(&mut self, dictionary: &mut D, agenda: &Agenda) {
-        if let Err(code) = self.next_block_segment(dictionary, agenda) {
-            self.abort(dictionary, code);
-            self.status = Status::Silent;
+    /// Puts the next segment, or an abort, in `reply`.
+    #[inline]
+    pub fn prepare_block_segment<D: Device>(&mut self, cx: &mut Context<D>) {
+        if let Err(code) = self.read_block_segment(cx) {
+            self.abort(cx, code);
         }
     }
 
-    fn next_block_segment<D: Device>(
-        &mut self,
-        dictionary: &mut D,
-        agenda: &Agenda,
-    ) -> Result<(), AbortCode> {
-        let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::BlockUpload)?;
-        let offset: u32 = transfer
-            .offset
-            .checked_add(7 * u32::from(transfer.block.sequence))
-            .ok_or(AbortCode::OUT_OF_MEMORY)?;
-        let len: usize = transfer.read(
-            dictionary,
+    #[inline(always)]
+    fn read_block_segment<D: Device>(&mut self, cx: &mut Context<D>) -> Result<(), AbortCode> {
+        let transfer = Self::expect(&mut self.transfer, Phase::BlockUpload)?;
+        let offset = (transfer.offset).checked_add(7 * u32::from(transfer.block.sequence));
+        let offset = offset.ok_or(AbortCode::OUT_OF_MEMORY)?;
+        let len = transfer.read(
+            &mut cx.dictionary,
             self.entry,
             &self.buffer,
             offset,
-            &mut self.value,
+            &mut self.word,
         )?;
-        let (block, bytes) = (&mut transfer.block, self.value.to_le_bytes());
-        let data: &[u8] = bytes.get(..len.min(7)).unwrap_or_default();
+        let block = &mut transfer.block;
+        (block.sequence, block.has_last) = (block.sequence + 1, len < 8);
+        let segment = BlockSegment::from_word(block.sequence, self.word, block.has_last);
         // A segment that is sent again is in the checksum already.
         if offset == block.summed {
-            block.crc.update(data);
-            block.summed = offset.saturating_add(data.len() as u32);
+            match segment.data().get(..len) {
+                Some(last) => block.crc.update(last),
+                None => block.crc.update_segment(segment),
+            }
+            block.summed = offset.saturating_add(len.min(7) as u32);
         }
-        (block.sequence, block.has_last) = (block.sequence + 1, len < 8);
-        if !block.has_last && block.sequence < block.highest {
-            self.status = Status::Segments;
-        }
-        self.reply.set_word(u64::from_le_bytes(
-            BlockSegment::new(block.sequence, data, block.has_last)
-                .ok_or(AbortCode::GENERAL)?
-                .encode(),
-        ));
-        agenda.postpone(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
+        let ends_block = block.has_last || block.sequence >= block.highest;
+        self.output = if ends_block {
+            Output::Reply
+        } else {
+            Output::Segment
+        };
+        self.reply = u64::from_le_bytes(segment.encode());
+        (cx.clock).set(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
         Ok(())
     }
 
     fn take_ack(&mut self, ack: BlockAck) -> Result<(), AbortCode> {
-        let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::BlockUpload)?;
-        let block: &mut Block = &mut transfer.block;
+        let transfer = Self::expect(&mut self.transfer, Phase::BlockUpload)?;
+        let block = &mut transfer.block;
         if ack.sequence > block.sequence {
             return Err(AbortCode::SEQUENCE);
         }
         if block.has_last && ack.sequence == block.sequence {
-            let end = BlockEnd::new(
-                block.summed,
-                if block.uses_crc { block.crc.get() } else { 0 },
-            );
+            let crc = if block.uses_crc { block.crc.get() } else { 0 };
+            let end = BlockEnd::new(block.summed, crc);
             transfer.phase = Phase::BlockUploadEnd;
             self.respond(Response::BlockUploadEnd(end));
         } else {
             (block.highest, block.sequence, block.has_last) =
                 (checked_size(ack.block_size)?, 0, false);
             transfer.offset = transfer.offset.saturating_add(7 * u32::from(ack.sequence));
-            self.status = Status::Segments;
+            self.output = Output::NextSegment;
         }
         Ok(())
     }

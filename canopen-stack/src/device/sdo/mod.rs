@@ -4,190 +4,205 @@ mod block;
 mod server;
 mod transfer;
 
-use canopen_proto::{Address, Frame, NodeId, sdo::AbortCode};
-pub(super) use server::Server;
+use canopen_od::Entry;
+use canopen_proto::{Frame, Service as Id, sdo::AbortCode};
 
-use self::{server::Status, transfer::Phase};
+use self::server::{Progress, Server};
 use super::{
-    Device, Node,
-    agenda::work,
-    filter::Route,
-    memory::{each, each_until},
-    parameters::Parameters,
-    storage::Storage,
+    Device, Event,
+    agenda::{Jobs, Rest},
+    context::Context,
+    event::News,
+    memory::{Census, Counts, Many, Slots, Zeroed, each, find_map},
+    parameters::{Changed, Parameters, Proposal, require},
+    route::Route,
+    service::{Action, Service},
 };
 
-use crate::Instant;
+/// The first is the default server. They take turns frame by frame.
+pub(super) struct SdoServers<M: Counts> {
+    /// The position from which to look for the next frame.
+    turn: u8,
+    servers: Many<M::Servers, Server<M>>,
+}
 
-impl<D: Device, S: Storage> Node<D, S> {
-    pub(super) fn configure_servers(&mut self, id: NodeId) {
-        let Some((default, others)) = self.servers.split_first_mut() else {
-            return;
-        };
-        default.requests = self.agenda.listen(
-            &mut self.filter,
-            Route::predefined(Route::SDO_REQUEST, id.get()),
-        );
-        default.readdress(Route::predefined(Route::SDO_RESPONSE, id.get()));
-        for server in others {
-            let responses = Route::new(self.dictionary.cob_id(server.index, 2));
-            let wanted: Route = if responses.is_on() {
-                Route::new(self.dictionary.cob_id(server.index, 1))
-            } else {
-                Route::OFF
-            };
-            let requests: Route = self.agenda.listen(&mut self.filter, wanted);
-            if core::mem::replace(&mut server.requests, requests) != requests {
-                server.end_transfer(&mut self.dictionary);
-            }
-            // A client that switches its own channel off still gets the confirmation.
-            if requests.is_on() {
-                server.readdress(responses);
-            }
-        }
+impl<M: Counts> Zeroed for SdoServers<M> {
+    const ZERO: Self = Self {
+        turn: 0,
+        servers: Zeroed::ZERO,
+    };
+}
+
+impl<M: Counts> SdoServers<M> {
+    /// Room for the longest value, which is free while no transfer runs.
+    pub fn buffer(&mut self) -> Option<&mut Many<M::Buffer, u8>> {
+        Some(&mut self.servers.first_mut()?.buffer)
     }
 
-    /// In Stopped and at a reset, transfers end without a word.
-    pub(super) fn drop_transfers(&mut self) {
-        each(&mut self.servers, |server| {
-            server.end_transfer(&mut self.dictionary);
-            server.status = Status::Silent;
-        });
-    }
-
-    /// The two requests that come in bulk have short paths of their own.
+    /// What the server of an [`Action::SdoWrite`] asks to write.
     #[inline(always)]
-    pub(super) fn handle_sdo(&mut self, position: usize, frame: &Frame) {
-        let Some(server) = self.servers.get(position) else {
-            return;
-        };
-        let command: u8 = frame.word() as u8;
-        if D::OPTIONS.block && server.phase() == Phase::BlockDownload {
-            self.handle_block_segment(position, frame);
-        } else if command & 0xE0 == server::UPLOAD && frame.dlc() >= 4 {
-            self.handle_upload(position, frame);
-        } else {
-            self.handle_request(position, frame);
-        }
+    pub fn write_of(&self, position: u8) -> Option<(Entry, u64)> {
+        let server = self.servers.get(usize::from(position))?;
+        Some((server.entry, server.word))
     }
 
+    /// Confirms or refuses that write.
     #[inline(always)]
-    fn handle_block_segment(&mut self, position: usize, frame: &Frame) {
-        let Some(server) = self.servers.get_mut(position) else {
-            return;
-        };
-        match server.receive_inner_segment(&mut self.dictionary, &self.agenda, frame) {
-            Ok(true) => {}
-            Ok(false) => self.handle_request(position, frame),
-            Err(code) => self.conclude(position, Err(code)),
+    pub fn conclude_write<D: Device>(
+        &mut self,
+        cx: &mut Context<D>,
+        position: u8,
+        outcome: Result<(), AbortCode>,
+    ) {
+        if let Some(server) = self.servers.get_mut(usize::from(position)) {
+            server.conclude_write(cx, outcome);
         }
-    }
-
-    #[inline(always)]
-    fn handle_upload(&mut self, position: usize, frame: &Frame) {
-        let Some(server) = self.servers.get_mut(position) else {
-            return;
-        };
-        match server.upload_number(&mut self.dictionary, frame) {
-            Ok(true) => self.agenda.add_quickly(work::SDO),
-            Ok(false) => self.handle_request(position, frame),
-            Err(code) => self.conclude(position, Err(code)),
-        }
-    }
-
-    #[inline(never)]
-    fn handle_request(&mut self, position: usize, frame: &Frame) {
-        let is_busy: bool = self.servers.len() > 1 && self.is_streamed_elsewhere(position, frame);
-        let Some(server) = self.servers.get_mut(position) else {
-            return;
-        };
-        let outcome: Result<(), AbortCode> =
-            server.handle(&mut self.dictionary, &mut self.agenda, frame, is_busy);
-        self.conclude(position, outcome);
-    }
-
-    /// Carries out a write, or turns a refusal into an abort.
-    #[inline(never)]
-    fn conclude(&mut self, position: usize, mut outcome: Result<(), AbortCode>) {
-        let Some(server) = self.servers.get(position) else {
-            return;
-        };
-        let writes: bool = matches!(server.status, Status::Write | Status::Stored);
-        match server.status {
-            Status::Write if outcome.is_ok() => {
-                outcome = self.write_entry(server.entry, server.value)
-            }
-            Status::Stored => self.note_changes(),
-            _ => {}
-        }
-        let Some(server) = self.servers.get_mut(position) else {
-            return;
-        };
-        match outcome {
-            Ok(()) if writes => {
-                (server.status, server.written, self.yields) =
-                    (Status::Reply, server.address | 1, true)
-            }
-            Ok(()) if server.status == Status::Silent => return,
-            Ok(()) => {}
-            Err(code) => server.abort(&mut self.dictionary, code),
-        }
-        self.agenda.add(work::SDO);
-    }
-
-    pub(super) fn take_written(&mut self) -> Option<Address> {
-        let mut written: u32 = 0;
-        each_until(&mut self.servers, |server| {
-            written = core::mem::take(&mut server.written);
-            written != 0
-        })?;
-        Some(server::typed(written))
     }
 
     /// Whether another server is streaming the DOMAIN that this request would name.
     fn is_streamed_elsewhere(&self, position: usize, frame: &Frame) -> bool {
-        let address: u32 = server::address_in(frame);
-        (self.servers.iter().enumerate()).any(|(other, server)| {
-            other != position && server.address == address && server.is_streaming()
-        })
+        (self.servers.iter().enumerate())
+            .any(|(other, server)| other != position && server.streams_object_of(frame))
     }
 
-    pub(super) fn run_sdo_timers(&mut self) {
-        each(&mut self.servers, |server| {
-            if server.has_timed_out(&mut self.agenda) {
-                server.abort(&mut self.dictionary, AbortCode::TIMEOUT);
-                self.agenda.add(work::SDO);
-            }
-        });
+    #[inline(always)]
+    fn first_waiting(&self, start: usize) -> Option<usize> {
+        let later = self.servers.get(start..)?.iter().enumerate();
+        find_map(later, |(offset, server)| {
+            server.has_frame().then_some(start + offset)
+        })
+    }
+}
+
+impl<D: Device> Service<D> for SdoServers<D::Memory> {
+    #[inline]
+    fn prepare(&mut self, cx: &Context<D>, _: usize) {
+        (self.servers).grow(|| Census::of_device(&cx.dictionary).servers);
+        let mut index = 0x1200;
+        for server in self.servers.get_mut(1..).unwrap_or_default() {
+            index = cx.dictionary.record_after(index);
+            server.index = index;
+        }
     }
 
     #[inline]
-    pub(super) fn next_sdo(&mut self, now: Instant) -> Option<&Frame> {
-        // Replies go first, so that one client's block does not hold up another client.
-        let position: usize = match &*self.servers {
-            [_] => 0,
-            servers => (servers
-                .iter()
-                .position(|server| server.status == Status::Reply))
-            .or_else(|| {
-                servers
-                    .iter()
-                    .position(|server| server.status != Status::Silent)
-            })
-            .unwrap_or(0),
+    fn vet(&self, _: &Context<D>, write: &Proposal) -> Result<(), AbortCode> {
+        match (write.index, write.sub) {
+            // The default server's identifiers are fixed.
+            (0x1200, 1 | 2) => require(write.old == write.new),
+            (0x1201..=0x127F, 1 | 2) if self.servers.len() > 1 => write.vet_cob_id(),
+            _ => Ok(()),
+        }
+    }
+
+    #[inline]
+    fn configure(&mut self, cx: &mut Context<D>, changed: Changed) {
+        let (Some(id), Some((default, others))) = (cx.id, self.servers.split_first_mut()) else {
+            return;
         };
-        let server: &mut Server<D::Memory> = self.servers.get_mut(position)?;
-        let status: Status = core::mem::replace(&mut server.status, Status::Silent);
-        if D::OPTIONS.block && status == Status::Segments {
-            self.agenda.now = now;
-            server.send_block_segment(&mut self.dictionary, &self.agenda);
+        if !changed.includes(|index| matches!(index, 0x1200..=0x127F)) {
+            return;
         }
-        if each_until(&mut self.servers, |server| server.status != Status::Silent).is_none() {
-            self.agenda.done(work::SDO);
+        default.requests = Route::predefined(Id::SdoRequest(id));
+        default.responses = Route::predefined(Id::SdoResponse(id));
+        for server in others {
+            let responses = Route::new(cx.dictionary.cob_id(server.index, 2));
+            let requests =
+                Route::new(cx.dictionary.cob_id(server.index, 1)).when(responses.is_on());
+            if core::mem::replace(&mut server.requests, requests) != requests {
+                server.end_transfer(cx);
+            }
+            // A client that switches its own channel off still gets the confirmation.
+            if requests.is_on() {
+                server.responses = responses;
+            }
         }
-        if status == Status::Silent {
+        cx.news |= News::IDENTIFIERS;
+    }
+
+    /// In Stopped and at a reset, transfers end without a word.
+    #[inline]
+    fn enter(&mut self, cx: &mut Context<D>) {
+        if !cx.communicates() {
+            each(self.servers.iter_mut(), |server| server.cancel(cx));
+        }
+    }
+
+    #[inline]
+    fn listen(&self, _: &Context<D>, admit: &mut impl FnMut(Route)) {
+        each(self.servers.iter(), |server| admit(server.requests));
+    }
+
+    #[inline(always)]
+    fn receive(&mut self, cx: &mut Context<D>, frame: &Frame) -> Option<Action> {
+        let position = find_map(self.servers.iter().enumerate(), |(position, server)| {
+            server.requests.carries(frame).then_some(position)
+        })?;
+        if !cx.communicates() {
             return None;
         }
-        Some(&self.servers.get(position)?.reply)
+        let is_busy = self.servers.len() > 1 && self.is_streamed_elsewhere(position, frame);
+        let server = self.servers.get_mut(position)?;
+        let mut action = Action::Nothing;
+        match server.handle(cx, frame, is_busy) {
+            Ok(Progress::Continues) => {}
+            Ok(Progress::HasNumber) => action = Action::SdoWrite(position as u8),
+            Ok(Progress::Stored) => server.conclude_write(cx, Ok(())),
+            Err(code) => server.abort(cx, code),
+        }
+        if server.has_frame() {
+            cx.agenda.add(Jobs::SDO);
+        }
+        Some(action)
+    }
+
+    #[inline]
+    fn run_timers(&mut self, cx: &mut Context<D>) -> Option<Action> {
+        each(self.servers.iter_mut(), |server| {
+            if server.run_timer(cx) {
+                cx.agenda.add(Jobs::SDO);
+            }
+        });
+        None
+    }
+
+    #[inline(always)]
+    fn peek(&mut self, cx: &mut Context<D>, _: Jobs) -> Option<Frame> {
+        if let [only] = &mut *self.servers {
+            return only.peek(cx);
+        }
+        let position = (self.first_waiting(self.turn.into())).or_else(|| self.first_waiting(0))?;
+        self.turn = position as u8;
+        self.servers.get_mut(position)?.peek(cx)
+    }
+
+    #[inline(always)]
+    fn confirm(&mut self, _: &mut Context<D>, _: Jobs) -> (Rest, Action) {
+        let position = if self.servers.len() > 1 { self.turn } else { 0 };
+        if let Some(server) = self.servers.get_mut(usize::from(position)) {
+            server.confirm();
+        }
+        let rest;
+        (self.turn, rest) = match self.first_waiting(0) {
+            Some(_) => (position.wrapping_add(1), Rest::NextTurn),
+            None => (0, Rest::Nothing),
+        };
+        (rest, Action::Nothing)
+    }
+
+    #[inline]
+    fn withdraws(&self, cx: &Context<D>, frame: &Frame) -> bool {
+        !cx.communicates() && (self.servers.iter()).any(|server| server.responses.carries(frame))
+    }
+
+    #[inline(always)]
+    fn poll_event(&mut self, _: &Context<D>) -> Option<Event> {
+        find_map(self.servers.iter_mut(), |server| server.written.take()).map(Event::Written)
+    }
+
+    #[inline]
+    fn would_replace_event(&self, frame: &Frame) -> bool {
+        (self.servers.iter())
+            .any(|server| server.written.is_some() && server.requests.carries(frame))
     }
 }

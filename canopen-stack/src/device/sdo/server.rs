@@ -1,240 +1,268 @@
 //! One SDO server: its requests, and the expedited and segmented protocols.
-//!
-//! These work on the command byte, not through `canopen_proto::sdo::Request`: every device has
-//! them, and the typed detour would cost it a kilobyte of flash.
 
 use canopen_od::Entry;
-use canopen_proto::{Address, Frame, sdo::AbortCode};
-
-use super::transfer::{Phase, Place, Transfer, stream};
-use crate::device::{
-    Device,
-    agenda::Agenda,
-    bytes::gather,
-    filter::Route,
-    memory::{Count, Counts, Many, Zeroed},
-    parameters::Parameters,
+use canopen_proto::{
+    Address, DecodeError, Frame,
+    sdo::{AbortCode, BlockSegment, Expedited, Initiate, Request, Response, Role, Segment},
 };
 
-// Command specifiers, in the top three bits of the first byte.
-const DOWNLOAD_SEGMENT: u8 = 0x00;
-const DOWNLOAD: u8 = 0x20;
-pub(super) const UPLOAD: u8 = 0x40;
-const UPLOAD_SEGMENT: u8 = 0x60;
-const ABORT: u8 = 0x80;
-const DOWNLOAD_SEGMENT_REPLY: u8 = 0x20;
-const DOWNLOAD_REPLY: u8 = 0x60;
-// The bits below them.
-const TOGGLE: u8 = 0x10;
-const EXPEDITED: u8 = 0x02;
-const SIZED: u8 = 0x01;
-const LAST: u8 = 0x01;
+use super::transfer::{Phase, Place, Transfer, read_number, stream};
+use crate::device::{
+    Device,
+    bytes::gather,
+    context::Context,
+    event::News,
+    memory::{Count, Counts, Many, Zeroed},
+    parameters::Parameters,
+    route::Route,
+};
 
 /// What a server has for the bus.
 #[derive(Clone, Copy, PartialEq)]
-pub(in crate::device) enum Status {
-    Silent,
+pub(super) enum Output {
+    Nothing,
     Reply,
-    /// The segments of a block.
-    Segments,
-    /// A reply that confirms a string or DOMAIN, which is now in the dictionary.
+    /// The transfer ran out of time while its reply waited. The abort follows that.
+    ReplyAndTimeout,
+    /// A segment that more of its block follow.
+    Segment,
+    /// A block's next segment, which is read when its turn comes.
+    NextSegment,
+}
+
+/// What a request has done to a write.
+#[derive(Clone, Copy)]
+pub(super) enum Progress {
+    Continues,
+    /// A string or DOMAIN is now in the dictionary.
     Stored,
-    /// A reply that holds if the node accepts `value` for `entry`.
-    Write,
+    /// The reply holds if the node accepts `word` for `entry`.
+    HasNumber,
 }
 
 #[repr(C)]
-pub(in crate::device) struct Server<M: Counts> {
-    pub(super) status: Status,
+pub(super) struct Server<M: Counts> {
+    pub output: Output,
+    /// That of an additional server's parameters.
     pub index: u16,
     pub requests: Route,
+    pub responses: Route,
     /// Early, so that Thumb reaches its bytes with short instructions.
-    pub(super) transfer: Many<M::Transfers, Transfer>,
-    pub(super) reply: Frame,
-    /// That of the latest transfer, as in the frame: in bytes 1 to 3.
-    pub(super) address: u32,
-    /// As `address`, with bit 0 set, until the application has learnt of the write.
-    pub(super) written: u32,
-    pub(super) entry: Entry,
-    pub(super) value: u64,
+    pub transfer: Many<M::Transfers, Transfer>,
+    pub reply: u64,
+    /// That of the latest transfer.
+    pub address: Address,
+    pub entry: Entry,
+    /// Until the application has learnt of the write.
+    pub written: Option<Address>,
+    /// The bytes that were last read, or the number to write.
+    pub word: u64,
     /// Holds a value until all of it has arrived, or while it is sent.
     pub buffer: Many<M::Buffer, u8>,
 }
 
 impl<M: Counts> Zeroed for Server<M> {
     const ZERO: Self = Self {
-        status: Status::Silent,
+        output: Output::Nothing,
         index: 0,
         requests: Route::OFF,
-        reply: Route::OFF.frame(0, 0),
-        address: 0,
-        written: 0,
-        entry: canopen_od::__support::NO_ENTRY,
-        value: 0,
+        responses: Route::OFF,
         transfer: Zeroed::ZERO,
+        reply: 0,
+        address: Address::new(0, 0),
+        entry: canopen_od::__support::NO_ENTRY,
+        written: None,
+        word: 0,
         buffer: Zeroed::ZERO,
     };
 }
 
-#[inline(always)]
-pub(super) fn address_in(frame: &Frame) -> u32 {
-    frame.word() as u32 & !0xFF
-}
-
-#[inline(always)]
-pub(super) fn typed(address: u32) -> Address {
-    Address::new((address >> 8) as u16, (address >> 24) as u8)
-}
-
 impl<M: Counts> Server<M> {
     #[inline(always)]
-    pub(super) fn phase(&self) -> Phase {
-        self.transfer
-            .first()
-            .map_or(Phase::Idle, |transfer| transfer.phase)
-    }
-
-    pub(super) fn is_streaming(&self) -> bool {
-        self.transfer.first().is_some_and(|transfer| {
-            transfer.phase != Phase::Idle && transfer.place == Place::Stream
-        })
-    }
-
-    /// Keeps a reply that is waiting.
-    pub(super) fn readdress(&mut self, responses: Route) {
-        self.reply = responses.frame(self.reply.word(), 8);
+    pub fn has_frame(&self) -> bool {
+        self.output != Output::Nothing
     }
 
     #[inline(always)]
-    pub(super) fn send(&mut self, payload: u64) {
-        self.reply.set_word(payload);
-        self.status = Status::Reply;
+    pub fn peek<D: Device>(&mut self, cx: &mut Context<D>) -> Option<Frame> {
+        if D::OPTIONS.block && self.output == Output::NextSegment {
+            self.prepare_block_segment(cx);
+        }
+        (self.has_frame()).then(|| self.responses.frame(self.reply, 8))
     }
 
-    /// A reply with the transfer's address.
+    #[inline(always)]
+    pub fn confirm(&mut self) {
+        match self.output {
+            Output::Segment => self.output = Output::NextSegment,
+            Output::ReplyAndTimeout => self.refuse(AbortCode::TIMEOUT),
+            _ => self.output = Output::Nothing,
+        }
+    }
+
+    /// Returns whether the transfer has run out of time.
     #[inline]
-    fn answer(&mut self, command: u8, number: u32) {
-        self.send(u64::from(number) << 32 | u64::from(self.address | u32::from(command)));
+    pub fn run_timer<D: Device>(&mut self, cx: &mut Context<D>) -> bool {
+        let transfer = Self::running(&mut self.transfer);
+        let has_expired = transfer.is_some_and(|transfer| cx.clock.expired(&mut transfer.timer));
+        if has_expired && self.output == Output::Reply {
+            self.end_transfer(cx);
+            self.output = Output::ReplyAndTimeout;
+        } else if has_expired {
+            self.abort(cx, AbortCode::TIMEOUT);
+        }
+        has_expired
+    }
+
+    pub fn streams_object_of(&self, frame: &Frame) -> bool {
+        matches!(Request::role(frame), Role::Initiates(address) if address == self.address)
+            && (self.transfer.first()).is_some_and(|transfer| {
+                transfer.phase != Phase::Idle && transfer.place == Place::Stream
+            })
+    }
+
+    #[inline(always)]
+    pub fn conclude_write<D: Device>(
+        &mut self,
+        cx: &mut Context<D>,
+        outcome: Result<(), AbortCode>,
+    ) {
+        match outcome {
+            Ok(()) => {
+                self.written = Some(self.address);
+                (cx.has_changes, cx.has_fresh_event) = (true, true);
+                cx.news |= News::WRITTEN;
+            }
+            Err(code) => self.abort(cx, code),
+        }
+    }
+
+    pub fn abort<D: Device>(&mut self, cx: &mut Context<D>, code: AbortCode) {
+        self.end_transfer(cx);
+        self.refuse(code);
+    }
+
+    fn refuse(&mut self, code: AbortCode) {
+        let address = self.address;
+        trace!(debug, "SDO transfer of {} refused: {}", address, code);
+        self.respond(Response::Abort { address, code });
+    }
+
+    /// Ends the transfer, and withdraws its frame.
+    #[inline]
+    pub fn cancel<D: Device>(&mut self, cx: &mut Context<D>) {
+        self.end_transfer(cx);
+        self.output = Output::Nothing;
     }
 
     #[inline]
-    fn answer_expedited(&mut self, value: u32, len: usize) {
-        self.answer(
-            UPLOAD | (4_usize.wrapping_sub(len) << 2) as u8 | EXPEDITED | SIZED,
-            value,
-        );
-    }
-
-    #[inline]
-    pub(super) fn end_transfer<D: Device>(&mut self, dictionary: &mut D) {
-        if let Some(transfer) = self
-            .transfer
-            .first_mut()
-            .filter(|transfer| transfer.phase != Phase::Idle)
-        {
-            transfer.cancel(dictionary, self.entry);
-            if D::OPTIONS.block && self.status == Status::Segments {
-                self.status = Status::Silent;
+    pub fn end_transfer<D: Device>(&mut self, cx: &mut Context<D>) {
+        if let Some(transfer) = Self::running(&mut self.transfer) {
+            transfer.cancel(&mut cx.dictionary, self.entry);
+            if D::OPTIONS.block && matches!(self.output, Output::Segment | Output::NextSegment) {
+                self.output = Output::Nothing;
             }
         }
     }
 
-    pub(super) fn abort(&mut self, dictionary: &mut impl Device, code: AbortCode) {
-        self.end_transfer(dictionary);
-        self.answer(ABORT, code.raw());
-    }
-
-    pub(super) fn has_timed_out(&mut self, agenda: &mut Agenda) -> bool {
-        let transfer = self
-            .transfer
-            .first_mut()
-            .filter(|transfer| transfer.phase != Phase::Idle);
-        transfer.is_some_and(|transfer| agenda.expired(&mut transfer.timer))
-    }
-
-    /// Opens the entry of a read, and returns whether it is a number that fits the reply.
     #[inline(always)]
-    pub(super) fn upload_number(
-        &mut self,
-        dictionary: &mut impl Device,
-        frame: &Frame,
-    ) -> Result<bool, AbortCode> {
-        self.begin(dictionary, frame);
-        self.open(dictionary, false)?;
-        let Some(size @ 1..=4) = self.entry.size() else {
-            return Ok(false);
-        };
-        self.answer_expedited(dictionary.get(self.entry)? as u32, size);
-        Ok(true)
+    pub fn respond(&mut self, response: Response) {
+        (self.reply, self.output) = (u64::from_le_bytes(response.encode()), Output::Reply);
     }
 
-    /// Takes any other request. `is_busy` says that another server is streaming the object that the
-    /// frame names.
-    #[inline(never)]
-    pub(super) fn handle<D: Device>(
+    #[inline(always)]
+    pub fn phase(&self) -> Phase {
+        (self.transfer.first()).map_or(Phase::Idle, |transfer| transfer.phase)
+    }
+
+    #[inline(always)]
+    fn running(transfer: &mut [Transfer]) -> Option<&mut Transfer> {
+        (transfer.first_mut()).filter(|transfer| transfer.phase != Phase::Idle)
+    }
+
+    /// The transfer, if it is in `phase`.
+    #[inline(always)]
+    pub fn expect(transfer: &mut [Transfer], phase: Phase) -> Result<&mut Transfer, AbortCode> {
+        let transfer = (transfer.first_mut()).filter(|transfer| transfer.phase == phase);
+        transfer.ok_or(AbortCode::UNKNOWN_COMMAND)
+    }
+
+    /// Takes a client's frame. `is_busy` says that another server is streaming the object that it names.
+    #[inline(always)]
+    pub fn handle<D: Device>(
         &mut self,
-        dictionary: &mut D,
-        agenda: &mut Agenda,
+        cx: &mut Context<D>,
         frame: &Frame,
         is_busy: bool,
-    ) -> Result<(), AbortCode> {
-        let command: u8 = frame.word() as u8;
-        if D::OPTIONS.block && self.phase() == Phase::BlockDownload && command != ABORT {
-            return self.receive_other_segment(dictionary, agenda, frame);
+    ) -> Result<Progress, AbortCode> {
+        let takes_blocks = D::OPTIONS.block && self.phase() == Phase::BlockDownload;
+        if takes_blocks && !BlockSegment::is_abort(frame.data()) {
+            self.receive_block_segment(cx, frame)?;
+            return Ok(Progress::Continues);
         }
-        if frame.dlc() == 0 || (D::OPTIONS.block && self.repeats_last_segment(frame)) {
-            return Ok(());
-        }
-        // An abort names the transfer in progress, unless this frame would start another.
-        let initiates: bool =
-            command & 0xE0 == DOWNLOAD || command & 0xE3 == 0xA0 || command & 0xE1 == 0xC0;
-        if self.phase() == Phase::Idle || (initiates && frame.dlc() >= 4) {
-            self.begin(dictionary, frame);
-        }
-        match command & 0xE0 {
-            ABORT => {
-                self.end_transfer(dictionary);
-                self.status = Status::Silent;
-            }
-            // Without its address, a request cannot even be refused.
-            DOWNLOAD | UPLOAD if frame.dlc() < 4 => return Ok(()),
-            UPLOAD => self.upload(dictionary, is_busy)?,
-            DOWNLOAD => self.download(dictionary, frame, is_busy)?,
-            UPLOAD_SEGMENT => self.upload_segment(dictionary, command)?,
-            DOWNLOAD_SEGMENT => self.download_segment(dictionary, frame)?,
-            _ if D::OPTIONS.block => self.handle_block(dictionary, frame, is_busy)?,
-            _ => return Err(AbortCode::UNKNOWN_COMMAND),
-        }
-        if let Some(transfer) = self
-            .transfer
-            .first_mut()
-            .filter(|transfer| transfer.phase != Phase::Idle)
-        {
-            agenda.start(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
-        }
-        Ok(())
+        self.handle_request(cx, frame, is_busy)
     }
 
-    /// A client that starts over has given up whatever went before.
     #[inline]
-    fn begin(&mut self, dictionary: &mut impl Device, frame: &Frame) {
-        self.end_transfer(dictionary);
-        self.address = address_in(frame);
+    fn handle_request<D: Device>(
+        &mut self,
+        cx: &mut Context<D>,
+        frame: &Frame,
+        is_busy: bool,
+    ) -> Result<Progress, AbortCode> {
+        if D::OPTIONS.block && self.repeats_last_segment(frame) {
+            return Ok(Progress::Continues);
+        }
+        match Request::role(frame) {
+            Role::Aborts => {
+                self.cancel(cx);
+                return Ok(Progress::Continues);
+            }
+            // A client that starts over has given up whatever went before.
+            Role::Initiates(address) if frame.dlc() >= 4 => {
+                self.end_transfer(cx);
+                self.address = address;
+            }
+            // An abort names the transfer in progress, if there is one.
+            Role::Continues(address) if self.phase() == Phase::Idle => self.address = address,
+            _ => {}
+        }
+        let mut progress = Progress::Continues;
+        match Request::from_frame(frame) {
+            Ok(Request::Upload { .. }) => self.upload(cx, is_busy)?,
+            Ok(Request::Download { initiate, .. }) => {
+                progress = self.download(cx, initiate, is_busy)?
+            }
+            Ok(Request::UploadSegment { toggle }) => self.upload_segment(cx, toggle)?,
+            Ok(Request::DownloadSegment(segment)) => {
+                progress = self.download_segment(cx, segment)?
+            }
+            Ok(request) if D::OPTIONS.block => {
+                progress = self.handle_block(cx, request, is_busy)?
+            }
+            // Without its address, a request cannot even be refused.
+            Err(DecodeError::TooShort { found: ..4, .. }) => return Ok(progress),
+            Err(DecodeError::TooShort { .. }) => return Err(AbortCode::TOO_SHORT),
+            _ => return Err(AbortCode::UNKNOWN_COMMAND),
+        }
+        if let Some(transfer) = Self::running(&mut self.transfer) {
+            (cx.clock).start(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
+        }
+        Ok(progress)
     }
 
     /// Finds the transfer's entry, and checks the client's rights.
     #[inline(always)]
-    pub(super) fn open(&mut self, dictionary: &impl Device, writes: bool) -> Result<(), AbortCode> {
-        let address: Address = typed(self.address);
+    pub fn open<D: Device>(&mut self, cx: &Context<D>, writes: bool) -> Result<(), AbortCode> {
+        let (address, dictionary) = (self.address, &cx.dictionary);
         self.entry = dictionary.find(address)?;
         match self.entry.access() {
             access if writes && !access.is_writable() => Err(AbortCode::READ_ONLY),
             _ if writes => Ok(()),
             access if !access.is_readable() => Err(AbortCode::WRITE_ONLY),
-            _ if <M::Emcy as Count>::MAY_HAVE
+            _ if <M::EmcyProducer as Count>::MAY_HAVE
                 && address.index() == 0x1003
-                && dictionary
-                    .parameter(0x1003, 0)
+                && (dictionary.parameter(0x1003, 0))
                     .is_some_and(|count| count < address.sub().into()) =>
             {
                 Err(AbortCode::NO_DATA)
@@ -243,207 +271,171 @@ impl<M: Counts> Server<M> {
         }
     }
 
-    /// The transfer, if it is in `phase`.
     #[inline(always)]
-    pub(super) fn expect(
-        transfer: &mut [Transfer],
-        phase: Phase,
-    ) -> Result<&mut Transfer, AbortCode> {
-        transfer
-            .first_mut()
-            .filter(|transfer| transfer.phase == phase)
-            .ok_or(AbortCode::UNKNOWN_COMMAND)
-    }
-
-    /// Answers the read of an open entry that is no number of up to four bytes.
-    fn upload<D: Device>(&mut self, dictionary: &mut D, is_busy: bool) -> Result<(), AbortCode> {
-        if let Some(transfer) = self.transfer.first_mut().filter(|_| D::OPTIONS.segmented) {
-            transfer.open_upload(dictionary, self.entry, &mut self.buffer, is_busy)?;
-            return self.initiate_upload(dictionary);
-        }
-        match dictionary.get_bytes(self.entry)? {
-            bytes if (1..=4).contains(&bytes.len()) => {
-                self.answer_expedited(gather(bytes) as u32, bytes.len())
+    fn upload<D: Device>(&mut self, cx: &mut Context<D>, is_busy: bool) -> Result<(), AbortCode> {
+        self.open(cx, false)?;
+        let (word, len) = match (self.entry.size(), self.transfer.first_mut()) {
+            (Some(len @ 1..=4), _) => (read_number(cx, self.entry)?, len),
+            (_, Some(transfer)) if D::OPTIONS.segmented => {
+                transfer.open_upload(cx, self.entry, &mut self.buffer, is_busy)?;
+                return self.initiate_upload(cx);
             }
-            _ => return Err(AbortCode::UNSUPPORTED_ACCESS),
-        }
+            _ => match cx.dictionary.get_bytes(self.entry)? {
+                bytes if (1..=4).contains(&bytes.len()) => (gather(bytes), bytes.len()),
+                _ => return Err(AbortCode::UNSUPPORTED_ACCESS),
+            },
+        };
+        self.answer_upload(Initiate::Expedited(Expedited::from_word(word as u32, len)));
         Ok(())
     }
 
-    pub(super) fn initiate_upload(
-        &mut self,
-        dictionary: &mut impl Device,
-    ) -> Result<(), AbortCode> {
-        let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::Idle)?;
-        let size: Option<u32> = transfer.size;
+    #[inline(always)]
+    fn answer_upload(&mut self, initiate: Initiate) {
+        let address = self.address;
+        self.respond(Response::Upload { address, initiate });
+    }
+
+    /// Answers the read of a value whose transfer is open.
+    pub fn initiate_upload<D: Device>(&mut self, cx: &mut Context<D>) -> Result<(), AbortCode> {
+        let transfer = Self::expect(&mut self.transfer, Phase::Idle)?;
+        let size = transfer.size;
         if let Some(1..=4) = size {
-            let len: usize =
-                transfer.read(dictionary, self.entry, &self.buffer, 0, &mut self.value)?;
-            self.answer_expedited(self.value as u32, len);
+            let len = transfer.read(
+                &mut cx.dictionary,
+                self.entry,
+                &self.buffer,
+                0,
+                &mut self.word,
+            )?;
+            let value = Expedited::from_word(self.word as u32, len);
+            self.answer_upload(Initiate::Expedited(value));
         } else {
             transfer.phase = Phase::Upload;
-            self.answer(UPLOAD | u8::from(size.is_some()), size.unwrap_or(0));
+            self.answer_upload(Initiate::Segmented { size });
         }
         Ok(())
     }
 
-    fn upload_segment(
+    #[inline]
+    fn upload_segment<D: Device>(
         &mut self,
-        dictionary: &mut impl Device,
-        command: u8,
+        cx: &mut Context<D>,
+        toggle: bool,
     ) -> Result<(), AbortCode> {
-        let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::Upload)?;
-        transfer.check_toggle(command & TOGGLE != 0)?;
-        let len: usize = transfer.read(
-            dictionary,
+        let transfer = Self::expect(&mut self.transfer, Phase::Upload)?;
+        transfer.check_toggle(toggle)?;
+        let offset = transfer.offset;
+        let len = transfer.read(
+            &mut cx.dictionary,
             self.entry,
             &self.buffer,
-            transfer.offset,
-            &mut self.value,
+            offset,
+            &mut self.word,
         )?;
-        transfer.offset = transfer
-            .offset
-            .checked_add(7)
-            .ok_or(AbortCode::OUT_OF_MEMORY)?;
-        let mut head: u8 = command & TOGGLE;
-        if len < 8 {
-            (transfer.phase, head) = (Phase::Idle, head | (7 - len as u8) << 1 | LAST);
+        transfer.offset = offset.checked_add(7).ok_or(AbortCode::OUT_OF_MEMORY)?;
+        let is_last = len < 8;
+        if is_last {
+            transfer.phase = Phase::Idle;
         }
-        self.send(self.value << 8 | u64::from(head));
+        let segment = Segment::from_word(self.word, len.min(7), toggle, is_last);
+        self.respond(Response::UploadSegment(segment));
         Ok(())
     }
 
+    #[inline(always)]
     fn download<D: Device>(
         &mut self,
-        dictionary: &mut D,
-        frame: &Frame,
+        cx: &mut Context<D>,
+        initiate: Initiate,
         is_busy: bool,
-    ) -> Result<(), AbortCode> {
-        let (command, number) = (frame.word() as u8, (frame.word() >> 32) as u32);
-        let (is_sized, present) = (command & SIZED != 0, frame.dlc().saturating_sub(4));
-        self.open(dictionary, true)?;
-        self.answer(DOWNLOAD_REPLY, 0);
-        if command & EXPEDITED == 0 {
-            let transfer = self
-                .transfer
-                .first_mut()
-                .filter(|_| D::OPTIONS.segmented)
-                .ok_or(AbortCode::UNSUPPORTED_ACCESS)?;
-            if is_sized && present < 4 {
-                return Err(AbortCode::TOO_SHORT);
+    ) -> Result<Progress, AbortCode> {
+        self.open(cx, true)?;
+        let (address, dictionary) = (self.address, &mut cx.dictionary);
+        self.respond(Response::Download { address });
+        let value = match (initiate, self.transfer.first_mut()) {
+            (Initiate::Expedited(value), _) => value,
+            (Initiate::Segmented { size }, Some(transfer)) if D::OPTIONS.segmented => {
+                transfer.open_download(dictionary, self.entry, size, Phase::Download, is_busy)?;
+                return Ok(Progress::Continues);
             }
-            return transfer.open_download(
-                dictionary,
-                self.entry,
-                is_sized.then_some(number),
-                Phase::Download,
-                is_busy,
-            );
-        }
-        let mut len: usize = if is_sized {
-            4 - usize::from(command >> 2 & 3)
-        } else {
-            present.max(1)
+            _ => return Err(AbortCode::UNSUPPORTED_ACCESS),
         };
-        if present < len {
-            return Err(AbortCode::TOO_SHORT);
-        }
-        let bytes: [u8; 4] = number.to_le_bytes();
+        let mut data = value.data();
         if let Some(domain) = stream(dictionary, self.entry, is_busy)? {
-            domain.begin_write(Some(len as u32))?;
-            let written = domain
-                .write(0, bytes.get(..len).unwrap_or_default())
-                .and_then(|()| domain.commit());
-            self.status = Status::Stored;
-            return written.inspect_err(|_| domain.abort());
+            domain.begin_write(Some(data.len() as u32))?;
+            let written = domain.write(0, data).and_then(|()| domain.commit());
+            written.inspect_err(|_| domain.abort())?;
+            return Ok(Progress::Stored);
         }
-        if !is_sized {
-            len = len.min(
-                self.entry
-                    .size()
-                    .unwrap_or_else(|| dictionary.capacity(self.entry)),
-            );
+        if !value.has_size() {
+            let room = (self.entry.size()).unwrap_or_else(|| dictionary.capacity(self.entry));
+            data = data.get(..room).unwrap_or(data);
         }
-        store(
-            dictionary,
-            self.entry,
-            bytes.get(..len).unwrap_or_default(),
-            &mut self.status,
-            &mut self.value,
-        )
+        store(dictionary, self.entry, data, &mut self.word)
     }
 
-    fn download_segment(
+    #[inline]
+    fn download_segment<D: Device>(
         &mut self,
-        dictionary: &mut impl Device,
-        frame: &Frame,
-    ) -> Result<(), AbortCode> {
-        let transfer: &mut Transfer = Self::expect(&mut self.transfer, Phase::Download)?;
-        let command: u8 = frame.word() as u8;
-        let len: usize = 7 - usize::from(command >> 1 & 7);
-        if frame.dlc() <= len {
-            return if frame.dlc() < 4 {
-                Ok(())
-            } else {
-                Err(AbortCode::TOO_SHORT)
-            };
-        }
-        transfer.check_toggle(command & TOGGLE != 0)?;
+        cx: &mut Context<D>,
+        segment: Segment,
+    ) -> Result<Progress, AbortCode> {
+        let transfer = Self::expect(&mut self.transfer, Phase::Download)?;
+        let (toggle, len) = (segment.toggle(), segment.data().len());
+        transfer.check_toggle(toggle)?;
         transfer.write(
-            dictionary,
+            &mut cx.dictionary,
             self.entry,
             &mut self.buffer,
-            frame.word() >> 8,
+            segment.word(),
             len,
         )?;
-        self.send((DOWNLOAD_SEGMENT_REPLY | command & TOGGLE).into());
-        if command & LAST != 0 {
-            self.commit(dictionary)
+        self.respond(Response::DownloadSegment { toggle });
+        if segment.is_last() {
+            self.commit(&mut cx.dictionary)
         } else {
-            Ok(())
+            Ok(Progress::Continues)
         }
     }
 
     /// Every byte has arrived.
-    pub(super) fn commit(&mut self, dictionary: &mut impl Device) -> Result<(), AbortCode> {
-        let transfer: &mut Transfer = self.transfer.first_mut().ok_or(AbortCode::GENERAL)?;
+    pub fn commit(&mut self, dictionary: &mut impl Device) -> Result<Progress, AbortCode> {
+        let transfer = self.transfer.first_mut().ok_or(AbortCode::GENERAL)?;
         if transfer.size.is_some_and(|size| transfer.offset < size) {
             return Err(AbortCode::TOO_SHORT);
         }
-        if let Some(domain) = dictionary.domain(self.entry) {
-            domain.commit()?;
-            self.status = Status::Stored;
-        } else {
-            let data: &[u8] = self
-                .buffer
-                .get(..transfer.offset as usize)
-                .unwrap_or_default();
-            store(
-                dictionary,
-                self.entry,
-                data,
-                &mut self.status,
-                &mut self.value,
-            )?;
-        }
+        let progress = match dictionary.domain(self.entry) {
+            Some(domain) => domain.commit().map(|()| Progress::Stored)?,
+            None => {
+                let data = self.buffer.get(..transfer.offset as usize);
+                store(
+                    dictionary,
+                    self.entry,
+                    data.unwrap_or_default(),
+                    &mut self.word,
+                )?
+            }
+        };
         transfer.phase = Phase::Idle;
-        Ok(())
+        Ok(progress)
     }
 }
 
-/// Takes a whole value. A number is left in `value`, for the node to vet.
+/// Takes a whole value. A number is left in `word`, for the node to vet.
+#[inline]
 fn store(
     dictionary: &mut impl Device,
     entry: Entry,
     data: &[u8],
-    status: &mut Status,
-    value: &mut u64,
-) -> Result<(), AbortCode> {
+    word: &mut u64,
+) -> Result<Progress, AbortCode> {
     match entry.size() {
-        None => *status = dictionary.set_bytes(entry, data).map(|()| Status::Stored)?,
-        Some(size) if data.len() > size => return Err(AbortCode::TOO_LONG),
-        Some(size) if data.len() < size => return Err(AbortCode::TOO_SHORT),
-        Some(_) => (*status, *value) = (Status::Write, gather(data)),
+        None => dictionary.set_bytes(entry, data).map(|()| Progress::Stored),
+        Some(size) if data.len() > size => Err(AbortCode::TOO_LONG),
+        Some(size) if data.len() < size => Err(AbortCode::TOO_SHORT),
+        Some(_) => {
+            *word = gather(data);
+            Ok(Progress::HasNumber)
+        }
     }
-    Ok(())
 }

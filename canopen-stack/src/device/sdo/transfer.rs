@@ -5,8 +5,9 @@ use canopen_proto::sdo::{AbortCode, Crc};
 
 use crate::device::{
     Device,
-    agenda::Timer,
     bytes::{gather, scatter},
+    clock::Timer,
+    context::Context,
     memory::{Slots, Zeroed},
 };
 
@@ -93,22 +94,22 @@ impl Transfer {
     /// Takes a snapshot where it can, so that the client never gets parts of two values.
     pub fn open_upload(
         &mut self,
-        dictionary: &mut impl Device,
+        cx: &mut Context<impl Device>,
         entry: Entry,
         buffer: &mut impl Slots<u8>,
         is_busy: bool,
     ) -> Result<(), AbortCode> {
         (self.place, self.toggle, self.offset) = (Place::Buffer, false, 0);
-        if let Some(domain) = stream(dictionary, entry, is_busy)? {
+        if let Some(domain) = stream(&mut cx.dictionary, entry, is_busy)? {
             (self.place, self.size) = (Place::Stream, domain.begin_read()?);
         } else if let Some(size) = entry.size() {
             scatter(
-                dictionary.get(entry)?,
+                read_number(cx, entry)?,
                 buffer.room(size).ok_or(AbortCode::OUT_OF_MEMORY)?,
             );
             self.size = Some(size as u32);
         } else {
-            let bytes: &[u8] = dictionary.get_bytes(entry)?;
+            let bytes = cx.dictionary.get_bytes(entry)?;
             self.size = Some(bytes.len().try_into().or(Err(AbortCode::OUT_OF_MEMORY))?);
             match buffer.room(bytes.len()) {
                 Some(room) => room
@@ -237,6 +238,15 @@ impl Transfer {
             Err(AbortCode::TOGGLE)
         }
     }
+}
+
+/// A number as a client gets it. Whatever 1010h holds, it promises no saving without a storage.
+#[inline(always)]
+pub(super) fn read_number(cx: &Context<impl Device>, entry: Entry) -> Result<u64, AbortCode> {
+    const SAVES: u64 = 0b11;
+    let (raw, address) = (cx.dictionary.get(entry)?, entry.address());
+    let is_idle_promise = address.index() == 0x1010 && address.sub() != 0 && !cx.has_storage;
+    Ok(if is_idle_promise { raw & !SAVES } else { raw })
 }
 
 /// The stream behind an entry. It serves one client at a time.

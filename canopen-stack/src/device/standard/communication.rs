@@ -20,6 +20,7 @@ pub struct Communication {
     pub(super) consumers: u8,
     pub(super) guarding: bool,
     pub(super) emcy: bool,
+    pub(super) emcy_consumers: u8,
     pub(super) history: u8,
     pub(super) error_classes: u8,
     pub(super) sync: bool,
@@ -44,6 +45,7 @@ impl Communication {
             consumers: 0,
             guarding: false,
             emcy: false,
+            emcy_consumers: 0,
             history: 0,
             error_classes: 0,
             sync: false,
@@ -110,6 +112,17 @@ impl Communication {
     #[must_use]
     pub const fn emcy(self) -> Self {
         Self { emcy: true, ..self }
+    }
+
+    /// Room in 1028h for the emergencies of nodes 1 to `count`. Each entry has its node's predefined
+    /// identifier, and is off until bit 31 is cleared.
+    #[must_use]
+    pub const fn emcy_consumers(self, count: u8) -> Self {
+        assert!(count <= 127, "there are at most 127 EMCY consumers");
+        Self {
+            emcy_consumers: count,
+            ..self
+        }
     }
 
     /// The latest `count` errors in 1003h.

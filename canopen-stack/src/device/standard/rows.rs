@@ -2,7 +2,7 @@
 
 use canopen_od::{Access, Entry};
 use canopen_proto::{
-    Address, CobId,
+    Address, CobId, NodeId, Service,
     pdo::Direction,
     value::DataType::{self, Unsigned8 as U8, Unsigned16 as U16, Unsigned32 as U32},
 };
@@ -126,10 +126,25 @@ impl Rows<'_> {
         ));
         self.add(row(0x1018, 4, U32, Access::ReadOnly, plan.identity.serial));
         self.add_if(plan.sync_timing, setting(0x1019, 0, U8, 0));
+        self.add_emcy_consumers(plan.emcy_consumers);
         self.add_array(setting(0x1029, 1, U8, 0), plan.error_classes);
         self.add_servers(plan.servers);
         self.add_pdos(Direction::Receive, plan.rpdos, false);
         self.add_pdos(Direction::Transmit, plan.tpdos, plan.sync_timing);
+    }
+
+    const fn add_emcy_consumers(&mut self, count: u8) {
+        if count > 0 {
+            self.add_highest(0x1028, count);
+        }
+        let mut number = 1;
+        while number <= count
+            && let Some(node) = NodeId::new(number)
+        {
+            let id = Service::Emcy(node).cob_id().with_enabled(false);
+            self.add(setting(0x1028, number, U32, id.raw()));
+            number += 1;
+        }
     }
 
     const fn add_servers(&mut self, count: u8) {

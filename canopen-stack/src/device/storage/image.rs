@@ -8,6 +8,7 @@ use super::{Bank, Storage, StorageError};
 const MAGIC: u32 = u32::from_le_bytes(*b"COP\x01");
 const HEADER_LEN: u32 = 8;
 const NODE_RELATIVE: u8 = 0x80;
+const READ_ATTEMPTS: u8 = 3;
 
 /// Without a table: a kilobyte of flash would buy nothing that matters here.
 static CHECKSUM: Crc<u32, NoTable> = Crc::<u32, NoTable>::new(&CRC_32_ISO_HDLC);
@@ -27,7 +28,7 @@ pub(in crate::device) struct Record {
 
 impl Record {
     /// Whether an object of this type can take the value.
-    pub fn suits(&self, data_type: DataType) -> bool {
+    pub fn fits(&self, data_type: DataType) -> bool {
         let unsigned = DataType::Unsigned8.index()..=DataType::Unsigned32.index();
         let (saved, wanted) = (u16::from(self.data_type), data_type.index());
         saved == wanted || (unsigned.contains(&saved) && unsigned.contains(&wanted))
@@ -37,49 +38,58 @@ impl Record {
 /// A place in an image.
 #[derive(Clone, Copy)]
 pub(in crate::device) struct Image {
-    bank: Bank,
+    pub bank: Bank,
     number: u32,
     offset: u32,
 }
 
 impl Image {
     /// The start of the newest image that is whole.
-    #[inline]
-    pub fn newest(storage: &mut impl Storage) -> Option<Self> {
-        if !storage.is_present() {
-            return None;
+    ///
+    /// A bank that cannot be read holds no image, as flash with error correction answers so after a
+    /// write that was cut short. But if it is `known` to hold one, that is an error.
+    pub fn newest(
+        storage: &mut impl Storage,
+        known: Option<Bank>,
+    ) -> Result<Option<Self>, StorageError> {
+        let mut newest: Option<Self> = None;
+        for bank in [Bank::A, Bank::B] {
+            match Self::verified(storage, bank) {
+                Ok(Some(image)) if newest.is_none_or(|other| image.follows(other)) => {
+                    newest = Some(image);
+                }
+                Err(StorageError::Medium) if known == Some(bank) => {
+                    return Err(StorageError::Medium);
+                }
+                _ => {}
+            }
         }
-        match (
-            Self::verified(storage, Bank::A),
-            Self::verified(storage, Bank::B),
-        ) {
-            (Some(a), Some(b)) if b.number.wrapping_sub(a.number) as i32 > 0 => Some(b),
-            (a, b) => a.or(b),
-        }
+        Ok(newest)
     }
 
-    /// A bank that cannot be read holds no image: flash with error correction answers so after a
-    /// write that was cut short.
-    fn verified(storage: &mut impl Storage, bank: Bank) -> Option<Self> {
-        let (MAGIC, number) = pair(storage, bank, 0).ok()? else {
-            return None;
+    fn follows(self, other: Self) -> bool {
+        self.number.wrapping_sub(other.number) as i32 > 0
+    }
+
+    fn verified(storage: &mut impl Storage, bank: Bank) -> Result<Option<Self>, StorageError> {
+        let (MAGIC, number) = pair(storage, bank, 0)? else {
+            return Ok(None);
         };
         let start = Self {
             bank,
             number,
             offset: HEADER_LEN,
         };
-        let mut end: Self = start;
-        while end.next(storage).ok()?.is_some() {}
-        let mut checksum: Checksum = CHECKSUM.digest();
+        let mut end = start;
+        while end.next(storage)?.is_some() {}
+        let mut checksum = CHECKSUM.digest();
         pieces(storage, bank, 0, end.offset, |_, piece| {
             checksum.update(piece);
             Ok(())
-        })
-        .ok()?;
-        let mut expected: [u8; 4] = [0; 4];
-        storage.read(bank, end.offset, &mut expected).ok()?;
-        (checksum.finalize() == u32::from_le_bytes(expected)).then_some(start)
+        })?;
+        let mut expected = [0; 4];
+        read(storage, bank, end.offset, &mut expected)?;
+        Ok((checksum.finalize() == u32::from_le_bytes(expected)).then_some(start))
     }
 
     pub fn next(&mut self, storage: &mut impl Storage) -> Result<Option<Record>, StorageError> {
@@ -105,7 +115,7 @@ impl Image {
         record: Record,
         buffer: &mut [u8],
     ) -> Result<(), StorageError> {
-        storage.read(self.bank, record.offset, buffer)
+        read(storage, self.bank, record.offset, buffer)
     }
 }
 
@@ -175,7 +185,7 @@ impl Writer {
 
     /// Ends the image and checks that a load would take it: worn flash accepts a write without
     /// complaint, and a bank that could not be read a moment ago may hold a higher number.
-    pub fn finish(mut self, storage: &mut impl Storage) -> Result<(), StorageError> {
+    pub fn finish(mut self, storage: &mut impl Storage) -> Result<Bank, StorageError> {
         self.append_pair(storage, 0, 0)?;
         storage.write(
             self.bank,
@@ -183,9 +193,9 @@ impl Writer {
             &self.checksum.finalize().to_le_bytes(),
         )?;
         storage.flush(self.bank)?;
-        Image::newest(storage)
-            .filter(|image| image.bank == self.bank)
-            .map(drop)
+        Image::newest(storage, None)?
+            .map(|image| image.bank)
+            .filter(|&bank| bank == self.bank)
             .ok_or(StorageError::Medium)
     }
 
@@ -212,9 +222,26 @@ impl Writer {
     }
 }
 
+/// A medium on a noisy bus may fail a read and answer the next.
+fn read(
+    storage: &mut impl Storage,
+    bank: Bank,
+    offset: u32,
+    buffer: &mut [u8],
+) -> Result<(), StorageError> {
+    let mut attempts = READ_ATTEMPTS;
+    loop {
+        attempts -= 1;
+        match storage.read(bank, offset, buffer) {
+            Err(_) if attempts != 0 => {}
+            outcome => return outcome,
+        }
+    }
+}
+
 fn pair(storage: &mut impl Storage, bank: Bank, offset: u32) -> Result<(u32, u32), StorageError> {
     let mut bytes: [u8; 8] = [0; 8];
-    storage.read(bank, offset, &mut bytes)?;
+    read(storage, bank, offset, &mut bytes)?;
     let both = u64::from_le_bytes(bytes);
     Ok((both as u32, (both >> 32) as u32))
 }
@@ -232,7 +259,7 @@ fn pieces<S: Storage>(
         let piece: &mut [u8] = buffer
             .get_mut(..(end - offset).min(32) as usize)
             .unwrap_or_default();
-        storage.read(bank, offset, piece)?;
+        read(storage, bank, offset, piece)?;
         take(storage, piece)?;
         offset += piece.len() as u32;
     }

@@ -3,6 +3,10 @@
 //! A save writes a whole new image to the bank that is not in use, and a load takes the newest image
 //! whose checksum holds. Power lost at any moment therefore leaves the old settings or the new.
 //!
+//! So does a medium that fails. A read is tried three times. If it still fails, a save is refused, and
+//! a load starts over from the defaults and posts
+//! [`SettingsUnreadable`](super::Event::SettingsUnreadable).
+//!
 //! # Format, version 1
 //!
 //! Numbers are little-endian. Every later release reads this format.

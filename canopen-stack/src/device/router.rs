@@ -1,0 +1,369 @@
+//! Routes frames, timers and writes between a node's services.
+
+use canopen_od::Entry;
+use canopen_proto::{Address, Frame, NodeId, sdo::AbortCode, value::DataType};
+
+use super::{
+    ControllerState, Device, Event,
+    agenda::Jobs,
+    context::Context,
+    emcy_producer::Faults,
+    event::News,
+    lss::bit_rate,
+    memory::{Counts, Many, Zeroed},
+    parameters::{Changed, Parameters, Proposal, require},
+    route::{Filter, Route},
+    service::Action,
+    services::Services,
+    storage::Storage,
+    store::{Scope as Stored, Store},
+};
+use crate::{
+    Endpoint, Instant, Outbox,
+    schedule::{Scope, Source},
+};
+
+/// The faults that come from the controller, and not from a service.
+const CONTROLLER_FAULTS: Faults = Faults::PASSIVE;
+
+/// A node without its port.
+// Small fields first: Thumb reaches them with short instructions.
+#[repr(C)]
+pub(super) struct Router<D: Device, S> {
+    pub controller: ControllerState,
+    pub faults: Faults,
+    pub cx: Context<D>,
+    pub services: Services<D>,
+    filter: Many<<D::Memory as Counts>::Filter, Filter>,
+    pub store: Store<S>,
+}
+
+impl<D: Device, S: Storage> Router<D, S> {
+    #[inline(always)]
+    pub const fn new(id: Option<NodeId>, dictionary: D, storage: S) -> Self {
+        Self {
+            controller: ControllerState::Active,
+            faults: Faults::empty(),
+            cx: Context::new(dictionary),
+            services: Services::ZERO,
+            filter: Zeroed::ZERO,
+            store: Store::new(id, storage),
+        }
+    }
+
+    /// Does for a service what concerns others too.
+    #[inline(always)]
+    fn act(&mut self, action: Action) {
+        match action {
+            Action::Nothing => {}
+            Action::Nmt(command) => self.obey(command),
+            Action::Booted => self.finish_boot(),
+            Action::Synchronise => self.synchronise(),
+            Action::CommunicationError => self.apply_error_behaviour(1),
+            Action::ApplyRpdos => self.apply_rpdos(),
+            Action::SdoWrite(server) => {
+                if let Some((entry, raw)) = self.services.sdo.write_of(server) {
+                    let outcome = self.write(entry, raw);
+                    (self.services.sdo).conclude_write(&mut self.cx, server, outcome);
+                }
+            }
+            Action::StoreIdentification => {
+                if let Some(lss) = self.services.lss.0.first_mut() {
+                    let outcome = self.store.rewrite(&self.cx, Stored::Identification, true);
+                    lss.conclude_store(&mut self.cx, outcome);
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn synchronise(&mut self) {
+        let Services {
+            sync, rpdos, tpdos, ..
+        } = &mut self.services;
+        let Some(sync) = sync.0.first_mut() else {
+            return;
+        };
+        tpdos.drop_late(&self.cx);
+        let counter = sync.begin_cycle(&mut self.cx);
+        if rpdos.synchronise() {
+            self.apply_rpdos();
+        }
+        self.services.tpdos.synchronise(&mut self.cx, counter);
+    }
+
+    /// A PDO has no way to refuse: a value that its object does not accept is left out.
+    #[inline]
+    fn apply_rpdos(&mut self) {
+        while let Some(rpdo) = self.services.rpdos.take_ready(&mut self.cx) {
+            let mut number = 0;
+            while let Some(value) =
+                (self.services.rpdos).value(self.cx.dictionary.entries(), rpdo, number)
+            {
+                let outcome = match value.entry.size() {
+                    Some(_) => self.write(value.entry, value.raw),
+                    None => {
+                        let bytes = value.raw.to_le_bytes();
+                        let bytes = bytes.get(..value.len).unwrap_or_default();
+                        self.cx.dictionary.set_bytes(value.entry, bytes)
+                    }
+                };
+                if let Err(code) = outcome {
+                    trace!(
+                        debug,
+                        "RPDO value for {} refused: {}",
+                        value.entry.address(),
+                        code
+                    );
+                }
+                number += 1;
+            }
+            self.cx.has_changes = true;
+        }
+    }
+
+    /// The application's new value for one object.
+    #[inline(always)]
+    pub fn set(
+        &mut self,
+        address: Address,
+        data_type: DataType,
+        raw: u64,
+    ) -> Result<(), AbortCode> {
+        let dictionary = &mut self.cx.dictionary;
+        let mut position = dictionary.position(address)?;
+        let entry = *dictionary
+            .entries()
+            .get(position)
+            .ok_or(AbortCode::NO_OBJECT)?;
+        let target = dictionary.mirrored(entry);
+        if entry.data_type() != data_type {
+            return Err(AbortCode::LENGTH_MISMATCH);
+        }
+        if matches!(target.unwrap_or(address).index(), 0x1000..=0x1BFF)
+            && entry.access().is_writable()
+        {
+            return Err(AbortCode::UNSUPPORTED_ACCESS);
+        }
+        if dictionary.get(entry) == Ok(raw) {
+            return Ok(());
+        }
+        dictionary.put(entry, raw)?;
+        if let Some(target) = target {
+            position = dictionary.position(target)?;
+        }
+        if self.services.tpdos.follow_changes(&self.cx) {
+            self.services.tpdos.mark(&mut self.cx, position);
+        }
+        Ok(())
+    }
+
+    /// A write of a number, with every check and effect.
+    #[inline]
+    pub fn write(&mut self, entry: Entry, raw: u64) -> Result<(), AbortCode> {
+        let target = (self.cx.dictionary.mirrored(entry)).unwrap_or(entry.address());
+        if target.index() <= 0x1BFF {
+            return self.write_parameter(entry, raw);
+        }
+        self.cx.dictionary.set(entry, raw)?;
+        if Some(target) == D::OPTIONS.node_id_object {
+            self.cx.pending_id = NodeId::new(raw as u8);
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn write_parameter(&mut self, entry: Entry, raw: u64) -> Result<(), AbortCode> {
+        let target = (self.cx.dictionary.mirrored(entry)).unwrap_or(entry.address());
+        let (index, sub, new) = (target.index(), target.sub(), raw as u32);
+        match (index, sub) {
+            (0x1010 | 0x1011, 1..) => return self.store.command(&self.cx, target, new),
+            (0x1029, 1..) => require(!matches!(new, 3..0x80))?,
+            _ => {}
+        }
+        let old = self.cx.dictionary.setting(index, sub);
+        (self.services).vet(
+            &self.cx,
+            &Proposal {
+                index,
+                sub,
+                old,
+                new,
+            },
+        )?;
+        self.cx.dictionary.set(entry, raw)?;
+        if Some(target) == D::OPTIONS.node_id_object {
+            self.cx.pending_id = NodeId::new(raw as u8);
+        }
+        if index >= 0x1000 {
+            self.configure(Changed::object(index));
+        }
+        Ok(())
+    }
+
+    /// Puts the parameters that have changed into effect. Without a node-ID, only LSS runs.
+    pub fn configure(&mut self, changed: Changed) {
+        if self.cx.id.is_some() {
+            self.services.configure(&mut self.cx, changed);
+        }
+        if let Some(filter) = self.filter.first_mut() {
+            self.services.listen(&self.cx, |route| filter.admit(route));
+        }
+        self.report_faults();
+    }
+
+    /// Tells the EMCY producer and the indicators what the services see.
+    #[inline]
+    pub fn report_faults(&mut self) {
+        self.cx.has_new_faults = false;
+        self.set_faults(self.faults & CONTROLLER_FAULTS | self.services.faults());
+    }
+
+    #[inline]
+    pub fn set_faults(&mut self, faults: Faults) {
+        self.faults = faults;
+        if let Some(producer) = self.services.emcy_producer.0.first_mut() {
+            producer.set_faults(&mut self.cx, faults);
+        }
+    }
+
+    #[inline]
+    pub fn poll_event(&mut self) -> Option<Event> {
+        while !self.cx.news.is_empty() {
+            let news = self.cx.news.first();
+            if let Some(event) = self.services.poll_event(&self.cx, news) {
+                return Some(event);
+            }
+            self.cx.news -= news;
+            let event = match news {
+                News::RESET_NODE => Some(Event::ResetNode),
+                News::RESET_COMMUNICATION => Some(Event::ResetCommunication),
+                News::SETTINGS_UNREADABLE => Some(Event::SettingsUnreadable),
+                News::IDENTIFIERS => Some(Event::IdentifiersChanged),
+                News::BIT_RATE => bit_rate(&self.cx).map(Event::SwitchBitRate),
+                News::GUARDING_LOST => Some(Event::GuardingLost),
+                News::STATE => Some(Event::StateChanged(self.cx.state)),
+                _ => None,
+            };
+            if event.is_some() {
+                return event;
+            }
+        }
+        None
+    }
+
+    #[inline]
+    fn dispatch(&mut self, frame: &Frame) {
+        trace!(trace, "received {}", frame);
+        if let Some(action) = self.services.receive(&mut self.cx, frame) {
+            self.act(action);
+            if self.cx.has_new_faults {
+                self.report_faults();
+            }
+        }
+    }
+
+    /// Each service acts on its timers that have run out, and arms the others again.
+    #[inline(never)]
+    fn run_timers(&mut self) {
+        self.cx.clock.alarm = Instant::NEVER;
+        let action = self.services.run_timers(&mut self.cx);
+        if self.cx.has_new_faults {
+            self.report_faults();
+        }
+        if let Some(Action::CommunicationError) = action {
+            self.apply_error_behaviour(1);
+        }
+    }
+}
+
+impl<D: Device, S: Storage> Endpoint for Router<D, S> {
+    #[inline(always)]
+    fn handle_frame(&mut self, now: Instant, frame: &Frame) {
+        self.cx.clock.now = now;
+        if (self.filter.first()).is_none_or(|filter| filter.passes(frame)) {
+            self.dispatch(frame);
+        }
+    }
+
+    #[inline]
+    fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
+        self.handle_timeout(now);
+        let frame = self.peek(now, Scope::All)?;
+        self.confirm(now, &frame);
+        Some(frame)
+    }
+
+    #[inline(always)]
+    fn handle_timeout(&mut self, now: Instant) {
+        self.cx.clock.now = now;
+        if self.is_timer_due(now) {
+            self.run_timers();
+        }
+    }
+
+    #[inline(always)]
+    fn deadline(&self) -> Option<Instant> {
+        let cx = &self.cx;
+        let has_frames = cx.agenda.has(Jobs::all()) && !cx.agenda.is_silent;
+        if has_frames || (cx.has_changes && self.services.tpdos.follow_changes(cx)) {
+            return Some(Instant::ZERO);
+        }
+        (cx.clock.alarm != Instant::NEVER).then_some(cx.clock.alarm)
+    }
+
+    #[inline(always)]
+    fn outbox(&mut self) -> Option<Outbox<'_>> {
+        Some(Outbox(self))
+    }
+}
+
+impl<D: Device, S: Storage> Source for Router<D, S> {
+    #[inline(always)]
+    fn peek(&mut self, now: Instant, scope: Scope) -> Option<Frame> {
+        let Self { cx, services, .. } = self;
+        cx.clock.now = now;
+        let allowed = match scope {
+            Scope::Replies => Jobs::REPLIES,
+            Scope::All => {
+                if core::mem::take(&mut cx.has_changes) && services.tpdos.follow_changes(cx) {
+                    services.tpdos.scan(cx);
+                }
+                Jobs::all()
+            }
+        };
+        loop {
+            let job = cx.agenda.next(allowed)?;
+            match services.peek(cx, job) {
+                None => cx.agenda.remove(job),
+                frame => return frame,
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn confirm(&mut self, now: Instant, frame: &Frame) {
+        trace!(trace, "sent {}", frame);
+        self.cx.clock.now = now;
+        let job = self.cx.agenda.offered();
+        let (rest, action) = self.services.confirm(&mut self.cx, job);
+        self.cx.agenda.sent(rest);
+        match action {
+            Action::Booted => self.finish_boot(),
+            Action::Synchronise => self.synchronise(),
+            _ => {}
+        }
+    }
+
+    #[inline]
+    fn withdraws(&self, _: Instant, frame: &Frame) -> bool {
+        // The application may share the driver, and no service that is off may claim its NMT commands.
+        self.cx.agenda.is_silent
+            || (Route::of(frame).is_on() && self.services.withdraws(&self.cx, frame))
+    }
+
+    #[inline(always)]
+    fn is_timer_due(&self, now: Instant) -> bool {
+        self.cx.clock.alarm <= now
+    }
+}
