@@ -175,11 +175,15 @@ impl Datum {
         }
         let reading: Result<(Form, Doubt), &str> = match kind {
             Kind::Text => {
-                string(data_type, &text::read_bytes(pair, warnings)).map(|form| (form, None))
+                let bytes = match data_type {
+                    DataType::UnicodeString => text::read_bytes(pair, warnings),
+                    _ => text::file_bytes(pair, warnings),
+                };
+                string(data_type, &bytes).map(|form| (form, None))
             }
             _ => strict(data_type, token, true).or_else(|cause| match data_type {
                 DataType::OctetString => {
-                    let bytes: Arc<[u8]> = text::read_bytes(pair, warnings).into();
+                    let bytes: Arc<[u8]> = text::file_bytes(pair, warnings).into();
                     Ok((Form::Bytes(bytes), Some("it is text, not hex")))
                 }
                 _ => guess(data_type, token, is_limit).ok_or(cause),

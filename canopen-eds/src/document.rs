@@ -1,13 +1,17 @@
 //! The file as sections of lines. Every line is kept as written, understood or not.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    fmt,
-};
+use std::{borrow::Cow, collections::BTreeMap};
 
 use canopen_proto::Address;
 
-use crate::error::{Excerpt, Warnings};
+pub use crate::line::{Pair, is_comment};
+use crate::{
+    Eds, Error,
+    encoding::{self, CodePage},
+    error::{Excerpt, Warnings},
+    line::{self, Line},
+    text,
+};
 
 /// What a section's name says that it holds.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,11 +35,25 @@ impl Role {
         let name: String = (name.chars().filter(|c| !c.is_whitespace()))
             .map(|c| c.to_ascii_lowercase())
             .collect();
-        Self::of_object(&name).unwrap_or_else(|| match name.as_str() {
-            // CiA 306 has the misspelling; some tools correct it.
-            "devicecommissioning" => Self::Other("devicecomissioning".into()),
-            _ => Self::Other(name.into()),
+        Self::of_object(&name).unwrap_or_else(|| {
+            // CiA 306 misspells it, and tools and people correct that in several ways.
+            let mut letters: Vec<u8> = name.bytes().filter(u8::is_ascii_alphanumeric).collect();
+            letters.dedup();
+            match &letters[..] {
+                b"devicecomisioning" => Self::Other("devicecomissioning".into()),
+                _ => Self::Other(name.into()),
+            }
         })
+    }
+
+    /// The usual name of a section that can hold values.
+    pub fn object_name(&self) -> Option<String> {
+        match self {
+            Self::Object(index, Part::Head) => Some(format!("{index:04X}")),
+            Self::Object(index, Part::Sub(sub)) => Some(format!("{index:04X}sub{sub:X}")),
+            Self::Object(index, Part::Values) => Some(format!("{index:04X}Value")),
+            _ => None,
+        }
     }
 
     fn of_object(name: &str) -> Option<Self> {
@@ -60,56 +78,17 @@ impl Role {
     }
 }
 
-#[derive(Debug, Clone, PartialEq)]
-struct Line {
-    text: Box<str>,
-    /// 0 for a line that was added.
-    number: usize,
-}
-
-/// A `key=value` line, both sides trimmed.
-#[derive(Clone, Copy)]
-pub struct Pair<'a> {
-    pub key: &'a str,
-    pub value: &'a str,
-    pub line: usize,
-}
-
-impl Line {
-    fn added(text: String) -> Self {
-        Self {
-            text: text.into(),
-            number: 0,
-        }
-    }
-
-    fn pair(&self) -> Option<Pair<'_>> {
-        let equals: usize = self.text.bytes().position(|byte| byte == b'=')?;
-        let key: &str = self.text[..equals].trim();
-        (!key.is_empty() && !is_comment(key)).then(|| Pair {
-            key,
-            value: self.text[equals + 1..].trim(),
-            line: self.number,
-        })
-    }
-
-    fn has_key(&self, matches: impl Fn(&str) -> bool) -> bool {
-        self.pair().is_some_and(|pair| matches(pair.key))
-    }
-}
-
-pub fn is_comment(text: &str) -> bool {
-    text.starts_with([';', '#']) || text.starts_with("//")
-}
-
 #[derive(Debug, Clone)]
 pub struct Document {
     /// Each starts with its header, but the first, which is what precedes any header.
     blocks: Vec<Vec<Line>>,
     /// The blocks of each section: several if it is repeated.
     sections: BTreeMap<Role, Vec<usize>>,
-    /// The length of the file when written.
+    /// The length of the file when written with LF.
     len: usize,
+    pub code_page: CodePage,
+    /// Whether the file is not all UTF-8, so that added lines must keep to ASCII.
+    pub is_legacy: bool,
 }
 
 /// A section, with any repetitions of it.
@@ -121,7 +100,7 @@ pub struct Section<'a> {
 
 impl<'a> Section<'a> {
     pub fn line(self) -> usize {
-        self.document.blocks[self.blocks[0]][0].number
+        self.document.blocks[self.blocks[0]][0].number()
     }
 
     pub fn pairs(self) -> impl DoubleEndedIterator<Item = Pair<'a>> {
@@ -146,55 +125,49 @@ impl<'a> Section<'a> {
     }
 
     pub fn warn_of_repeats(self, warnings: &mut Warnings) {
-        let mut seen: HashMap<String, Pair<'_>> = HashMap::new();
-        for pair in self.pairs() {
-            if let Some(earlier) = seen.insert(pair.key.to_ascii_lowercase(), pair) {
-                pair.warn_replaces(earlier, warnings);
-            }
+        let key = |pair: &Pair<'a>| pair.key.bytes().map(|byte| byte.to_ascii_lowercase());
+        let mut pairs: Vec<Pair<'a>> = self.pairs().collect();
+        pairs.sort_by(|a, b| key(a).cmp(key(b)));
+        for twins in pairs
+            .windows(2)
+            .filter(|twins| key(&twins[0]).eq(key(&twins[1])))
+        {
+            twins[1].warn_replaces(twins[0], warnings);
         }
     }
 }
 
-impl Pair<'_> {
-    pub fn warn_replaces(self, earlier: Self, warnings: &mut Warnings) {
-        let (key, old, line) = (Excerpt(self.key), Excerpt(earlier.value), earlier.line);
-        warn!(
-            warnings,
-            self.line, "{key} is repeated; this replaces {old} of line {line}"
-        );
-    }
-}
-
 impl Document {
-    pub fn parse(text: &str, warnings: &mut Warnings) -> Self {
-        let mut document = Self {
+    pub fn new(code_page: CodePage) -> Self {
+        Self {
             blocks: vec![Vec::new()],
             sections: BTreeMap::new(),
             len: 0,
-        };
-        for (text, number) in text.split_terminator('\n').zip(1..) {
-            let (trimmed, text): (&str, Box<str>) = (text.trim(), text.into());
-            let line = Line { text, number };
-            if let Some(header) = trimmed.strip_prefix('[') {
-                let closed: Option<(&str, &str)> = header.split_once(']');
-                let (name, rest) = closed.unwrap_or((header, ""));
-                if closed.is_none() || !(rest.is_empty() || is_comment(rest.trim_start())) {
-                    let (header, name) = (Excerpt(trimmed), Excerpt(name));
-                    warn!(
-                        warnings,
-                        number, "{header} is read as the start of section {name}"
-                    );
+            code_page,
+            is_legacy: code_page.is_named(),
+        }
+    }
+
+    pub fn parse(
+        bytes: &[u8],
+        code_page: CodePage,
+        warnings: &mut Warnings,
+    ) -> Result<Self, Error> {
+        let mut document = Self::new(code_page);
+        let (mut filler, mut keys, mut doubted) = (Filler::default(), 0, false);
+        for (bytes, number) in encoding::lines(bytes).zip(1..) {
+            let text = code_page.decode(bytes);
+            if matches!(text, Cow::Owned(_)) {
+                document.is_legacy = true;
+                if !doubted && let Some(doubt) = code_page.doubt(&text) {
+                    doubted = true;
+                    warn!(warnings, number, "{doubt}");
                 }
-                if !document.open(Role::of(name)) {
-                    let name = Excerpt(name);
-                    warn!(
-                        warnings,
-                        number, "section {name} is repeated; its keys are merged"
-                    );
-                }
-            } else if !(trimmed.is_empty() || is_comment(trimmed)) {
-                let in_section: bool = document.blocks.len() > 1;
-                if !in_section || trimmed.starts_with('=') || !trimmed.contains('=') {
+            }
+            let trimmed = text.trim();
+            let is_header = trimmed.starts_with('[');
+            if !is_header && (document.blocks.len() == 1 || line::split(trimmed).is_none()) {
+                if !(trimmed.is_empty() || is_comment(trimmed)) {
                     warn!(
                         warnings,
                         number,
@@ -202,10 +175,41 @@ impl Document {
                         Excerpt(trimmed)
                     );
                 }
+                filler.add(&text, bytes);
+                continue;
             }
-            document.push(line);
+            filler.flush(&mut document);
+            if is_header {
+                document.read_header(trimmed, number, warnings);
+            } else {
+                keys += 1;
+            }
+            if keys > Eds::MAX_KEYS || document.blocks.len() - 1 > Eds::MAX_SECTIONS {
+                return Err(Error::TooManyLines { line: number });
+            }
+            document.push(Line::new(text, bytes, number, false));
         }
-        document
+        filler.flush(&mut document);
+        Ok(document)
+    }
+
+    fn read_header(&mut self, header: &str, number: usize, warnings: &mut Warnings) {
+        let closed = header[1..].split_once(']');
+        let (name, rest) = closed.unwrap_or((&header[1..], ""));
+        if closed.is_none() || !(rest.is_empty() || is_comment(rest.trim_start())) {
+            let (header, name) = (Excerpt(header), Excerpt(name));
+            warn!(
+                warnings,
+                number, "{header} is read as the start of section {name}"
+            );
+        }
+        if !self.open(Role::of(name)) {
+            let name = Excerpt(name);
+            warn!(
+                warnings,
+                number, "section {name} is repeated; its keys are merged"
+            );
+        }
     }
 
     /// Starts a block, and returns whether it is its section's first.
@@ -217,14 +221,14 @@ impl Document {
     }
 
     fn push(&mut self, line: Line) {
-        self.len += line.text.len() + 2;
+        self.len += line.bytes().len() + 1;
         let last: usize = self.blocks.len() - 1;
         self.blocks[last].push(line);
     }
 
     /// Adds a line to the section that was added last.
     pub fn append(&mut self, line: &str) {
-        self.push(Line::added(line.to_owned()));
+        self.push(Line::added(line));
     }
 
     pub fn written_len(&self) -> usize {
@@ -258,13 +262,18 @@ impl Document {
     /// Sets a key, adding the section if need be. No argument may hold a line break.
     pub fn set(&mut self, section: &str, key: &str, value: &str) {
         let role = Role::of(section);
+        let value = if self.is_legacy {
+            text::in_ascii(value)
+        } else {
+            value.into()
+        };
         if !self.sections.contains_key(&role) {
             let last: Option<&Line> = self.blocks.last().and_then(|block| block.last());
-            if last.is_some_and(|line| !line.text.is_empty()) {
-                self.push(Line::added(String::new()));
+            if last.is_some_and(|line| !(line.text.is_empty() || line.text.ends_with('\n'))) {
+                self.push(Line::added(""));
             }
             self.open(role.clone());
-            self.push(Line::added(format!("[{section}]")));
+            self.push(Line::added(&format!("[{section}]")));
         }
         let is_key = |other: &str| other.eq_ignore_ascii_case(key);
         let block: usize = self.sections[&role].last().copied().unwrap_or_default();
@@ -282,22 +291,65 @@ impl Document {
         };
         let (place, line) = (
             old.unwrap_or_else(end),
-            Line::added(format!("{key}={value}")),
+            Line::added(&format!("{key}={value}")),
         );
-        self.len += line.text.len() + 2;
+        self.len += line.bytes().len() + 1;
         lines.insert(place, line);
+    }
+
+    /// Where a section has both keys, the one that is no comment wins, as it does when read.
+    pub fn rename_key(&mut self, role: &Role, old: &str, new: &str) {
+        let has = |key| {
+            self.section(role)
+                .is_some_and(|section| section.get(key).is_some())
+        };
+        if has(old) && has(new) {
+            let remark = if is_comment(old) { old } else { new };
+            self.remove(role, |key| key.eq_ignore_ascii_case(remark));
+        }
+        for &block in self.sections.get(role).into_iter().flatten() {
+            for line in self.blocks[block][1..]
+                .iter_mut()
+                .filter(|line| line.has_key(|key| key.eq_ignore_ascii_case(old)))
+            {
+                let renamed = line.with_key(new);
+                self.len = self.len + renamed.bytes().len() - line.bytes().len();
+                *line = renamed;
+            }
+        }
+    }
+
+    pub fn lines(&self) -> impl Iterator<Item = &Line> {
+        self.blocks.iter().flatten()
     }
 
     pub fn remove(&mut self, role: &Role, is_key: impl Fn(&str) -> bool) {
         for &block in self.sections.get(role).into_iter().flatten() {
             let lines = self.blocks[block].extract_if(1.., |line| line.has_key(&is_key));
-            self.len -= lines.map(|line| line.text.len() + 2).sum::<usize>();
+            self.len -= lines.map(|line| line.bytes().len() + 1).sum::<usize>();
         }
     }
 }
 
-impl fmt::Display for Document {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        (self.blocks.iter().flatten()).try_for_each(|line| write!(f, "{}\r\n", line.text))
+/// A run of lines that say nothing, gathered so that they cost no more than their bytes.
+#[derive(Default)]
+struct Filler {
+    text: String,
+    bytes: Vec<u8>,
+}
+
+impl Filler {
+    fn add(&mut self, text: &str, bytes: &[u8]) {
+        self.text.extend([text, "\n"]);
+        self.bytes.extend(bytes);
+        self.bytes.push(b'\n');
+    }
+
+    fn flush(&mut self, document: &mut Document) {
+        if self.text.pop().and(self.bytes.pop()).is_some() {
+            document.push(Line::new(self.text.as_str().into(), &self.bytes, 0, true));
+            self.text.clear();
+            self.bytes.clear();
+        }
     }
 }

@@ -4,7 +4,7 @@ use canopen_od::ObjectKind;
 use canopen_proto::Address;
 
 use crate::{
-    Commissioning, Datum, DatumError, DeviceInfo, Eds, Error, Parameter,
+    Commissioning, Datum, DatumError, DeviceInfo, Eds, Error, Parameter, dialect,
     document::{Document, Part, Role, is_comment},
     error::Warnings,
     export,
@@ -26,9 +26,8 @@ impl Eds {
             let cause = DatumError::new("the value", expected, format!("it is a {given}"));
             return Err(Error::Value { address, cause });
         }
-        let spelled: String = value.to_string();
         // The margin is for the sections of an object that was only implied.
-        if self.document.written_len() + spelled.len() > Self::MAX_BYTES - (64 << 10) {
+        if self.document.written_len() + value.to_string().len() > Self::MAX_BYTES - (64 << 10) {
             return Err(Error::TooLarge);
         }
         self.remove_value(address, true)?;
@@ -36,11 +35,24 @@ impl Eds {
         let has = |document: &Document, part: Part| {
             document.section(&Role::Object(index, part)).is_some()
         };
+        let head = Role::Object(index, Part::Head);
         if self.parameters[position].kind == ObjectKind::Variable {
-            self.document.set(&format!("{index:04X}"), VALUE, &spelled);
+            dialect::set_value(
+                &mut self.document,
+                &format!("{index:04X}"),
+                VALUE,
+                &value,
+                &head,
+            );
         } else if has(&self.document, Part::Sub(sub)) {
-            self.document
-                .set(&format!("{index:04X}sub{sub:X}"), VALUE, &spelled);
+            let section = format!("{index:04X}sub{sub:X}");
+            dialect::set_value(
+                &mut self.document,
+                &section,
+                VALUE,
+                &value,
+                &Role::sub(address),
+            );
         } else if has(&self.document, Part::Head)
             || self
                 .members(index)
@@ -49,7 +61,7 @@ impl Eds {
         {
             let list: String = format!("{index:04X}Value");
             self.recount(index, 1);
-            self.document.set(&list, &sub.to_string(), &spelled);
+            dialect::set_value(&mut self.document, &list, &sub.to_string(), &value, &head);
         } else {
             let mut members: Vec<Parameter> = self.members(index).to_vec();
             for member in members
@@ -197,6 +209,14 @@ impl Eds {
     fn set_fields(&mut self, section: &str, fields: Fields) -> Result<(), Error> {
         let mut document: Document = self.document.clone();
         export::write_fields(&mut document, section, fields);
+        self.adopt(document)
+    }
+
+    /// Takes changed lines, and keeps the warnings of the file as it was read.
+    pub(crate) fn adopt(&mut self, document: Document) -> Result<(), Error> {
+        if document.written_len() > Self::MAX_BYTES {
+            return Err(Error::TooLarge);
+        }
         let changed = Self::interpret(document, Warnings::default())?;
         *self = Self {
             warnings: std::mem::take(&mut self.warnings),

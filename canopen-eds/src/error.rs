@@ -66,6 +66,20 @@ pub enum Error {
     /// The derive cannot express the dictionary.
     #[error("cannot generate Rust: {0}")]
     Unrepresentable(String),
+    /// The file has more than [`Eds::MAX_SECTIONS`] or [`Eds::MAX_KEYS`].
+    #[error(
+        "line {line}: the file is over the limit of {} sections or {} keys",
+        Eds::MAX_SECTIONS,
+        Eds::MAX_KEYS
+    )]
+    #[non_exhaustive]
+    TooManyLines {
+        /// The line that went over.
+        line: usize,
+    },
+    /// No encoding that is read has this label.
+    #[error("{} is no known encoding; try one like gbk, shift_jis or windows-1251", Excerpt(.0))]
+    UnknownEncoding(String),
 }
 
 fn list(addresses: &[Address]) -> String {

@@ -6,8 +6,9 @@ use canopen_od::{Access, Constant, Description, Dictionary, Entry, ObjectKind};
 use canopen_proto::{Address, lss::BitRate, pdo::Direction};
 
 use crate::{
-    Datum, DeviceInfo, Eds, Error, Parameter,
+    Datum, DeviceInfo, Dialect, Eds, Error, Parameter,
     document::{Document, Role},
+    encoding::CodePage,
     error::Warnings,
     info::Fields,
     number,
@@ -17,7 +18,7 @@ use crate::{
 };
 
 impl Eds {
-    /// Describes any dictionary.
+    /// Describes any dictionary, in [`Dialect::Lely`]; [`convert`](Self::convert) changes that.
     ///
     /// `[DeviceInfo]` comes from 1008h, 1018h and the PDOs, with every standard bit rate and no LSS.
     /// Change that, and add the vendor's name, with [`set_device_info`](Self::set_device_info).
@@ -32,7 +33,7 @@ impl Eds {
         parameters.chunk_by_mut(same_object).for_each(name_members);
         let info: DeviceInfo = device_info(&parameters);
 
-        let mut document = Document::parse("", &mut Warnings::default());
+        let mut document = Document::new(CodePage::default());
         let product: &str = info.product_name.as_deref().unwrap_or("device");
         let stem: String = product.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
         document.set("FileInfo", "FileName", &format!("{stem}.eds"));
@@ -69,7 +70,10 @@ impl Eds {
                 write_object(&mut document, members);
             }
         }
-        Self::parse(document.to_string())
+        let mut eds = Self::interpret(document, Warnings::default())?;
+        eds.convert(Dialect::Lely)?;
+        // Read back, so that warnings have their lines.
+        Self::parse(eds.to_bytes()?)
     }
 }
 
@@ -202,7 +206,16 @@ pub(crate) fn list_object(document: &mut Document, index: u16) {
 
 pub(crate) fn write_fields(document: &mut Document, section: &str, fields: Fields) {
     for (key, value) in fields {
+        let old = document
+            .named(section)
+            .and_then(|section| section.get(&key));
+        let old = old.filter(|pair| pair.raw_value().is_some());
         match value {
+            // Written anew, an unchanged text would lose the bytes of its code page.
+            Some(value)
+                if old.is_some_and(|old| {
+                    text::write(text::read(old, &mut Warnings::default())) == value
+                }) => {}
             Some(value) => document.set(section, &key, &value),
             None => document.remove(&Role::of(section), |other| other.eq_ignore_ascii_case(&key)),
         }

@@ -1,16 +1,18 @@
 //! Reading and writing a whole file.
 
-use std::{fmt, fs, io::Read, path::Path};
+use std::{borrow::Cow, collections::HashMap, fmt, fs, io::Read, path::Path};
 
-use canopen_proto::Address;
+use canopen_proto::{Address, value::DataType};
 
 use crate::{
-    Commissioning, DeviceInfo, Error, Parameter, Warning, document::Document, encoding,
-    error::Warnings, implicit, objects, replace::replace, survey, text,
+    Commissioning, DeviceInfo, Encoding, Error, Parameter, Warning, document::Document, encoding,
+    error::Warnings, implicit, line::Line, objects, pdos, replace::replace, survey, text,
 };
 
-/// An EDS or DCF. It keeps every line, comments and unknown sections too, and `Display` writes
-/// them back with CRLF line ends.
+/// An EDS or DCF. It keeps every line, comments and unknown sections too.
+///
+/// [`to_bytes`](Self::to_bytes) writes them back as they were. `Display` gives them as text with
+/// CRLF line ends, where a string value that is not UTF-8 has escapes.
 #[derive(Debug, Clone)]
 #[doc(alias = "Dcf")]
 pub struct Eds {
@@ -22,8 +24,12 @@ pub struct Eds {
 }
 
 impl Eds {
-    /// The longest file: 16 MiB, both as given and as it would be written.
+    /// The longest file: 16 MiB.
     pub const MAX_BYTES: usize = 16 << 20;
+    /// The most section headers, repeated ones included.
+    pub const MAX_SECTIONS: usize = 600_000;
+    /// The most `key=value` lines.
+    pub const MAX_KEYS: usize = 2_000_000;
     /// The most entries, once `CompactSubObj` is expanded.
     pub const MAX_ENTRIES: usize = 500_000;
     /// The most bytes of names and values over all entries, once expanded: 64 MiB.
@@ -34,13 +40,19 @@ impl Eds {
     /// Reads a file's bytes, in UTF-8, UTF-16 or Windows-1252. What is doubtful becomes one of the
     /// [`warnings`](Self::warnings); only a file without objects or beyond the limits is refused.
     pub fn parse(bytes: impl AsRef<[u8]>) -> Result<Self, Error> {
-        let bytes: &[u8] = bytes.as_ref();
+        Self::parse_as(bytes, None)
+    }
+
+    /// As [`parse`](Self::parse), for a file whose encoding may be known. It decides how names
+    /// read; a VISIBLE_STRING is the file's bytes in any case. A byte-order mark wins over it.
+    pub fn parse_as(bytes: impl AsRef<[u8]>, encoding: Option<Encoding>) -> Result<Self, Error> {
+        let bytes = bytes.as_ref();
         if bytes.len() > Self::MAX_BYTES {
             return Err(Error::TooLarge);
         }
         let mut warnings = Warnings::default();
-        let text: String = encoding::decode(bytes, &mut warnings)?;
-        let document = Document::parse(&text, &mut warnings);
+        let (text, code_page) = encoding::unwrap(bytes, encoding, &mut warnings)?;
+        let document = Document::parse(&text, code_page, &mut warnings)?;
         let eds = Self::interpret(document, warnings)?;
         if eds.parameters.is_empty() {
             return Err(Error::NotEds(encoding::diagnose(&text)));
@@ -49,14 +61,12 @@ impl Eds {
     }
 
     pub(crate) fn interpret(document: Document, mut warnings: Warnings) -> Result<Self, Error> {
-        if document.written_len() > Self::MAX_BYTES {
-            return Err(Error::TooLarge);
-        }
         let device_info = DeviceInfo::read(&document, &mut warnings);
         let commissioning: Option<Commissioning> = Commissioning::read(&document, &mut warnings);
         let mut parameters: Vec<Parameter> = objects::read(&document, &mut warnings)?;
         implicit::add_pdos(&mut parameters, &device_info, &document, &mut warnings);
         survey::check(&document, &parameters, &mut warnings);
+        pdos::check(&document, &parameters, &mut warnings);
         Ok(Self {
             document,
             parameters,
@@ -68,6 +78,11 @@ impl Eds {
 
     /// Reads the file at `path`, as [`parse`](Self::parse) does.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::load_as(path, None)
+    }
+
+    /// Reads the file at `path`, as [`parse_as`](Self::parse_as) does.
+    pub fn load_as(path: impl AsRef<Path>, encoding: Option<Encoding>) -> Result<Self, Error> {
         let (path, mut bytes): (&Path, Vec<u8>) = (path.as_ref(), Vec::new());
         fs::File::open(path)
             .and_then(|file| {
@@ -78,13 +93,32 @@ impl Eds {
                 path: path.to_owned(),
                 cause,
             })?;
-        Self::parse(bytes)
+        Self::parse_as(bytes, encoding)
     }
 
-    /// Writes the file in UTF-8. `path` then holds either all of it or what it held before.
+    /// The file, with each unchanged line's own bytes; UTF-16 becomes UTF-8. Lines end in CRLF, or
+    /// in LF where that keeps the file within [`MAX_BYTES`](Self::MAX_BYTES).
+    pub fn to_bytes(&self) -> Result<Vec<u8>, Error> {
+        let join = |end: &[u8]| {
+            let mut bytes = Vec::with_capacity(self.document.written_len());
+            for line in self.document.lines().flat_map(Line::parts) {
+                bytes.extend_from_slice(line);
+                bytes.extend_from_slice(end);
+            }
+            (bytes.len() <= Self::MAX_BYTES).then_some(bytes)
+        };
+        join(b"\r\n").or_else(|| join(b"\n")).ok_or(Error::TooLarge)
+    }
+
+    /// How `bytes`, such as those of a VISIBLE_STRING, read in the file's encoding.
+    pub fn decode<'a>(&self, bytes: &'a [u8]) -> Cow<'a, str> {
+        self.document.code_page.decode(bytes)
+    }
+
+    /// Writes [`to_bytes`](Self::to_bytes). `path` then holds either all of it or what it held before.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         let path: &Path = path.as_ref();
-        replace(path, self.to_string().as_bytes()).map_err(|cause| Error::Io {
+        replace(path, &self.to_bytes()?).map_err(|cause| Error::Io {
             path: path.to_owned(),
             cause,
         })
@@ -126,13 +160,40 @@ impl Eds {
 
     /// The text of any key, such as `("FileInfo", "CreatedBy")`, in any letter case.
     pub fn get(&self, section: &str, key: &str) -> Option<String> {
-        let pair = self.document.named(section)?.get(key)?;
+        let section = self.document.named(section)?;
+        let pair = section
+            .get(key)
+            .or_else(|| section.get(&format!(";{key}")))?;
         Some(text::read(pair, &mut Warnings::default()))
     }
 }
 
 impl fmt::Display for Eds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.document.fmt(f)
+        // Decoded, these lines would give a device other bytes.
+        let mut escaped = HashMap::new();
+        for (_, _, pair, data_type) in self
+            .document
+            .is_legacy
+            .then(|| self.value_lines())
+            .into_iter()
+            .flatten()
+        {
+            if pair.raw_value().is_some()
+                && matches!(data_type, DataType::VisibleString | DataType::OctetString)
+                && let bytes = text::file_bytes(pair, &mut Warnings::default())
+                && !bytes.is_ascii()
+            {
+                escaped.insert(pair.line, format!("{}={}", pair.key, text::write(bytes)));
+            }
+        }
+        (self.document.lines())
+            .flat_map(|line| {
+                escaped
+                    .get(&line.number())
+                    .map_or(&*line.text, String::as_str)
+                    .split('\n')
+            })
+            .try_for_each(|line| write!(f, "{line}\r\n"))
     }
 }

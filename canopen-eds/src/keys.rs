@@ -6,7 +6,7 @@ use canopen_od::Access;
 use canopen_proto::{Address, NodeId, value::DataType};
 
 use crate::{
-    Datum, Parameter,
+    Parameter, dialect,
     document::{Document, Pair, Part, Role, Section},
     error::{Excerpt, Warnings},
     number::{self, Sum},
@@ -14,7 +14,7 @@ use crate::{
 };
 
 macro_rules! keys {
-    ($($field:ident: $name:literal,)*) => {
+    ($($field:ident: $name:expr,)*) => {
         #[derive(Default, Clone, Copy)]
         pub struct Keys<'a> {
             pub line: usize,
@@ -44,6 +44,8 @@ keys! {
     value: "ParameterValue",
     compact: "CompactSubObj",
     unit: "Unit",
+    unit_remark: dialect::UNIT_REMARK,
+    bits_remark: dialect::BITS_REMARK,
     denotation: "Denotation",
     upload_file: "UploadFile",
     download_file: "DownloadFile",
@@ -118,6 +120,7 @@ impl<'a> Keys<'a> {
         };
         let (access, tpdo, rpdo) = self.access(address, warnings);
         let mappable: bool = count::<u32>(self.mappable, warnings).is_some_and(|flag| flag != 0);
+        let has_bits = self.bits_remark.is_some();
         let mut limit = |pair: Option<Pair<'_>>| {
             let pair: Pair<'_> = filled(pair)?;
             if data_type.size().is_none() {
@@ -129,21 +132,21 @@ impl<'a> Keys<'a> {
                 );
                 return None;
             }
-            Datum::read(data_type, pair, true, warnings)
+            dialect::read(data_type, pair, has_bits, true, warnings)
         };
         let parameter = Parameter {
             min: limit(self.min),
             max: limit(self.max),
             default: self
                 .default
-                .and_then(|pair| Datum::read(data_type, pair, false, warnings)),
+                .and_then(|pair| dialect::read(data_type, pair, has_bits, false, warnings)),
             value: self
                 .value
-                .and_then(|pair| Datum::read(data_type, pair, false, warnings)),
+                .and_then(|pair| dialect::read(data_type, pair, has_bits, false, warnings)),
             tpdo: mappable && tpdo,
             rpdo: mappable && rpdo,
             flags: count(self.flags, warnings).unwrap_or(0),
-            unit: label(self.unit, warnings),
+            unit: label(self.unit.or(self.unit_remark), warnings),
             denotation: label(self.denotation, warnings),
             upload_file: label(self.upload_file, warnings),
             download_file: label(self.download_file, warnings),

@@ -32,6 +32,7 @@
 mod error;
 
 mod datum;
+mod dialect;
 mod dictionary;
 mod document;
 mod edit;
@@ -41,10 +42,12 @@ mod file;
 mod implicit;
 mod info;
 mod keys;
+mod line;
 mod lookup;
 mod number;
 mod objects;
 mod parameter;
+mod pdos;
 #[doc(hidden)]
 pub mod replace;
 mod rust;
@@ -53,6 +56,8 @@ mod survey;
 mod text;
 
 pub use datum::Datum;
+pub use dialect::Dialect;
+pub use encoding::Encoding;
 pub use error::{DatumError, Error, Warning};
 pub use file::Eds;
 pub use info::{Commissioning, DeviceInfo};

@@ -1,5 +1,7 @@
 //! The spellings of numbers and octets.
 
+use std::borrow::Cow;
+
 use canopen_proto::value::{DataType, Kind, low_bits, sign_extend};
 
 use crate::text::{self, hex_byte};
@@ -21,6 +23,7 @@ impl Sum {
     /// Files have octal numbers; people who type `010` mean ten.
     pub fn parse(text: &str, octal: bool) -> Option<Self> {
         let mut sum = Self::default();
+        let text = &*join_node_id(text);
         let mut rest: &str = text.trim_matches(['(', ')', ' ']);
         loop {
             let negative: bool = rest.starts_with(['-', '−']);
@@ -28,7 +31,7 @@ impl Sum {
             let (term, tail) = rest.split_at(rest.find(['+', '-']).unwrap_or(rest.len()));
             let term: &str = term.trim();
             if term
-                .trim_matches(['$', '(', ')', '{', '}'])
+                .trim_matches(['$', '(', ')', '{', '}', '<', '>', '[', ']'])
                 .eq_ignore_ascii_case("nodeid")
             {
                 if negative || std::mem::replace(&mut sum.node_relative, true) {
@@ -102,6 +105,19 @@ impl Sum {
         (self.value == signed.into() || (is_signed && [bits, 16, 32, 64].into_iter().any(widened)))
             .then_some(raw)
     }
+}
+
+/// Manuals write `node-ID`, whose hyphen is no minus.
+fn join_node_id(text: &str) -> Cow<'_, str> {
+    if !text.bytes().any(|byte| byte.eq_ignore_ascii_case(&b'n')) {
+        return text.into();
+    }
+    let spellings = ["node-id", "node id", "node_id", "node–id"];
+    (spellings.iter())
+        .fold(text.to_ascii_lowercase(), |text, spelling| {
+            text.replace(spelling, "nodeid")
+        })
+        .into()
 }
 
 /// A count, flag or code.

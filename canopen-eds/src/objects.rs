@@ -6,8 +6,8 @@ use canopen_od::{Access, ObjectKind};
 use canopen_proto::{Address, value::DataType};
 
 use crate::{
-    Datum, Eds, Error, Parameter,
-    document::{Document, Pair, Part, Role, Section},
+    Datum, Eds, Error, Parameter, dialect,
+    document::{Document, Pair, Part, Role, Section, is_comment},
     error::{Excerpt, Warnings},
     keys::{Keys, count, filled, label},
     number::Sum,
@@ -247,6 +247,7 @@ impl<'a> Object<'a> {
     /// `[2000Name]`, `[2000Value]` or `[2000Denotation]`.
     fn apply_list(&mut self, part: Part, section: Section<'_>, members: &mut Members) {
         let index: u16 = self.index;
+        let has_bits = section.get(dialect::BITS_REMARK).is_some();
         for pair in numbered(section, "NrOfEntries", self.warnings) {
             let Some(member) = list_key(pair.key).and_then(|sub| members.get_mut(&sub)) else {
                 let (key, value) = (Excerpt(pair.key), Excerpt(pair.value));
@@ -262,7 +263,8 @@ impl<'a> Object<'a> {
                 }
                 Part::Denotations => member.denotation = label(Some(pair), self.warnings),
                 _ => {
-                    let Some(value) = Datum::read(member.data_type, pair, false, self.warnings)
+                    let Some(value) =
+                        dialect::read(member.data_type, pair, has_bits, false, self.warnings)
                     else {
                         continue;
                     };
@@ -296,7 +298,7 @@ pub fn numbered<'a>(section: Section<'a>, counter: &str, warnings: &mut Warnings
     section.warn_of_repeats(warnings);
     let items: Vec<Pair<'a>> = section
         .pairs()
-        .filter(|pair| !pair.key.eq_ignore_ascii_case(counter))
+        .filter(|pair| !pair.key.eq_ignore_ascii_case(counter) && !is_comment(pair.key))
         .collect();
     if let Some(pair) = section.get(counter)
         && let Some(declared) = count::<usize>(Some(pair), warnings)

@@ -9,20 +9,49 @@ use crate::{
     error::{Excerpt, Warnings},
 };
 
-/// The bytes of a string value.
+/// Where the bytes of a code page are kept while a value is cut out: none of these is a blank.
+const PRIVATE_USE: u32 = 0xE000;
+
+/// A name or a text, in UTF-8 but for its escapes.
 pub fn read_bytes<'a>(pair: Pair<'a>, warnings: &mut Warnings) -> Cow<'a, [u8]> {
-    if let Some(inner) = quoted(pair.value) {
-        return unescape(inner.as_bytes()).into();
+    let (text, is_quoted, comment) = cut(pair.value);
+    if let Some(comment) = comment.map(Excerpt) {
+        warn!(
+            warnings,
+            pair.line, "{comment} is read as a comment; quote the value to keep it"
+        );
     }
-    let Some(start) = comment_start(pair.value) else {
-        return pair.value.as_bytes().into();
+    match is_quoted {
+        true => unescape(text.as_bytes()).into(),
+        false => text.as_bytes().into(),
+    }
+}
+
+/// A string value as the file has it, which is how a device gets it.
+pub fn file_bytes<'a>(pair: Pair<'a>, warnings: &mut Warnings) -> Cow<'a, [u8]> {
+    let decoded = read_bytes(pair, warnings);
+    let Some(raw) = pair.raw_value() else {
+        return decoded;
     };
-    let comment = Excerpt(&pair.value[start..]);
-    warn!(
-        warnings,
-        pair.line, "{comment} is read as a comment; quote the value to keep it"
-    );
-    pair.value[..start].trim_end().as_bytes().into()
+    let hide = |&byte: &u8| {
+        char::from_u32(u32::from(byte) + if byte.is_ascii() { 0 } else { PRIVATE_USE })
+    };
+    let hidden: String = raw.iter().filter_map(hide).collect();
+    let (text, is_quoted, _) = cut(&hidden);
+    let bytes: Vec<u8> = text.chars().map(|character| character as u8).collect();
+    if is_quoted { unescape(&bytes) } else { bytes }.into()
+}
+
+/// The text of a value, whether it was in quotes, and a comment that may have been meant as text.
+fn cut(value: &str) -> (&str, bool, Option<&str>) {
+    if let Some(inner) = quoted(value) {
+        let rest = value[inner.len() + 2..].trim_start();
+        return (inner, true, rest.ends_with('"').then_some(rest));
+    }
+    match comment_start(value) {
+        Some(start) => (value[..start].trim_end(), false, Some(&value[start..])),
+        None => (value, false, None),
+    }
 }
 
 pub fn read(pair: Pair<'_>, warnings: &mut Warnings) -> String {
@@ -40,7 +69,9 @@ pub fn token(value: &str) -> &str {
 
 fn quoted(value: &str) -> Option<&str> {
     let (inner, rest) = value.strip_prefix('"')?.split_once('"')?;
-    (rest.is_empty() || is_comment(rest.trim_start())).then_some(inner)
+    // In `"rack "#2" left"`, the second quote opens a quotation.
+    let is_text = is_comment(rest) && rest.contains('"');
+    (rest.is_empty() || is_comment(rest.trim_start()) && !is_text).then_some(inner)
 }
 
 /// Only a `;` after a blank: `Motor #1` and `0=off;1=on` are text.
@@ -90,6 +121,19 @@ pub fn write(bytes: impl AsRef<[u8]>) -> String {
     {
         return text.to_owned();
     }
+    quote(bytes, is_unprintable)
+}
+
+/// A spelling with the same meaning as `value`, in any code page.
+pub fn in_ascii(value: &str) -> Cow<'_, str> {
+    if value.is_ascii() {
+        return value.into();
+    }
+    let bytes = quoted(value).map_or_else(|| value.into(), |inner| unescape(inner.as_bytes()));
+    quote(&bytes, |character| !(' '..='~').contains(&character)).into()
+}
+
+fn quote(bytes: &[u8], needs_escape: fn(char) -> bool) -> String {
     let mut text = String::from('"');
     let escape = |text: &mut String, bytes: &[u8]| {
         for byte in bytes {
@@ -98,7 +142,7 @@ pub fn write(bytes: impl AsRef<[u8]>) -> String {
     };
     for chunk in bytes.utf8_chunks() {
         for character in chunk.valid().chars() {
-            if is_unprintable(character) || matches!(character, '"' | '\\' | ';') {
+            if needs_escape(character) || matches!(character, '"' | '\\' | ';') {
                 escape(&mut text, character.encode_utf8(&mut [0; 4]).as_bytes());
             } else {
                 text.push(character);

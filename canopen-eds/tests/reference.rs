@@ -3,7 +3,7 @@
 
 use std::{env, fs, path::PathBuf};
 
-use canopen_eds::{Datum, Eds, Parameter};
+use canopen_eds::{Datum, Dialect, Eds, Parameter};
 use canopen_od::Dictionary;
 use canopen_proto::{NodeId, pdo::Direction};
 
@@ -67,7 +67,7 @@ fn table(eds: &Eds) -> String {
 fn every_file_survives_writing_as_it_is_and_with_every_value_set() {
     for (path, mut eds) in files() {
         assert_eq!(
-            Eds::parse(eds.to_string()).unwrap().parameters(),
+            Eds::parse(eds.to_bytes().unwrap()).unwrap().parameters(),
             eds.parameters(),
             "{path:?}"
         );
@@ -95,7 +95,7 @@ fn every_file_survives_writing_as_it_is_and_with_every_value_set() {
 fn every_file_is_exported_with_the_same_entries() {
     for (path, eds) in files() {
         let dictionary = eds.to_dictionary(NodeId::new(5));
-        let export = Eds::from_dictionary(&dictionary).unwrap();
+        let mut export = Eds::from_dictionary(&dictionary).unwrap();
         let again = export.to_dictionary(NodeId::new(5));
         assert_eq!(again.entries(), dictionary.entries(), "{path:?}");
         for &entry in dictionary.entries() {
@@ -113,6 +113,7 @@ fn every_file_is_exported_with_the_same_entries() {
         let name = path.file_name().unwrap().to_str().unwrap();
         output(&format!("{name}.read.csv"), table(&eds));
         output(&format!("{name}.export.csv"), table(&export));
+        export.convert(Dialect::PythonCanopen).unwrap();
         output(&format!("{name}.export.eds"), export.to_string());
     }
 }

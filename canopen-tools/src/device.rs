@@ -3,9 +3,10 @@
 use std::{
     path::{Path, PathBuf},
     str::FromStr,
+    sync::OnceLock,
 };
 
-use canopen_eds::Eds;
+use canopen_eds::{Eds, Encoding};
 use canopen_io::analyzer::Analyzer;
 use canopen_od::Dictionary;
 use canopen_proto::NodeId;
@@ -94,9 +95,12 @@ impl Source {
     }
 }
 
+/// `--encoding`, which holds for every description of a run.
+pub static ENCODING: OnceLock<Option<Encoding>> = OnceLock::new();
+
 /// Reads an EDS or DCF. A failure names the file once.
 pub fn load_eds(path: &Path) -> Result<Eds, Failure> {
-    Eds::load(path).map_err(|error| match error {
+    Eds::load_as(path, ENCODING.get().copied().flatten()).map_err(|error| match error {
         canopen_eds::Error::Io { cause, .. } => Failure::in_file(path, cause),
         error => Failure::in_file(path, error),
     })

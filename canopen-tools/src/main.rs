@@ -36,12 +36,16 @@ use output::Output;
 struct Arguments {
     #[command(subcommand)]
     command: Command,
+    /// The encoding of EDS and DCF files, such as gbk [default: UTF-8, UTF-16 or Windows-1252]
+    #[arg(long, global = true, value_name = "NAME")]
+    encoding: Option<canopen_eds::Encoding>,
     #[command(flatten)]
     link: LinkOptions,
 }
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
+    device::ENCODING.get_or_init(|| arguments.encoding);
     let output = Output::new();
     let mut link = Link::new(arguments.link);
     let outcome: Result<(), Failure> = arguments.command.run(&mut link, &output);

@@ -101,3 +101,43 @@ fn an_exported_profile_is_clean_and_decodes_as_the_profile_does() {
         }
     }
 }
+
+#[test]
+fn dump_reads_names_and_strings_in_the_files_encoding() {
+    let gbk = file("");
+    let lines = b"[2000]\nParameterName=\xB5\xE7\nDataType=9\nAccessType=ro\nDefaultValue=\xBB\xFA";
+    std::fs::write(&gbk, lines).unwrap();
+    let dump = |options: &[&str]| {
+        canopen(
+            &[&["eds", "dump", gbk.path().to_str().unwrap()], options].concat(),
+            "",
+        )
+    };
+    assert!(dump(&[]).stdout.ends_with("µç; default \"»ú\"\n"));
+    assert!(
+        dump(&["--encoding", "gbk"])
+            .stdout
+            .ends_with("电; default \"机\"\n")
+    );
+    assert!(
+        dump(&["--encoding", "gbk", "--json"])
+            .stdout
+            .contains("\"default\":\"机\"")
+    );
+    assert_eq!(dump(&["--encoding", "klingon"]).code, 2);
+}
+
+#[test]
+fn export_and_convert_spell_for_the_tool_that_is_named() {
+    let export =
+        |options: &[&str]| canopen(&[&["eds", "export", "pm3133"], options].concat(), "").stdout;
+    let (lely, python) = (export(&[]), export(&["--for", "python-canopen"]));
+    assert!(!lely.contains("\nUnit=") && python.contains("\nUnit=kW\r"));
+    let out = file("");
+    eds(
+        "convert",
+        &python,
+        &["--for", "lely", "--out", out.path().to_str().unwrap()],
+    );
+    assert_eq!(std::fs::read_to_string(out).unwrap(), lely);
+}

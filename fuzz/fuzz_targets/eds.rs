@@ -2,16 +2,17 @@
 
 #![no_main]
 
-use canopen_eds::{Eds, Parameter};
+use canopen_eds::{Dialect, Eds, Parameter};
 use canopen_od::{Dictionary, RuntimeDictionary};
 use canopen_proto::NodeId;
 
 fn assert_survives_writing(eds: &Eds) {
-    let text: String = eds.to_string();
-    let again = Eds::parse(&text).expect("what was written is read");
-    assert_eq!(again.parameters(), eds.parameters());
-    assert_eq!(again.device_info(), eds.device_info());
-    assert_eq!(again.commissioning(), eds.commissioning());
+    for bytes in [eds.to_string().into(), eds.to_bytes().expect("it is small")] {
+        let again = Eds::parse(bytes).expect("what was written is read");
+        assert_eq!(again.parameters(), eds.parameters());
+        assert_eq!(again.device_info(), eds.device_info());
+        assert_eq!(again.commissioning(), eds.commissioning());
+    }
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
@@ -29,6 +30,12 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     assert_survives_writing(&eds);
     if eds.parameters().len() > 600 {
         return;
+    }
+
+    for dialect in [Dialect::Lely, Dialect::PythonCanopen] {
+        let mut converted = eds.clone();
+        converted.convert(dialect).expect("it is small");
+        assert_eq!(converted.parameters(), eds.parameters());
     }
 
     let node: Option<NodeId> = NodeId::new(127);

@@ -51,7 +51,7 @@ fn a_struct_becomes_a_file_without_warnings() {
         "1 COB-ID UNSIGNED32 rw $NODEID+0x180/"
     );
     let section = "[2000sub2]|ParameterName=Zone 2|ObjectType=0x7|DataType=0x0003|AccessType=rww|\
-        LowLimit=-10|HighLimit=250|DefaultValue=-5|PDOMapping=1|Unit=°C|";
+        LowLimit=-10|HighLimit=250|DefaultValue=-5|PDOMapping=1|;Unit=°C|";
     assert!(eds.to_string().contains(&section.replace('|', "\r\n")));
     assert_eq!(at(&eds, "2000:02").unit(), Some("°C"));
 }

@@ -89,6 +89,39 @@ fn the_limits_hold() {
 }
 
 #[test]
+fn sections_and_keys_have_limits() {
+    for (line, limit) in [("[]\n", Eds::MAX_SECTIONS), ("a=\n", Eds::MAX_KEYS + 1)] {
+        let error = Eds::parse(format!("[1000]\n{}", line.repeat(limit))).unwrap_err();
+        assert!(matches!(error, Error::TooManyLines { line, .. } if line == limit + 1));
+    }
+}
+
+#[test]
+fn the_size_limit_is_on_the_files_own_bytes() {
+    let head = b"[2000]\nParameterName=X\nDataType=5\nAccessType=rw\n";
+    // The first would outgrow it with CRLF, and the second in UTF-8.
+    for (filler, size) in [(b'x', Eds::MAX_BYTES - (8 << 10)), (0x80, 6 << 20)] {
+        let line = [&b";"[..], &[filler; 998], b"\n"].concat();
+        let bytes = [&head[..], &line.repeat(size / 1000)].concat();
+        let written = Eds::parse(&bytes).unwrap().to_bytes().unwrap();
+        assert!((bytes.len()..=Eds::MAX_BYTES).contains(&written.len()));
+    }
+}
+
+#[test]
+fn commissioning_is_found_however_it_is_spelled() {
+    for name in [
+        "Comissioning",
+        "Commissioning",
+        "Commisioning",
+        "_comisionning",
+    ] {
+        let eds = file(&format!("[Device{name}]|NodeID=5"));
+        assert_eq!(eds.commissioning().unwrap().node, "5".parse().ok());
+    }
+}
+
+#[test]
 fn a_warning_cannot_steer_a_terminal() {
     let eds = file(
         "\x1B[2J|[2000]|DataType=5|DefaultValue=\x1B[2J\u{202E}|[\x1B|DataType=5|[2001]|DataType=9|LowLimit=\x07",
@@ -146,4 +179,37 @@ fn saving_keeps_a_link_and_the_permissions() {
         fs::metadata(&target).unwrap().permissions().mode() & 0o777,
         0o640
     );
+}
+
+#[cfg(unix)]
+#[test]
+fn saving_follows_dangling_links_and_refuses_a_loop() {
+    use std::os::unix::fs::symlink;
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    for (link, target) in [("first", "second"), ("second", "new.dcf"), ("loop", "loop")] {
+        symlink(target, path(link)).unwrap();
+    }
+    file("").save(path("first")).unwrap();
+    assert!(path("first").is_symlink() && path("second").is_symlink());
+    assert!(Eds::load(path("new.dcf")).is_ok());
+    assert!(file("").save(path("loop")).is_err() && path("loop").is_symlink());
+}
+
+#[cfg(unix)]
+#[test]
+fn saving_keeps_the_owner() {
+    use std::os::unix::fs::{MetadataExt, chown};
+    let old = tempfile::NamedTempFile::new().unwrap();
+    let owner = || {
+        fs::metadata(&old)
+            .map(|file| (file.uid(), file.gid()))
+            .unwrap()
+    };
+    // Only root, as in CI, can give a file away.
+    drop(chown(&old, Some(4321), Some(8765)));
+    let before = owner();
+    file("").save(&old).unwrap();
+    assert_eq!(owner(), before);
+    assert!(Eds::load(&old).is_ok());
 }

@@ -1,8 +1,11 @@
 //! Reading, changing, exporting and running EDS and DCF files.
 
+mod code_pages;
+mod dialects;
 mod editing;
 mod export;
 mod files;
+mod pdos;
 mod running;
 mod settings;
 mod structure;

@@ -2,11 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use canopen_eds::{Datum, Eds, Parameter};
-use canopen_proto::{NodeId, value::Value};
+use canopen_eds::{Datum, Dialect, Eds, Parameter};
+use canopen_proto::{
+    NodeId,
+    value::{DataType, Value},
+};
 use serde_json::{Value as Json, json};
 
-use crate::{Failure, Output, device::load_eds, profile::Profile};
+use crate::{Failure, Output, destination::Destination, device::load_eds, profile::Profile};
 
 #[derive(Debug, clap::Subcommand)]
 #[command(after_help = "Examples:
@@ -40,6 +43,21 @@ pub enum EdsCommand {
     Export {
         #[arg(ignore_case = true)]
         profile: Profile,
+        /// The tool whose spelling of REALs and units to use
+        #[arg(long = "for", ignore_case = true, default_value = "lely")]
+        tool: Tool,
+    },
+    /// Respell a file's REALs, times and units for another tool
+    #[command(after_help = "Examples:
+  canopen eds convert backup.dcf --for lely --out lely.dcf")]
+    Convert {
+        /// An EDS or DCF
+        file: PathBuf,
+        #[arg(long = "for", ignore_case = true)]
+        tool: Tool,
+        /// The file to write, which may be the same
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
     },
     /// Print a Rust struct that derives the file's dictionary
     #[command(after_help = "Examples:
@@ -53,6 +71,25 @@ pub enum EdsCommand {
     },
 }
 
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+pub enum Tool {
+    /// dcfchk, dcfgen and ros2_canopen: REALs in hex, units in comments
+    Lely,
+    /// REALs in decimal, units as keys
+    PythonCanopen,
+}
+
+impl Tool {
+    fn convert(self, mut eds: Eds) -> Result<Eds, Failure> {
+        let dialect = match self {
+            Self::Lely => Dialect::Lely,
+            Self::PythonCanopen => Dialect::PythonCanopen,
+        };
+        eds.convert(dialect).map_err(Failure::failed)?;
+        Ok(eds)
+    }
+}
+
 impl EdsCommand {
     pub fn run(self, output: &Output) -> Result<(), Failure> {
         match self {
@@ -64,7 +101,14 @@ impl EdsCommand {
                     file.display()
                 ))
             }
-            Self::Export { profile } => output.document(&profile.eds()?.to_string()),
+            Self::Export { profile, tool } => {
+                output.document(&tool.convert(profile.eds()?)?.to_string())
+            }
+            Self::Convert { file, tool, out } => {
+                let bytes = tool.convert(load(&file, output)?)?.to_bytes();
+                Destination::check(&out)?
+                    .write(&bytes.map_err(|error| Failure::in_file(&out, error))?)
+            }
             Self::ToRust { file, name } => {
                 let source = load(&file, output)?.to_rust(&name);
                 output.document(&source.map_err(|error| match error {
@@ -78,9 +122,10 @@ impl EdsCommand {
                 let eds: Eds = load(&file, output)?;
                 let node: Option<NodeId> = node.or_else(|| eds.commissioning()?.node);
                 if json {
-                    dump_json(eds.parameters(), node, output)
+                    dump_json(&eds, node, output)
                 } else {
-                    (eds.parameters().iter()).try_for_each(|entry| output.line(row(entry, node)))
+                    (eds.parameters().iter())
+                        .try_for_each(|entry| output.line(row(&eds, entry, node)))
                 }
             }
         }
@@ -104,7 +149,13 @@ fn data(parameter: &Parameter) -> [(&'static str, Option<&Datum>); 4] {
     ]
 }
 
-fn row(parameter: &Parameter, node: Option<NodeId>) -> String {
+/// A VISIBLE_STRING up to its padding, as it reads in the file's encoding.
+fn string(eds: &Eds, datum: &Datum) -> Option<String> {
+    let bytes = (datum.data_type() == DataType::VisibleString).then(|| datum.to_bytes(None))?;
+    Some(eds.decode(bytes.split(|&byte| byte == 0).next()?).into())
+}
+
+fn row(eds: &Eds, parameter: &Parameter, node: Option<NodeId>) -> String {
     let mut row: String = format!(
         "{}  {:15} {:5}  ",
         parameter.address(),
@@ -118,7 +169,10 @@ fn row(parameter: &Parameter, node: Option<NodeId>) -> String {
     for (label, datum) in data(parameter) {
         let Some(datum) = datum else { continue };
         row += &match datum.resolve(node) {
-            Value::Text(text) => format!("; {label} {:?}", text.to_string()),
+            Value::Text(text) => format!(
+                "; {label} {:?}",
+                string(eds, datum).unwrap_or_else(|| text.to_string())
+            ),
             Value::Unsigned(sum) if datum.is_node_relative() && node.is_some() => {
                 format!("; {label} 0x{sum:X}")
             }
@@ -130,11 +184,8 @@ fn row(parameter: &Parameter, node: Option<NodeId>) -> String {
 }
 
 /// An element a line, so that the array can be searched as text too.
-fn dump_json(
-    parameters: &[Parameter],
-    node: Option<NodeId>,
-    output: &Output,
-) -> Result<(), Failure> {
+fn dump_json(eds: &Eds, node: Option<NodeId>, output: &Output) -> Result<(), Failure> {
+    let parameters = eds.parameters();
     output.line("[")?;
     for (position, parameter) in parameters.iter().enumerate() {
         let mut element: Json = json!({
@@ -146,7 +197,9 @@ fn dump_json(
         });
         let mut unresolved: Vec<&str> = Vec::new();
         for (key, datum) in data(parameter) {
-            element[key] = datum.map_or(Json::Null, |datum| to_json(datum.resolve(node)));
+            element[key] = datum.map_or(Json::Null, |datum| {
+                string(eds, datum).map_or_else(|| to_json(datum.resolve(node)), Json::from)
+            });
             if node.is_none() && datum.is_some_and(Datum::is_node_relative) {
                 unresolved.push(key);
             }

@@ -1,0 +1,155 @@
+//! The spellings on which other tools disagree.
+
+use canopen_proto::value::{DataType, Kind};
+
+use crate::{
+    Datum, Eds, Error,
+    document::{Document, Pair, Part, Role, Section},
+    error::Warnings,
+    text,
+};
+
+/// Keys in a comment, which other tools pass over.
+pub const UNIT_REMARK: &str = ";Unit";
+/// Says that the section's REALs in hex are bits. In other files that is a guess.
+pub const BITS_REMARK: &str = ";RealFormat";
+
+/// Whose spelling a file has, where none suits every tool. This crate reads both alike.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Dialect {
+    /// For Lely and ros2_canopen: REALs as their bits in hex, times as days and milliseconds, and
+    /// `Unit` in a comment, since CiA 306 has no such key.
+    Lely,
+    /// For python-canopen: REALs in decimal, times as one number, and `Unit` as a key.
+    PythonCanopen,
+}
+
+impl Dialect {
+    /// `None` for a datum that all spell alike.
+    fn spell(self, datum: &Datum) -> Option<String> {
+        let (data_type, raw) = (datum.data_type(), datum.raw(None)?);
+        Some(match (self, data_type.kind()) {
+            (Self::Lely, Kind::Real) if raw == 0 => "0".into(),
+            (Self::Lely, Kind::Real) => {
+                format!("0x{raw:0digits$X}", digits = 2 * data_type.size()?)
+            }
+            (Self::Lely, Kind::Time) => format!("{} {}", raw >> 32, raw as u32),
+            (Self::PythonCanopen, Kind::Real | Kind::Time) => datum.to_string(),
+            _ => return None,
+        })
+    }
+}
+
+impl Eds {
+    /// Respells REALs, times and units for other tools. Every entry keeps its meaning.
+    pub fn convert(&mut self, dialect: Dialect) -> Result<(), Error> {
+        let mut document = self.document.clone();
+        for (role, section, pair, data_type) in self.value_lines() {
+            let has_bits = section.get(BITS_REMARK).is_some();
+            let datum = read(data_type, pair, has_bits, true, &mut Warnings::default());
+            if let Some(spelled) = datum.and_then(|datum| dialect.spell(&datum))
+                && let Some(name) = role.object_name()
+            {
+                document.set(&name, pair.key, &spelled);
+                if dialect == Dialect::Lely && data_type.kind() == Kind::Real {
+                    document.set(&name, BITS_REMARK, "IEEE754");
+                }
+            }
+        }
+        let (old, new) = match dialect {
+            Dialect::Lely => ("Unit", UNIT_REMARK),
+            Dialect::PythonCanopen => (UNIT_REMARK, "Unit"),
+        };
+        for (role, _) in self.document.sections() {
+            document.rename_key(role, old, new);
+            if dialect == Dialect::PythonCanopen {
+                document.remove(role, |key| key.eq_ignore_ascii_case(BITS_REMARK));
+            }
+        }
+        self.adopt(document)
+    }
+
+    /// Every line that gives an entry a value or a limit, with the entry's type.
+    pub(crate) fn value_lines(
+        &self,
+    ) -> impl Iterator<Item = (&Role, Section<'_>, Pair<'_>, DataType)> {
+        self.document.sections().flat_map(move |(role, section)| {
+            section.pairs().filter_map(move |pair| {
+                let Role::Object(index, part) = *role else {
+                    return None;
+                };
+                let key = pair.key.replace([' ', '_', '-'], "");
+                let is_value = ["DefaultValue", "ParameterValue", "LowLimit", "HighLimit"]
+                    .iter()
+                    .any(|name| key.eq_ignore_ascii_case(name));
+                let entry = match part {
+                    // The head of a compact array describes its elements.
+                    Part::Head if is_value => {
+                        self.parameter((index, 1)).or(self.parameter((index, 0)))
+                    }
+                    Part::Sub(sub) if is_value => self.parameter((index, sub)),
+                    Part::Values => self.parameter((index, crate::objects::list_key(pair.key)?)),
+                    _ => None,
+                };
+                Some((role, section, pair, entry?.data_type))
+            })
+        })
+    }
+}
+
+/// As [`Datum::read`], where `has_bits` says that the section has the remark.
+pub fn read(
+    data_type: DataType,
+    pair: Pair<'_>,
+    has_bits: bool,
+    is_limit: bool,
+    warnings: &mut Warnings,
+) -> Option<Datum> {
+    let bits = || {
+        let digits = text::token(pair.value).strip_prefix("0x")?;
+        let raw = u64::from_str_radix(digits, 16).ok()?;
+        Datum::from_bytes(data_type, &raw.to_le_bytes())
+            .ok()
+            .filter(|_| data_type.size() == Some(digits.len().div_ceil(2)))
+    };
+    (has_bits && data_type.kind() == Kind::Real)
+        .then(bits)
+        .flatten()
+        .or_else(|| Datum::read(data_type, pair, is_limit, warnings))
+}
+
+/// Sets a value. A REAL is spelled as bits if those of the section `model` are.
+pub fn set_value(document: &mut Document, section: &str, key: &str, value: &Datum, model: &Role) {
+    // The remark must not turn a small number in hex, read as a whole number so far, into bits.
+    let is_unaffected = |pair: Pair<'_>| {
+        let [marked, plain] = [true, false].map(|has_bits| {
+            read(
+                value.data_type(),
+                pair,
+                has_bits,
+                false,
+                &mut Warnings::default(),
+            )
+        });
+        marked == plain
+    };
+    let has_bits = |model: Section<'_>| {
+        let is_hex = |pair: Pair<'_>| pair.value.starts_with("0x");
+        model.get(BITS_REMARK).is_some()
+            || model.get("DefaultValue").is_some_and(is_hex)
+                && (document.named(section).into_iter()).all(|own| own.pairs().all(is_unaffected))
+    };
+    let bits = (value.data_type().kind() == Kind::Real
+        && document.section(model).is_some_and(has_bits))
+    .then(|| Dialect::Lely.spell(value))
+    .flatten();
+    document.set(
+        section,
+        key,
+        &bits.clone().unwrap_or_else(|| value.to_string()),
+    );
+    if bits.is_some() {
+        document.set(section, BITS_REMARK, "IEEE754");
+    }
+}
