@@ -47,6 +47,26 @@ need_python() {
     PATH=$CACHE/venv/bin:$PATH
 }
 
+# Installs the npm packages of the folder's package.json, and names their place in NODE_PATH.
+need_node_modules() {
+    command -v npm >/dev/null || need_packages nodejs npm libnode-dev
+    need_packages g++ make
+    local modules=$CACHE/npm-$(node --version)-$(cksum <"$1/package.json" | cut -d' ' -f1)
+    (
+        flock 9
+        if [ ! -e "$modules/complete" ]; then
+            mkdir -p "$modules"
+            cp "$1/package.json" "$modules/"
+            cd "$modules"
+            npm install --silent --ignore-scripts --no-audit --no-fund
+            # An addon is built against this Node's own headers, which need no download.
+            npm_config_nodedir=$(node -p 'path.resolve(process.execPath, "../..")') npm rebuild --silent node-crc
+            touch complete
+        fi
+    ) 9>"$CACHE/npm.lock"
+    export NODE_PATH=$modules/node_modules
+}
+
 # Builds the `canopen` command and names it in CANOPEN.
 need_canopen() {
     cargo build -q -p canopen-tools
