@@ -86,6 +86,8 @@ pub(super) struct Dialogue<'a> {
     frames: usize,
     texts: usize,
     is_canable: bool,
+    /// A line was too long, as a boot message at another baud rate may be.
+    is_garbled: bool,
 }
 
 impl<'a> Dialogue<'a> {
@@ -101,6 +103,7 @@ impl<'a> Dialogue<'a> {
             frames: 0,
             texts: 0,
             is_canable: false,
+            is_garbled: false,
         }
     }
 
@@ -123,7 +126,11 @@ impl<'a> Dialogue<'a> {
                 self.order(command)?;
             }
             // What passed for a sign of life may have been the greeting of a boot loader.
-            if !is_awake || self.answers.len() > answers || self.probe()? || self.is_overdue() {
+            if is_awake && (self.answers.len() >= answers + commands.len() || self.probe()?) {
+                return Ok(rate);
+            }
+            if self.is_overdue() {
+                self.pipe.lock().is_mute = self.frames == 0;
                 return Ok(rate);
             }
         }
@@ -147,17 +154,28 @@ impl<'a> Dialogue<'a> {
                 .all(|(command, &accepted)| accepted || command.refusal.is_none()))
     }
 
-    /// Waits for a sign of life, and then until the answers to earlier commands are in.
+    /// Waits for a sign of life, and then until any greeting and late answers have ended.
     fn wake(&mut self) -> Result<bool, BusError> {
         while !self.probe()? {
             if self.is_overdue() {
-                return Ok(false);
+                return if self.is_garbled {
+                    Err(not_slcan())
+                } else {
+                    Ok(false)
+                };
             }
             let (lines, boot_time) = (self.lines, BOOT_TIME.min(self.timeout));
             let left = boot_time.saturating_sub(self.start.elapsed());
             self.listen(left, |heard| heard.lines > lines)?;
         }
-        self.listen(self.answer_time(), |_| false).map(|_| true)
+        loop {
+            let said = |heard: &Self| heard.lines - heard.frames;
+            let before = said(self);
+            if !self.listen(self.answer_time(), |heard| said(heard) > before)? || self.is_overdue()
+            {
+                return Ok(true);
+            }
+        }
     }
 
     /// Whether a question that changes nothing draws any line.
@@ -260,9 +278,7 @@ impl<'a> Dialogue<'a> {
             self.port.set_timeout(left).map_err(BusError::io)?;
             match Read::read(&mut self.port, &mut buffer) {
                 Ok(0) => thread::sleep(left.min(GAP)),
-                Ok(count) => buffer[..count]
-                    .iter()
-                    .try_for_each(|&byte| self.take(byte))?,
+                Ok(count) => buffer[..count].iter().for_each(|&byte| self.take(byte)),
                 Err(error) if is_timeout(&error) => {}
                 Err(error) => return Err(broken(&error)),
             }
@@ -273,11 +289,11 @@ impl<'a> Dialogue<'a> {
         Ok(true)
     }
 
-    fn take(&mut self, byte: u8) -> Result<(), BusError> {
+    fn take(&mut self, byte: u8) {
         let Some(line) = self.decoder.push(byte) else {
-            return Ok(());
+            return;
         };
-        self.lines += 1;
+        self.lines += usize::from(line != Line::TooLong);
         self.pipe.lock().is_mute = false;
         match line {
             Line::Accepted | Line::Refused => self.answers.push(line == Line::Accepted),
@@ -291,9 +307,8 @@ impl<'a> Dialogue<'a> {
                 let is_name = |word: &[u8]| word.eq_ignore_ascii_case(b"canable");
                 self.is_canable |= text.windows(7).any(is_name);
             }
-            Line::TooLong => return Err(not_slcan()),
+            Line::TooLong => self.is_garbled = true,
             Line::Queued => {}
         }
-        Ok(())
     }
 }

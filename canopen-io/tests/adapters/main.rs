@@ -146,6 +146,10 @@ fn any_way_of_starting_up_ends_in_an_open_channel() {
         mute,
         late(mute, 1500),
         late(CANABLE, 1900),
+        Firmware {
+            greeting: "~".repeat(300).leak(),
+            ..ARDUINO
+        },
         // It wakes amid the first commands.
         late(LAWICEL, 30),
         Firmware {
@@ -196,6 +200,18 @@ fn a_refusal_to_open_is_named() {
             .to_string()
             .ends_with("it may need a bit rate, such as @250k")
     );
+}
+
+#[test]
+fn a_port_that_only_babbles_is_no_adapter() {
+    let babbler = Firmware {
+        greeting: "~".repeat(300).leak(),
+        boot: PATIENCE,
+        ..ARDUINO
+    };
+    let adapter = plug_in(babbler, 500);
+    let error = Bus::open(&adapter.address).unwrap_err();
+    assert!(error.to_string().contains("this is not slcan"), "{error}");
 }
 
 #[test]
