@@ -3,9 +3,11 @@
 use canopen_proto::value::{DataType, Kind};
 
 use crate::{
-    Datum, Eds, Error,
+    Datum, DatumError, Eds, Error, Parameter,
     document::{Document, Pair, Part, Role, Section},
     error::Warnings,
+    line::Line,
+    objects::list_key,
     text,
 };
 
@@ -42,59 +44,79 @@ impl Dialect {
 }
 
 impl Eds {
-    /// Respells REALs, times and units for other tools. Every entry keeps its meaning.
+    /// Respells REALs, times and units for other tools. Every entry keeps its meaning, or else
+    /// nothing changes and the error names the entry.
     pub fn convert(&mut self, dialect: Dialect) -> Result<(), Error> {
         let mut document = self.document.clone();
-        for (role, section, pair, data_type) in self.value_lines() {
-            let has_bits = section.get(BITS_REMARK).is_some();
-            let datum = read(data_type, pair, has_bits, true, &mut Warnings::default());
-            if let Some(spelled) = datum.and_then(|datum| dialect.spell(&datum))
-                && let Some(name) = role.object_name()
-            {
-                document.set(&name, pair.key, &spelled);
-                if dialect == Dialect::Lely && data_type.kind() == Kind::Real {
-                    document.set(&name, BITS_REMARK, "IEEE754");
-                }
-            }
+        for (role, section) in self.document.sections() {
+            self.respell(&mut document, role, section, dialect);
         }
-        let (old, new) = match dialect {
+        let changed = self.with_lines(document)?;
+        let mut entries = self.parameters.iter().zip(&changed.parameters);
+        if let Some((old, _)) = entries.find(|(old, new)| old != new) {
+            let cause = "give its section one DataType and one Unit of its own";
+            let cause = DatumError::new("its other spelling", old.data_type, cause);
+            return Err(Error::Value {
+                address: old.address,
+                cause,
+            });
+        }
+        *self = changed;
+        Ok(())
+    }
+
+    fn respell(
+        &self,
+        document: &mut Document,
+        role: &Role,
+        section: Section<'_>,
+        dialect: Dialect,
+    ) {
+        let (old_unit, new_unit) = match dialect {
             Dialect::Lely => ("Unit", UNIT_REMARK),
             Dialect::PythonCanopen => (UNIT_REMARK, "Unit"),
         };
-        for (role, _) in self.document.sections() {
-            document.rename_key(role, old, new);
-            if dialect == Dialect::PythonCanopen {
-                document.remove(role, |key| key.eq_ignore_ascii_case(BITS_REMARK));
+        let has_bits = section.get(BITS_REMARK).is_some();
+        document.rewrite(role, |line, pair| {
+            if pair.key.eq_ignore_ascii_case(old_unit) {
+                return Some(line.with_key(new_unit));
             }
+            let data_type = self.value_type(role, pair)?;
+            let datum = read(data_type, pair, has_bits, true, &mut Warnings::default())?;
+            Some(Line::added(&format!(
+                "{}={}",
+                pair.key,
+                dialect.spell(&datum)?
+            )))
+        });
+        let is_real = |pair| {
+            self.value_type(role, pair)
+                .is_some_and(|known| known.kind() == Kind::Real)
+        };
+        match (dialect, role.object_name()) {
+            (Dialect::Lely, Some(name)) if section.pairs().any(is_real) => {
+                document.set(&name, BITS_REMARK, "IEEE754");
+            }
+            _ => document.remove(role, |key| key.eq_ignore_ascii_case(BITS_REMARK)),
         }
-        self.adopt(document)
     }
 
-    /// Every line that gives an entry a value or a limit, with the entry's type.
-    pub(crate) fn value_lines(
-        &self,
-    ) -> impl Iterator<Item = (&Role, Section<'_>, Pair<'_>, DataType)> {
-        self.document.sections().flat_map(move |(role, section)| {
-            section.pairs().filter_map(move |pair| {
-                let Role::Object(index, part) = *role else {
-                    return None;
-                };
-                let key = pair.key.replace([' ', '_', '-'], "");
-                let is_value = ["DefaultValue", "ParameterValue", "LowLimit", "HighLimit"]
-                    .iter()
-                    .any(|name| key.eq_ignore_ascii_case(name));
-                let entry = match part {
-                    // The head of a compact array describes its elements.
-                    Part::Head if is_value => {
-                        self.parameter((index, 1)).or(self.parameter((index, 0)))
-                    }
-                    Part::Sub(sub) if is_value => self.parameter((index, sub)),
-                    Part::Values => self.parameter((index, crate::objects::list_key(pair.key)?)),
-                    _ => None,
-                };
-                Some((role, section, pair, entry?.data_type))
-            })
-        })
+    /// The entry's type, if the line gives an entry a value or a limit.
+    pub(crate) fn value_type(&self, role: &Role, pair: Pair<'_>) -> Option<DataType> {
+        let Role::Object(index, part) = *role else {
+            return None;
+        };
+        let key = pair.key.replace([' ', '_', '-'], "");
+        let is_value = ["DefaultValue", "ParameterValue", "LowLimit", "HighLimit"]
+            .iter()
+            .any(|name| key.eq_ignore_ascii_case(name));
+        let entry = match part {
+            Part::Head if is_value => self.compact_element(index).or(self.parameter((index, 0))),
+            Part::Sub(sub) if is_value => self.parameter((index, sub)),
+            Part::Values => self.parameter((index, list_key(pair.key)?)),
+            _ => None,
+        };
+        entry.map(Parameter::data_type)
     }
 }
 

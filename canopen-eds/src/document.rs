@@ -297,24 +297,14 @@ impl Document {
         lines.insert(place, line);
     }
 
-    /// Where a section has both keys, the one that is no comment wins, as it does when read.
-    pub fn rename_key(&mut self, role: &Role, old: &str, new: &str) {
-        let has = |key| {
-            self.section(role)
-                .is_some_and(|section| section.get(key).is_some())
-        };
-        if has(old) && has(new) {
-            let remark = if is_comment(old) { old } else { new };
-            self.remove(role, |key| key.eq_ignore_ascii_case(remark));
-        }
+    /// Puts what `change` returns in the place of each of a section's keys.
+    pub fn rewrite(&mut self, role: &Role, change: impl Fn(&Line, Pair<'_>) -> Option<Line>) {
         for &block in self.sections.get(role).into_iter().flatten() {
-            for line in self.blocks[block][1..]
-                .iter_mut()
-                .filter(|line| line.has_key(|key| key.eq_ignore_ascii_case(old)))
-            {
-                let renamed = line.with_key(new);
-                self.len = self.len + renamed.bytes().len() - line.bytes().len();
-                *line = renamed;
+            for line in &mut self.blocks[block][1..] {
+                if let Some(new) = line.pair().and_then(|pair| change(line, pair)) {
+                    self.len = self.len + new.bytes().len() - line.bytes().len();
+                    *line = new;
+                }
             }
         }
     }

@@ -100,6 +100,9 @@ impl Eds {
     fn remove_value(&mut self, address: Address, to_replace: bool) -> Result<(), Error> {
         let (position, index) = (self.position(address)?, address.index());
         self.pin_data_type(position);
+        if let Some(element) = self.compact_element(index) {
+            self.pin_data_type(self.position(element.address)?);
+        }
         let is_value = |key: &str| key.replace([' ', '_', '-'], "").eq_ignore_ascii_case(VALUE);
         let goes = |key: &str| is_value(key) && !(to_replace && key.eq_ignore_ascii_case(VALUE));
         let (head, list) = (
@@ -143,6 +146,10 @@ impl Eds {
         } = self.parameters[position];
         let section: String = match kind {
             ObjectKind::Variable => format!("{:04X}", address.index()),
+            // The elements of a compact array have their type from its head.
+            _ if address.sub() > 0 && self.document.section(&Role::sub(address)).is_none() => {
+                format!("{:04X}", address.index())
+            }
             _ => format!("{:04X}sub{:X}", address.index(), address.sub()),
         };
         if self
@@ -156,6 +163,13 @@ impl Eds {
                 &format!("0x{:04X}", data_type.index()),
             );
         }
+    }
+
+    /// An element that has no section of its own, and that its object's head describes.
+    pub(crate) fn compact_element(&self, index: u16) -> Option<&Parameter> {
+        self.members(index).iter().find(|entry| {
+            entry.address.sub() > 0 && self.document.section(&Role::sub(entry.address)).is_none()
+        })
     }
 
     fn members(&self, index: u16) -> &[Parameter] {
@@ -209,19 +223,18 @@ impl Eds {
     fn set_fields(&mut self, section: &str, fields: Fields) -> Result<(), Error> {
         let mut document: Document = self.document.clone();
         export::write_fields(&mut document, section, fields);
-        self.adopt(document)
+        *self = self.with_lines(document)?;
+        Ok(())
     }
 
-    /// Takes changed lines, and keeps the warnings of the file as it was read.
-    pub(crate) fn adopt(&mut self, document: Document) -> Result<(), Error> {
+    /// The file with changed lines, and the warnings that it had when it was read.
+    pub(crate) fn with_lines(&self, document: Document) -> Result<Self, Error> {
         if document.written_len() > Self::MAX_BYTES {
             return Err(Error::TooLarge);
         }
-        let changed = Self::interpret(document, Warnings::default())?;
-        *self = Self {
-            warnings: std::mem::take(&mut self.warnings),
-            ..changed
-        };
-        Ok(())
+        Ok(Self {
+            warnings: self.warnings.clone(),
+            ..Self::interpret(document, Warnings::default())?
+        })
     }
 }

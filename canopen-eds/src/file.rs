@@ -5,8 +5,8 @@ use std::{borrow::Cow, collections::HashMap, fmt, fs, io::Read, path::Path};
 use canopen_proto::{Address, value::DataType};
 
 use crate::{
-    Commissioning, DeviceInfo, Encoding, Error, Parameter, Warning, document::Document, encoding,
-    error::Warnings, implicit, line::Line, objects, pdos, replace::replace, survey, text,
+    Commissioning, Datum, DeviceInfo, Encoding, Error, Parameter, Warning, document::Document,
+    encoding, error::Warnings, implicit, line::Line, objects, pdos, replace::replace, survey, text,
 };
 
 /// An EDS or DCF. It keeps every line, comments and unknown sections too.
@@ -172,19 +172,21 @@ impl fmt::Display for Eds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         // Decoded, these lines would give a device other bytes.
         let mut escaped = HashMap::new();
-        for (_, _, pair, data_type) in self
-            .document
-            .is_legacy
-            .then(|| self.value_lines())
-            .into_iter()
-            .flatten()
-        {
+        let pairs = (self.document.sections())
+            .flat_map(|(role, section)| section.pairs().map(move |pair| (role, pair)));
+        for (role, pair) in pairs {
             if pair.raw_value().is_some()
-                && matches!(data_type, DataType::VisibleString | DataType::OctetString)
+                && let Some(kind @ (DataType::VisibleString | DataType::OctetString)) =
+                    self.value_type(role, pair)
+                && let Some(datum) = Datum::read(kind, pair, false, &mut Warnings::default())
                 && let bytes = text::file_bytes(pair, &mut Warnings::default())
                 && !bytes.is_ascii()
+                && datum.to_bytes(None) == *bytes
             {
-                escaped.insert(pair.line, format!("{}={}", pair.key, text::write(bytes)));
+                escaped.insert(
+                    pair.line,
+                    format!("{}={}", pair.key, text::in_ascii(&text::write(bytes))),
+                );
             }
         }
         (self.document.lines())

@@ -106,9 +106,9 @@ pub fn is_comment(text: &str) -> bool {
 }
 
 impl<'a> Pair<'a> {
-    /// The value as the file has it, if that is not in UTF-8.
+    /// The untrimmed value as the file has it, if the line is not in UTF-8.
     pub fn raw_value(self) -> Option<&'a [u8]> {
-        Some(after_equals(self.source.raw.as_deref()?).trim_ascii())
+        Some(after_equals(self.source.raw.as_deref()?))
     }
 
     pub fn warn_replaces(self, earlier: Self, warnings: &mut Warnings) {

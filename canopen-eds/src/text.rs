@@ -37,7 +37,7 @@ pub fn file_bytes<'a>(pair: Pair<'a>, warnings: &mut Warnings) -> Cow<'a, [u8]> 
         char::from_u32(u32::from(byte) + if byte.is_ascii() { 0 } else { PRIVATE_USE })
     };
     let hidden: String = raw.iter().filter_map(hide).collect();
-    let (text, is_quoted, _) = cut(&hidden);
+    let (text, is_quoted, _) = cut(hidden.trim());
     let bytes: Vec<u8> = text.chars().map(|character| character as u8).collect();
     if is_quoted { unescape(&bytes) } else { bytes }.into()
 }

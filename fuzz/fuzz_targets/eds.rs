@@ -34,8 +34,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 
     for dialect in [Dialect::Lely, Dialect::PythonCanopen] {
         let mut converted = eds.clone();
-        converted.convert(dialect).expect("it is small");
-        assert_eq!(converted.parameters(), eds.parameters());
+        if converted.convert(dialect).is_ok() {
+            assert_eq!(converted.parameters(), eds.parameters());
+            assert_survives_writing(&converted);
+        }
     }
 
     let node: Option<NodeId> = NodeId::new(127);

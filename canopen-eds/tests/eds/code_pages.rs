@@ -94,3 +94,13 @@ fn a_named_encoding_decides_how_names_read() {
         assert!(label.parse::<Encoding>().is_err());
     }
 }
+
+#[test]
+fn only_blanks_of_ascii_are_trimmed_from_a_strings_bytes() {
+    // The key's no-break space makes the line Windows-1252, though its value is valid UTF-8.
+    let eds = Eds::parse(b"[2000]\n\xA0ParameterValue=\x0B\xC2\xA01.5 ").unwrap();
+    assert_eq!(
+        value(&assert_survives_writing(&eds), "2000"),
+        b"\xC2\xA01.5"
+    );
+}

@@ -72,3 +72,16 @@ fn a_small_hex_default_keeps_its_reading_beside_a_new_value() {
     eds.set_bytes((0x2000, 0), &1_u32.to_le_bytes()).unwrap();
     assert_survives_writing(&eds);
 }
+
+#[test]
+fn a_conversion_that_would_change_an_entry_is_refused() {
+    // In hex, the default would be taken for an integer.
+    let mut eds = file("[2000]|ParameterName=X|DefaultValue=1.5");
+    let before = eds.to_string();
+    let error = eds.convert(Dialect::Lely).unwrap_err().to_string();
+    assert!(
+        error.starts_with("2000h:00: ") && error.contains("DataType"),
+        "{error}"
+    );
+    assert_eq!(eds.to_string(), before);
+}

@@ -86,6 +86,13 @@ fn a_guessed_type_does_not_change_with_the_value() {
     let again = assert_survives_writing(&eds);
     assert_eq!(listing(&again, 0x2000), ["0 X DOMAIN ro /12"]);
     assert_eq!(listing(&again, 0x2001), ["0 Y INTEGER32 ro /"]);
+
+    let mut compact = file("[2000]|ParameterName=X|CompactSubObj=2|ParameterValue=-5");
+    compact.clear_value((0x2000, 1)).unwrap();
+    assert_eq!(
+        listing(&assert_survives_writing(&compact), 0x2000)[2],
+        "2 X 2 INTEGER32 ro /-5"
+    );
 }
 
 #[test]
