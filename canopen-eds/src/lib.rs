@@ -61,5 +61,5 @@ pub use encoding::Encoding;
 pub use error::{DatumError, Error, Warning};
 pub use file::Eds;
 pub use info::{Commissioning, DeviceInfo};
-pub use lookup::find_by_name;
+pub use lookup::{NameIndex, find_by_name};
 pub use parameter::Parameter;

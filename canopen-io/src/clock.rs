@@ -1,6 +1,7 @@
 //! The host's time, as the state machines take it.
 
 use core::time::Duration;
+use std::sync::LazyLock;
 
 use canopen_stack::Instant;
 
@@ -16,6 +17,12 @@ impl HostClock {
         Self {
             start: std::time::Instant::now(),
         }
+    }
+
+    /// The clock of all real buses in this process, so that a client's timers outlast its bus.
+    pub fn shared() -> Self {
+        static SHARED: LazyLock<HostClock> = LazyLock::new(HostClock::new);
+        *SHARED
     }
 
     /// The present time.

@@ -65,3 +65,15 @@ async fn a_client_can_be_spawned() {
     });
     assert_eq!(task.await.unwrap().unwrap(), Some(frame("581#2A")));
 }
+
+#[tokio::test]
+async fn a_bus_that_is_opened_later_goes_on_with_the_same_clock() {
+    let open = || {
+        AsyncBus::new(Bus::simulate(Vec::<canopen_stack::manager::SyncProducer>::new()).unwrap())
+            .unwrap()
+    };
+    let mut first = open();
+    let later = first.now() + std::time::Duration::from_millis(200);
+    assert_eq!(first.receive(later).await.unwrap(), None);
+    assert!(open().now() >= later);
+}

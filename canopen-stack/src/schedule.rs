@@ -44,7 +44,7 @@ pub(crate) struct Scheduler {
 
 impl Scheduler {
     /// After so many frames in a row the timers run all the same: a flood must not stop them.
-    const BACKLOG_LIMIT: u16 = 1024;
+    pub const BACKLOG_LIMIT: u16 = 1024;
 
     pub const fn new() -> Self {
         Self {

@@ -2,7 +2,11 @@
 
 use canopen_proto::Frame;
 
-use crate::Instant;
+use crate::{
+    Instant,
+    client::shared::{Answer, Channels, Turn, Want},
+    manager::Change,
+};
 
 /// A bus that a thread can wait on.
 pub trait Transport {
@@ -41,6 +45,31 @@ pub trait AsyncTransport {
 
     /// Waits until a frame arrives, or returns `None` at `deadline`.
     async fn receive(&mut self, deadline: Instant) -> Result<Option<Frame>, Self::Error>;
+
+    /// Whether this is one share of another client's transport. The client then calls the three
+    /// methods below in place of `send` and `receive`: see [`shared`](crate::client::shared).
+    #[doc(hidden)]
+    const IS_SHARED: bool = false;
+
+    /// Waits for a turn of the client that owns the bus.
+    #[doc(hidden)]
+    async fn shared_turn(
+        &mut self,
+        _want: Want,
+        _deadline: Instant,
+    ) -> Result<Answer, Self::Error> {
+        Ok(Answer::Turn(Turn::Expired))
+    }
+
+    /// Hands the owner a change. After `false`, a turn ends as soon as there is room for it.
+    #[doc(hidden)]
+    fn shared_change(&mut self, _change: Change) -> bool {
+        false
+    }
+
+    /// Tells the owner on which channels requests are under way.
+    #[doc(hidden)]
+    fn shared_channels(&mut self, _open: Channels) {}
 }
 
 impl<T: Transport + ?Sized> Transport for &mut T {

@@ -5,8 +5,8 @@ use core::time::Duration;
 use canopen_od::standard::ParameterGroup;
 use canopen_proto::{NodeId, emcy::ErrorCode, lss::BitRate, pdo::PdoNumber};
 use canopen_stack::{
-    Transport,
-    client::{self, Client},
+    Transport, blocking_twins,
+    client::{self, Blocking, Client},
     manager::{AnyManager, Manager},
 };
 
@@ -22,21 +22,6 @@ pub struct Encoder<'c, T, M = Manager> {
     client: &'c mut Client<T, M>,
     node: NodeId,
     model: Model,
-}
-
-macro_rules! procedures {
-    ($($(#[$summary:meta])* $name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
-        $(#[$summary])*
-        #[doc = concat!("\n\nSee [`AsyncEncoder::", stringify!($name), "`].")]
-        pub fn $name(&mut self, $($argument: $type),*) -> Result<$output, Error<T::Error>> {
-            self.client.run(async |client| {
-                let mut encoder = AsyncEncoder::new(client, self.node, self.model);
-                let outcome: Result<$output, Error<T::Error>> = encoder.$name($($argument),*).await;
-                self.node = encoder.node;
-                outcome
-            })
-        }
-    )*};
 }
 
 impl<'c, T: Transport, M: AnyManager> Encoder<'c, T, M> {
@@ -83,87 +68,101 @@ impl<'c, T: Transport, M: AnyManager> Encoder<'c, T, M> {
         self.client
     }
 
-    procedures! {
+    fn run<R>(
+        &mut self,
+        procedure: impl AsyncFnOnce(&mut AsyncEncoder<'_, Blocking<T>, M>) -> R,
+    ) -> R {
+        self.client.run(async |client| {
+            let mut encoder = AsyncEncoder::new(client, self.node, self.model);
+            let outcome = procedure(&mut encoder).await;
+            self.node = encoder.node;
+            outcome
+        })
+    }
+
+    blocking_twins! {
+        impl AsyncEncoder, Error<T::Error>;
+
         /// The position as a value, turns and an angle.
-        position() -> Position;
+        fn position() -> Position;
         /// The position value alone.
-        position_value() -> u32;
+        fn position_value() -> u32;
         /// The position, alarms, warnings and operating time.
-        read_all() -> Readings;
+        fn read_all() -> Readings;
         /// The sensor's steps and turns.
-        resolution() -> Resolution;
+        fn resolution() -> Resolution;
         /// The way of turning in which the position rises.
-        direction() -> Direction;
+        fn direction() -> Direction;
         /// Sets the direction.
-        set_direction(direction: Direction) -> ();
+        fn set_direction(direction: Direction) -> ();
         /// The scaling, unless it is off.
-        scaling() -> Option<Scaling>;
+        fn scaling() -> Option<Scaling>;
         /// Sets the scaling or switches it off.
-        set_scaling(scaling: Option<Scaling>) -> ();
+        fn set_scaling(scaling: Option<Scaling>) -> ();
         /// The latest preset.
-        preset() -> u32;
+        fn preset() -> u32;
         /// Makes the present position read `value`.
-        set_preset(value: u32) -> ();
+        fn set_preset(value: u32) -> ();
         /// The offset that the latest preset left.
-        offset() -> i32;
+        fn offset() -> i32;
         /// The faults that make the position wrong.
-        alarms() -> Alarms;
+        fn alarms() -> Alarms;
         /// The conditions that leave the position right.
-        warnings() -> Warnings;
+        fn warnings() -> Warnings;
         /// How long the encoder has had power.
-        operating_time() -> Option<Duration>;
+        fn operating_time() -> Option<Duration>;
         /// The versions, serial number and module identification.
-        information() -> Information;
+        fn information() -> Information;
 
         /// The period of the first TPDO.
-        cyclic_timer() -> Duration;
+        fn cyclic_timer() -> Duration;
         /// Sets the period of the first TPDO.
-        set_cyclic_timer(period: Duration) -> ();
+        fn set_cyclic_timer(period: Duration) -> ();
         /// Reads how a TPDO is set up.
-        tpdo(number: PdoNumber) -> Tpdo;
+        fn tpdo(number: PdoNumber) -> Tpdo;
         /// Sets when a TPDO is sent.
-        set_transmission(number: PdoNumber, transmission: Transmission) -> Tpdo;
+        fn set_transmission(number: PdoNumber, transmission: Transmission) -> Tpdo;
         /// Waits for a TPDO.
-        receive_position(tpdo: &Tpdo, timeout: Duration) -> Position;
+        fn receive_position(tpdo: &Tpdo, timeout: Duration) -> Position;
         /// Asks for a TPDO by remote frame.
-        request_position(tpdo: &Tpdo, timeout: Duration) -> Position;
+        fn request_position(tpdo: &Tpdo, timeout: Duration) -> Position;
 
         /// What an error of this class does to the NMT state.
-        error_behaviour(class: ErrorClass) -> ErrorBehaviour;
+        fn error_behaviour(class: ErrorClass) -> ErrorBehaviour;
         /// Sets what an error of this class does to the NMT state.
-        set_error_behaviour(class: ErrorClass, behaviour: ErrorBehaviour) -> ();
+        fn set_error_behaviour(class: ErrorClass, behaviour: ErrorBehaviour) -> ();
         /// Gives `each` the recorded errors, newest first.
-        error_history(each: impl FnMut(ErrorCode, u16)) -> ();
+        fn error_history(each: impl FnMut(ErrorCode, u16)) -> ();
         /// Empties the record of errors.
-        clear_error_history() -> ();
+        fn clear_error_history() -> ();
         /// A FenaCOM's eight numbers for the user.
-        user_area() -> [u32; 8];
+        fn user_area() -> [u32; 8];
         /// Sets place 1 to 8 of a FenaCOM's user area.
-        set_user_value(place: u8, value: u32) -> ();
+        fn set_user_value(place: u8, value: u32) -> ();
         /// Whether a FenaCOM is set to terminate the bus.
-        termination() -> bool;
+        fn termination() -> bool;
         /// Switches a FenaCOM's 120 Ω resistor.
-        set_termination(is_on: bool) -> ();
+        fn set_termination(is_on: bool) -> ();
         /// Saves the present values of a group.
-        save(group: ParameterGroup) -> ();
+        fn save(group: ParameterGroup) -> ();
         /// Gives a group its defaults from the next reset on.
-        restore_defaults(group: ParameterGroup) -> ();
+        fn restore_defaults(group: ParameterGroup) -> ();
 
         /// Enters Operational.
-        start() -> ();
+        fn start() -> ();
         /// Resets the encoder, and waits for its boot-up message.
-        reset(timeout: Duration) -> ();
+        fn reset(timeout: Duration) -> ();
         /// The node-ID in a FenaCOM's 3000h.
-        pending_node_id() -> NodeId;
+        fn pending_node_id() -> NodeId;
         /// The bit rate in a FenaCOM's 3001h.
-        pending_bit_rate() -> BitRate;
+        fn pending_bit_rate() -> BitRate;
         /// Gives a FenaCOM a node-ID from its next reset on.
-        store_node_id(node_id: NodeId) -> ();
+        fn store_node_id(node_id: NodeId) -> ();
         /// Gives a FenaCOM a bit rate from its next reset on.
-        store_bit_rate(rate: BitRate) -> ();
+        fn store_bit_rate(rate: BitRate) -> ();
         /// Stores a node-ID by LSS, and has the encoder boot with it.
-        set_node_id_by_lss(node_id: NodeId, timeout: Duration) -> ();
+        fn set_node_id_by_lss(node_id: NodeId, timeout: Duration) -> ();
         /// Stores a bit rate by LSS.
-        store_bit_rate_by_lss(rate: BitRate) -> ();
+        fn store_bit_rate_by_lss(rate: BitRate) -> ();
     }
 }

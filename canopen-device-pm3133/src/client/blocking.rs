@@ -7,8 +7,8 @@ use canopen_proto::{
     pdo::{PdoNumber, TransmissionType},
 };
 use canopen_stack::{
-    Transport,
-    client::{self, Client},
+    Transport, blocking_twins,
+    client::{self, Blocking, Client},
     manager::{AnyManager, Event, Manager},
 };
 
@@ -27,19 +27,6 @@ pub struct Meter<'c, T, M = Manager> {
     client: &'c mut Client<T, M>,
     node: NodeId,
     model: Model,
-}
-
-macro_rules! forward {
-    ($($(#[$doc:meta])* $name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
-        $(#[$doc])*
-        #[doc = concat!("\n\nSee [`AsyncMeter::", stringify!($name), "`].")]
-        pub fn $name(&mut self, $($argument: $type),*) -> Result<$output, Error<T::Error>> {
-            let (node, model) = (self.node, self.model);
-            self.client.run(async |client| {
-                AsyncMeter::new(client, node, model).$name($($argument),*).await
-            })
-        }
-    )*};
 }
 
 impl<'c, T: Transport, M: AnyManager> Meter<'c, T, M> {
@@ -89,64 +76,75 @@ impl<'c, T: Transport, M: AnyManager> Meter<'c, T, M> {
         super::stream::spare_identifiers(self.node)
     }
 
-    forward! {
+    fn run<R>(
+        &mut self,
+        procedure: impl AsyncFnOnce(&mut AsyncMeter<'_, Blocking<T>, M>) -> R,
+    ) -> R {
+        self.client.run(async |client| {
+            procedure(&mut AsyncMeter::new(client, self.node, self.model)).await
+        })
+    }
+
+    blocking_twins! {
+        impl AsyncMeter, Error<T::Error>;
+
         /// Reads one value, in the quantity's unit.
-        read(measurand: Measurand) -> f32;
+        fn read(measurand: Measurand) -> f32;
         /// Reads every value.
-        read_all() -> Readings;
+        fn read_all() -> Readings;
         /// Reads a PM-3133's system information.
-        information() -> Information;
+        fn information() -> Information;
 
         /// Reads all settings.
-        settings() -> Settings;
+        fn settings() -> Settings;
         /// Changes the setting that the value's type names.
-        set(setting: impl Into<Setting>) -> ();
+        fn set(setting: impl Into<Setting>) -> ();
         /// Reads which relays are on.
-        relays() -> Relays;
+        fn relays() -> Relays;
         /// Switches both relays.
-        set_relays(relays: Relays) -> ();
+        fn set_relays(relays: Relays) -> ();
         /// Switches one relay.
-        set_relay(relay: Relay, on: bool) -> ();
+        fn set_relay(relay: Relay, on: bool) -> ();
         /// Reads which relays a PM-3133 switches on at power-on.
-        power_on_relays() -> Relays;
+        fn power_on_relays() -> Relays;
         /// Chooses which relays a PM-3133 switches on at power-on.
-        set_power_on_relays(relays: Relays) -> ();
+        fn set_power_on_relays(relays: Relays) -> ();
         /// Has the meter store its parameters.
-        save() -> ();
+        fn save() -> ();
         /// Has the meter forget its stored parameters.
-        restore_defaults() -> ();
+        fn restore_defaults() -> ();
         /// Sets every energy counter to zero.
-        clear_energy(consent: Irreversible) -> ();
+        fn clear_energy(consent: Irreversible) -> ();
         /// Gives the settings their factory values.
-        factory_reset(consent: Irreversible) -> ();
+        fn factory_reset(consent: Irreversible) -> ();
 
         /// Puts the meter in Operational.
-        start() -> ();
+        fn start() -> ();
         /// Resets the meter, and waits for its boot-up message.
-        reset(timeout: Duration) -> ();
+        fn reset(timeout: Duration) -> ();
         /// Starts node guarding in both directions.
-        guard(period: Duration, factor: u8) -> ();
+        fn guard(period: Duration, factor: u8) -> ();
         /// Ends node guarding.
-        stop_guarding() -> ();
+        fn stop_guarding() -> ();
 
         /// Sets up the TPDOs that carry `measurands`, and starts the meter.
-        stream(measurands: &[Measurand], transmission: Transmission, identifiers: &[CobId]) -> Snapshot;
+        fn stream(measurands: &[Measurand], transmission: Transmission, identifiers: &[CobId]) -> Snapshot;
         /// Returns the snapshot's TPDOs to silence.
-        stop_streaming(snapshot: &Snapshot) -> ();
+        fn stop_streaming(snapshot: &Snapshot) -> ();
         /// Asks for each of the snapshot's TPDOs by remote frame.
-        request(snapshot: &mut Snapshot) -> ();
+        fn request(snapshot: &mut Snapshot) -> ();
         /// The client's next event, which the snapshot has seen.
-        next_event(snapshot: &mut Snapshot, timeout: Duration) -> Option<Event>;
+        fn next_event(snapshot: &mut Snapshot, timeout: Duration) -> Option<Event>;
 
         /// Switches on a TPDO that is off, with this identifier.
-        enable_tpdo(number: PdoNumber, id: CobId) -> ();
+        fn enable_tpdo(number: PdoNumber, id: CobId) -> ();
         /// Switches a TPDO off.
-        disable_tpdo(number: PdoNumber) -> ();
+        fn disable_tpdo(number: PdoNumber) -> ();
         /// Sets when a TPDO is sent.
-        set_transmission_type(number: PdoNumber, kind: TransmissionType) -> ();
+        fn set_transmission_type(number: PdoNumber, kind: TransmissionType) -> ();
         /// Sets the period of a TPDO of type 254 or 255.
-        set_event_timer(number: PdoNumber, period: Duration) -> ();
+        fn set_event_timer(number: PdoNumber, period: Duration) -> ();
         /// Has a PM-3133's TPDO carry these two values.
-        remap(number: PdoNumber, measurands: [Measurand; 2]) -> Tpdo;
+        fn remap(number: PdoNumber, measurands: [Measurand; 2]) -> Tpdo;
     }
 }

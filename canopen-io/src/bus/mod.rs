@@ -104,7 +104,7 @@ impl BusOptions {
                 Target::SocketCan { interface } => interface.as_str().into(),
                 _ => "slcan0".into(),
             },
-            clock: HostClock::new(),
+            clock: HostClock::shared(),
             options: self.clone(),
             controller: Controller::new(match &address.target {
                 #[cfg(target_os = "linux")]
@@ -121,7 +121,7 @@ impl BusOptions {
         endpoints: impl IntoIterator<Item = E>,
     ) -> Result<Bus, BusError> {
         let mut endpoints: Vec<E> = endpoints.into_iter().collect();
-        let (pipe, clock): (Arc<Pipe>, HostClock) = Default::default();
+        let (pipe, clock) = (Arc::<Pipe>::default(), HostClock::shared());
         let spawned: Result<(), BusError> = pipe.spawn(move |pipe| {
             runner::simulate(pipe, clock, &mut endpoints);
             Ok(())

@@ -60,7 +60,7 @@ impl Server {
             address: listener.local_addr()?,
             listener,
             poll,
-            clock: HostClock::new(),
+            clock: HostClock::shared(),
             clients: BTreeMap::new(),
             last_token: LISTENER.0,
             may_accept: true,

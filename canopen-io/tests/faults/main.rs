@@ -4,6 +4,7 @@
 
 mod ambiguity;
 mod device;
+mod network;
 mod plan;
 mod wire;
 

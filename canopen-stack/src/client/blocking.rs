@@ -67,12 +67,17 @@ fn block_on<R>(future: impl Future<Output = R>) -> R {
 #[derive(Debug)]
 pub struct Client<T, M = Manager>(AsyncClient<Blocking<T>, M>);
 
-macro_rules! blocking {
-    ($($(#[$attribute:meta])* fn $name:ident $([$($generics:tt)*])? ($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
+/// Declares methods that block for the async ones of the same names in `$twin`. The type needs a
+/// method `run` that lends its twin to a procedure, as [`Client::run`] does.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! blocking_twins {
+    (impl $twin:ident, $error:ty;
+     $($(#[$attribute:meta])* fn $name:ident $([$($generics:tt)*])? ($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
         $(#[$attribute])*
-        #[doc = concat!("\n\nSee [`AsyncClient::", stringify!($name), "`].")]
-        pub fn $name $(<$($generics)*>)? (&mut self, $($argument: $type),*) -> Result<$output, Error<T::Error>> {
-            block_on(self.0.$name($($argument),*))
+        #[doc = concat!("\n\nSee [`", stringify!($twin), "::", stringify!($name), "`].")]
+        pub fn $name $(<$($generics)*>)? (&mut self, $($argument: $type),*) -> Result<$output, $error> {
+            self.run(async move |twin| twin.$name($($argument),*).await)
         }
     )*};
 }
@@ -151,7 +156,9 @@ impl<T: Transport, M: AnyManager> Client<T, M> {
         self.0.set_lss_timing(timing);
     }
 
-    blocking! {
+    blocking_twins! {
+        impl AsyncClient, Error<T::Error>;
+
         /// Hands any frame to the transport.
         fn send(frame: Frame) -> ();
         /// Hands the transport all that is due.

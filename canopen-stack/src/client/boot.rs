@@ -1,199 +1,98 @@
 //! The boot-up of a network, after CiA 302.
 
-use core::{convert::Infallible, fmt, time::Duration};
+use core::{
+    mem,
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+    time::Duration,
+};
 
 use canopen_od::{Key, standard};
 use canopen_proto::{
-    Frame, NodeId, Service,
+    NodeId,
     lss::IdentityField,
     nmt::{Command, State},
 };
 
-use super::{Applied, AsyncClient, Error, Setting, nmt::probe, pump::Turn};
+use super::{
+    Applied, AsyncClient, Error, ExpectedNode, Network, NetworkEvent,
+    network::Outcome,
+    nmt::probe,
+    shared::{Turn, Want},
+};
 use crate::{
     AsyncTransport, Instant,
-    manager::{
-        AnyManager, Event, IdentityFilter, NodeSet, SdoError, SdoFault, Supervision, booted,
-    },
+    manager::{AnyManager, Event, NodeSet, SdoError, nmt_frame},
 };
 
-/// A node that the network should have.
-#[derive(Debug, Clone, Copy)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-pub struct ExpectedNode<'a> {
-    node: NodeId,
-    device_type: Option<u32>,
-    identity: IdentityFilter,
-    settings: &'a [Setting<'a>],
-    supervision: Option<Supervision>,
-    mandatory: bool,
-}
-
-impl<'a> ExpectedNode<'a> {
-    /// An optional node of any kind, with no settings or supervision.
-    pub const fn new(node: NodeId) -> Self {
-        Self {
-            node,
-            device_type: None,
-            identity: IdentityFilter::ANY,
-            settings: &[],
-            supervision: None,
-            mandatory: false,
-        }
-    }
-
-    /// What its 1000h must be.
-    #[must_use]
-    pub const fn with_device_type(mut self, device_type: u32) -> Self {
-        self.device_type = Some(device_type);
-        self
-    }
-
-    /// What its 1018h must be. A higher minor revision, the low half of that number, also passes.
-    #[must_use]
-    pub const fn with_identity(mut self, identity: IdentityFilter) -> Self {
-        self.identity = identity;
-        self
-    }
-
-    /// What to [`apply`](AsyncClient::apply) at each boot. A refusal keeps the node from starting.
-    #[must_use]
-    pub const fn with_settings(mut self, settings: &'a [Setting<'a>]) -> Self {
-        self.settings = settings;
-        self
-    }
-
-    /// How to supervise it. Put its 1017h, or its 100Ch and 100Dh, among the settings.
-    #[must_use]
-    pub const fn with_supervision(mut self, supervision: Supervision) -> Self {
-        self.supervision = Some(supervision);
-        self
-    }
-
-    /// Has no node started until this one is configured.
-    #[must_use]
-    pub const fn mandatory(mut self) -> Self {
-        self.mandatory = true;
-        self
-    }
-}
-
-/// The expected nodes and how far each has come, for [`AsyncClient::run_network`].
-#[derive(Debug, Clone)]
-pub struct Network<'a> {
+/// The nodes that are due, for the places of the window to take one by one.
+struct Batch<'a> {
     nodes: &'a [ExpectedNode<'a>],
-    reset: bool,
-    retry: Duration,
-    /// `None` until the network has been searched.
-    next_probe: Option<Instant>,
-    /// Silent, and probed from time to time.
-    missing: NodeSet,
-    /// Missing from the start, and not yet reported.
-    unreported: NodeSet,
-    /// There, and to be checked and configured.
     due: NodeSet,
-    configured: NodeSet,
-    started: NodeSet,
+    /// An atomic only keeps the future `Send`: one task polls all places.
+    taken: AtomicUsize,
+    /// From then on no node is begun, so that events do not wait for a whole network.
+    until: Instant,
 }
 
-impl<'a> Network<'a> {
-    /// A network that is yet to be booted.
-    pub const fn new(nodes: &'a [ExpectedNode<'a>]) -> Self {
-        Self {
-            nodes,
-            reset: true,
-            retry: Duration::from_secs(1),
-            next_probe: None,
-            missing: NodeSet::EMPTY,
-            unreported: NodeSet::EMPTY,
-            due: NodeSet::EMPTY,
-            configured: NodeSet::EMPTY,
-            started: NodeSet::EMPTY,
-        }
-    }
-
-    /// Whether to begin by resetting each node's communication, as is the default.
-    #[must_use]
-    pub const fn with_reset(mut self, reset: bool) -> Self {
-        self.reset = reset;
-        self
-    }
-
-    /// How often a silent node is asked for: each second by default, and at most every 10 ms.
-    #[must_use]
-    pub fn with_retry(mut self, period: Duration) -> Self {
-        self.retry = period.max(Duration::from_millis(10));
-        self
-    }
-
-    /// The nodes that were started, and have since been neither lost nor rebooted.
-    pub const fn started(&self) -> NodeSet {
-        self.started
-    }
-
-    fn expected(&self, node: NodeId) -> Option<&'a ExpectedNode<'a>> {
-        self.nodes.iter().find(|expected| expected.node == node)
-    }
-
-    /// Sends a node back to the beginning, as one that is there or one that is missing.
-    fn restart(&mut self, node: NodeId, there: bool) {
-        if self.expected(node).is_some() {
-            for set in [
-                &mut self.missing,
-                &mut self.unreported,
-                &mut self.due,
-                &mut self.configured,
-                &mut self.started,
-            ] {
-                set.remove(node);
+impl Batch<'_> {
+    async fn work<T: AsyncTransport, M: AnyManager>(
+        &self,
+        client: &mut AsyncClient<T, M>,
+        outcome: &mut Outcome,
+    ) -> Result<(), T::Error> {
+        while let Some(node) = self.due.iter().nth(self.taken.load(Relaxed))
+            && let Some(expected) = self.nodes.iter().find(|expected| expected.node == node)
+        {
+            self.taken.store(self.taken.load(Relaxed) + 1, Relaxed);
+            match client.boot_node(expected).await {
+                Ok(()) => outcome.configured.insert(node),
+                Err(error) => outcome.failure = Some((node, error.split()?)),
             }
-            if there {
-                &mut self.due
-            } else {
-                &mut self.missing
+            if outcome.failure.is_some() || client.now() >= self.until {
+                break;
             }
-            .insert(node);
         }
+        Ok(())
     }
 
-    fn next_to_start(&self) -> Option<NodeId> {
-        let node: NodeId = self.configured.without(self.started).first()?;
-        let ready = |expected: &ExpectedNode<'_>| {
-            !expected.mandatory || self.configured.contains(expected.node)
+    /// Not by `join_all`, whose closure would borrow and so keep the future from being `Send`.
+    #[cfg(feature = "alloc")]
+    async fn work_side_by_side<T: AsyncTransport, M: AnyManager>(
+        &self,
+        client: &mut AsyncClient<T, M>,
+        width: usize,
+        outcomes: &mut [Outcome],
+    ) -> Result<(), Error<T::Error>> {
+        use alloc::vec::Vec;
+
+        use super::{
+            host::Host,
+            join::{Join, finish},
+            lane::{Account, Mailbox},
         };
-        self.nodes.iter().all(ready).then_some(node)
-    }
-}
 
-/// A step of the boot-up, or any other event.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-#[non_exhaustive]
-pub enum NetworkEvent {
-    /// A node is the expected device, has its settings and is supervised.
-    Configured(NodeId),
-    /// A node was sent the start command.
-    Started(NodeId),
-    /// A node is silent, is another device, or refused a setting. A silent one is asked for again;
-    /// the others get another try when they reboot.
-    Failed {
-        /// The node.
-        node: NodeId,
-        /// The cause; of several refusals, the first.
-        error: Error<Infallible>,
-    },
-    /// What [`AsyncClient::next_event`] would have returned.
-    Event(Event),
-}
-
-impl fmt::Display for NetworkEvent {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Configured(node) => write!(f, "node {node}: configured"),
-            Self::Started(node) => write!(f, "node {node}: started"),
-            Self::Failed { error, .. } => write!(f, "boot-up failed: {error}"),
-            Self::Event(event) => event.fmt(f),
+        let (mailboxes, mut accounts): (Vec<Mailbox>, Vec<Account>) = outcomes
+            .iter()
+            .take(width)
+            .map(|_| Default::default())
+            .unzip();
+        let mut lanes: Vec<_> = mailboxes
+            .iter()
+            .map(|mailbox| client.lane(mailbox))
+            .collect();
+        let mut join = Join {
+            host: Host::new(client, &mailboxes, &mut accounts),
+            lanes: &mut lanes,
+        };
+        let mut futures = Vec::new();
+        for (lane, outcome) in join.lanes.iter_mut().zip(outcomes) {
+            futures.push(async move {
+                let Ok(()) = self.work(lane, outcome).await;
+                finish(lane).await;
+            });
         }
+        join.host.serve_all(futures).await?;
+        join.end().await
     }
 }
 
@@ -203,14 +102,14 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     ///
     /// Each node is checked, configured, supervised and started, and again after it reboots or
     /// returns from being lost. It gives `None` when there was nothing to do for `timeout`; a step
-    /// that has begun is finished first.
+    /// that has begun is finished first. With `alloc`, up to 16 nodes are configured side by side.
     #[doc(alias = "boot")]
     pub async fn run_network(
         &mut self,
         network: &mut Network<'_>,
         timeout: Duration,
     ) -> Result<Option<NetworkEvent>, Error<T::Error>> {
-        let deadline: Instant = self.now() + timeout;
+        let deadline = self.begin_wait(timeout);
         self.send_due().await?;
         loop {
             let Some(next_probe) = network.next_probe else {
@@ -220,28 +119,20 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
             if let Some(event) = self.network_step(network).await? {
                 return Ok(Some(event));
             }
-            let mut wake: Instant = deadline;
+            let mut wake = deadline;
             if !network.missing.is_empty() {
                 if next_probe.is_due(self.now()) {
-                    let mut unasked: NodeSet = network.missing;
-                    while let Some(node) = unasked.first() {
-                        unasked.remove(node);
-                        self.send(probe(node)).await?;
-                    }
                     network.next_probe = Some(self.now() + network.retry);
-                }
-                wake = wake.min(network.next_probe.unwrap_or(wake));
-            }
-            match self.turn(None, wake).await? {
-                Turn::Received(frame) => {
-                    if let Some(Service::SdoResponse(node)) = Service::of(frame.id())
-                        && network.missing.contains(node)
-                    {
-                        network.restart(node, true);
+                    self.ask_for(network.missing).await?;
+                    if self.now() >= deadline {
+                        return self.network_step(network).await;
                     }
+                    continue;
                 }
-                Turn::Expired if wake == deadline => return self.network_step(network).await,
-                _ => {}
+                wake = wake.min(next_probe);
+            }
+            if matches!(self.turn(Want::Nothing, wake).await?, Turn::Expired) && wake == deadline {
+                return self.network_step(network).await;
             }
         }
     }
@@ -249,87 +140,117 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Resets the nodes and finds out which are there, in two timeouts however many are missing.
     async fn search(&mut self, network: &mut Network<'_>) -> Result<(), Error<T::Error>> {
         let all: NodeSet = network.nodes.iter().map(|expected| expected.node).collect();
-        let mut silent: NodeSet = all;
-        if network.reset && !all.is_empty() {
-            for expected in network.nodes {
-                self.nmt(Command::ResetCommunication, expected.node).await?;
-            }
-            let last_boot_up = |frame: &Frame| {
-                silent.remove(booted(frame)?);
-                silent.is_empty().then_some(())
-            };
-            self.wait_for(self.options.timeout(), last_boot_up).await?;
+        self.catch_up().await?;
+        self.manager.news().booted = NodeSet::EMPTY;
+        // A node in Stopped answers no request.
+        let command = match network.reset {
+            true => Command::ResetCommunication,
+            false => Command::EnterPreOperational,
+        };
+        for expected in network.nodes {
+            self.nmt(command, expected.node).await?;
         }
-        silent = silent.without(self.scan(silent).await?);
+        let deadline = self.begin_wait(self.options.timeout());
+        while network.reset
+            && !all.without(self.manager.news().booted).is_empty()
+            && !matches!(self.turn(Want::Nothing, deadline).await?, Turn::Expired)
+        {}
+        let silent = all.without(self.manager.news().booted);
+        let silent = silent.without(self.scan(silent).await?);
+        self.manager.news().answered = NodeSet::EMPTY;
         (network.due, network.missing, network.unreported) = (all.without(silent), silent, silent);
         network.next_probe = Some(self.now() + network.retry);
         Ok(())
     }
 
-    /// Events come first: a node must not be configured while its boot-up message is still queued.
+    /// Asks for missing nodes. Their replies are found in the manager's news.
+    async fn ask_for(&mut self, nodes: NodeSet) -> Result<(), Error<T::Error>> {
+        for node in nodes {
+            self.nmt(Command::EnterPreOperational, node).await?;
+            self.send(probe(node)).await?;
+            // A small receive queue would not hold the replies to all requests.
+            self.receive_waiting().await?;
+        }
+        Ok(())
+    }
+
+    /// Does the most urgent thing, if there is any.
     async fn network_step(
         &mut self,
         network: &mut Network<'_>,
     ) -> Result<Option<NetworkEvent>, Error<T::Error>> {
-        if let Some(event) = self.manager.poll_event() {
-            match event {
-                Event::Booted { node } | Event::Rebooted { node } => network.restart(node, true),
-                Event::Lost { node } => network.restart(node, false),
-                Event::Seen { node, .. } if network.missing.contains(node) => {
-                    network.restart(node, true)
-                }
-                // A boot-up message may be among the dropped events.
-                Event::Overflow {
-                    node_events: 1.., ..
-                } => {
-                    for node in network.configured.iter() {
-                        if self.manager.state(node) != Some(State::Operational) {
-                            network.restart(node, true);
-                        }
+        loop {
+            let silent = network.take_outcomes();
+            let news = self.manager.news();
+            let answered = mem::take(&mut news.answered).without(silent);
+            for node in mem::take(&mut news.booted).or(answered.and(network.missing)) {
+                network.restart(node, true);
+            }
+            // A node must not be configured while the event of its boot-up is still queued.
+            if let Some(event) = self.manager.poll_event() {
+                self.follow_event(network, event);
+                return Ok(Some(NetworkEvent::Event(event)));
+            }
+            if let Some(report) = network.next_report() {
+                return Ok(Some(report));
+            }
+            if !network.due.is_empty() {
+                self.configure_due(network).await?;
+                continue;
+            }
+            let Some(node) = network.next_to_start() else {
+                return Ok(None);
+            };
+            // A node that has rebooted since it was configured would start on its defaults.
+            self.catch_up().await?;
+            let has_rebooted =
+                |manager: &mut M| !manager.news().booted.and(network.configured).is_empty();
+            if self
+                .send_unless(nmt_frame(Command::Start, node.into()), has_rebooted)
+                .await?
+            {
+                network.started.insert(node);
+                return Ok(Some(NetworkEvent::Started(node)));
+            }
+        }
+    }
+
+    fn follow_event(&mut self, network: &mut Network<'_>, event: Event) {
+        match event {
+            Event::Booted { node } | Event::Rebooted { node } => network.restart(node, true),
+            Event::Lost { node } => network.restart(node, false),
+            Event::Seen { node, .. } if network.missing.contains(node) => {
+                network.restart(node, true)
+            }
+            // A loss may be among the dropped events.
+            Event::Overflow {
+                node_events: 1.., ..
+            } => {
+                for node in network.configured {
+                    if self.manager.state(node) != Some(State::Operational) {
+                        network.restart(node, true);
                     }
                 }
-                _ => {}
             }
-            return Ok(Some(NetworkEvent::Event(event)));
+            _ => {}
         }
-        if let Some(node) = network.unreported.first() {
-            network.unreported.remove(node);
-            let error = SdoError {
-                node,
-                address: standard::DEVICE_TYPE.address(),
-                fault: SdoFault::Timeout,
-            };
-            return Ok(Some(NetworkEvent::Failed {
-                node,
-                error: error.into(),
-            }));
-        }
-        if let Some(expected) = network.due.first().and_then(|node| network.expected(node)) {
-            let node: NodeId = expected.node;
-            let failure = self
-                .boot_node(expected)
-                .await
-                .err()
-                .map(Error::split)
-                .transpose()
-                .map_err(Error::Transport)?;
-            network.due.remove(node);
-            let Some(error) = failure else {
-                network.configured.insert(node);
-                return Ok(Some(NetworkEvent::Configured(node)));
-            };
-            if matches!(error, Error::Sdo(_) | Error::Congested(_)) && error.abort_code().is_none()
-            {
-                network.missing.insert(node);
-            }
-            return Ok(Some(NetworkEvent::Failed { node, error }));
-        }
-        let Some(node) = network.next_to_start() else {
-            return Ok(None);
+    }
+
+    async fn configure_due(&mut self, network: &mut Network<'_>) -> Result<(), Error<T::Error>> {
+        let batch = Batch {
+            nodes: network.nodes,
+            due: network.due,
+            taken: AtomicUsize::new(0),
+            until: self.now() + self.options.timeout(),
         };
-        self.nmt(Command::Start, node).await?;
-        network.started.insert(node);
-        Ok(Some(NetworkEvent::Started(node)))
+        #[cfg(feature = "alloc")]
+        if let width @ 2.. = batch.due.len().min(self.manager.node_capacity()) {
+            return batch
+                .work_side_by_side(self, width, &mut network.outcomes)
+                .await;
+        }
+        let [outcome, ..] = &mut network.outcomes;
+        batch.work(self, outcome).await.map_err(Error::Transport)
     }
 
     async fn boot_node(&mut self, expected: &ExpectedNode<'_>) -> Result<(), Error<T::Error>> {

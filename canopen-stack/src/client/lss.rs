@@ -7,7 +7,10 @@ use canopen_proto::{
     lss::{BitRate, Identity, IdentityField, Mode},
 };
 
-use super::{AsyncClient, Error, pump::Turn};
+use super::{
+    AsyncClient, Error,
+    shared::{Channel, Requesting, Turn, Want},
+};
 use crate::{
     AsyncTransport, Endpoint, Instant,
     manager::{AnyManager, IdentityFilter, LssAnswer, LssCommand, LssError, LssManager},
@@ -17,26 +20,27 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Carries out any LSS service. The other `lss_` methods are its typed forms.
     pub async fn lss(&mut self, command: LssCommand) -> Result<LssAnswer, Error<T::Error>> {
         self.catch_up().await?;
+        let Requesting(client) = &mut Requesting::on(self, Channel::LSS);
         let mut lss = LssManager::new();
-        lss.start(command, self.lss_timing)?;
+        lss.start(command, client.lss_timing)?;
         // Time passes for the machine only once the frames that came before it have been taken.
-        let mut reached: Instant = self.now();
+        let mut reached: Instant = client.now();
         loop {
             let request: Option<Frame> = lss.pending(reached);
             if let Some(result) = lss.poll_result() {
                 return Ok(result?);
             }
             if let Some(request) = request {
-                self.send(request).await?;
-                lss.sent(self.now());
+                client.send(request).await?;
+                lss.sent(client.now());
                 reached = Instant::ZERO;
                 continue;
             }
             let deadline: Instant = lss.deadline().unwrap_or(reached);
-            match self.turn(None, deadline).await? {
-                Turn::Received(frame) => lss.handle_frame(self.now(), &frame),
+            match client.turn(Want::Nothing, deadline).await? {
+                Turn::Received(frame) => lss.handle_frame(client.now(), &frame),
                 Turn::Expired => reached = deadline,
-                Turn::Sent | Turn::Idle => {}
+                _ => {}
             }
         }
     }

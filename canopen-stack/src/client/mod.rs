@@ -27,24 +27,29 @@
 
 mod blocking;
 mod boot;
+mod calls;
 mod driver;
 mod error;
+mod host;
 mod join;
 mod lane;
 mod lss;
+mod network;
 mod nmt;
 mod pdo;
 mod pump;
 mod sdo;
 mod settings;
+#[doc(hidden)]
+pub mod shared;
 mod values;
 
 pub use blocking::{Blocking, Client};
-pub use boot::{ExpectedNode, Network, NetworkEvent};
+pub use calls::AsyncClient;
 pub use driver::{Clock, NbTransport};
 pub use error::Error;
 pub use lane::Lane;
+pub use network::{ExpectedNode, Network, NetworkEvent};
 pub use nmt::NodeInfo;
-pub use pump::AsyncClient;
 pub use settings::{Applied, Setting};
 pub use values::Integer;

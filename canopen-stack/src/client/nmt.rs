@@ -12,11 +12,11 @@ use canopen_proto::{
 use super::{
     AsyncClient, Error,
     error::unless_refused,
-    pump::Turn,
     sdo::{place, to_server},
+    shared::{Channel, Channels, Requesting, Turn, Want},
 };
 use crate::{
-    AsyncTransport, Instant,
+    AsyncTransport,
     manager::{AnyManager, NodeSet, booted, nmt_frame},
 };
 
@@ -91,17 +91,25 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     pub async fn scan(&mut self, nodes: NodeSet) -> Result<NodeSet, Error<T::Error>> {
         let address = standard::DEVICE_TYPE.address();
         self.catch_up().await?;
+        let channels = nodes.iter().map(|node| Channel::sdo(node).into());
+        let Requesting(client) =
+            &mut Requesting::on(self, channels.fold(Channels::NONE, Channels::or));
         let (mut unasked, mut found, mut left_open) = (nodes, NodeSet::EMPTY, NodeSet::EMPTY);
-        let mut deadline: Instant = self.now() + self.options.timeout();
+        let timeout = client.options.timeout();
+        let mut deadline = client.begin_wait(timeout);
         while found != nodes {
-            let next: Option<NodeId> = unasked.first();
-            let request: Option<Frame> = next.map(probe);
-            let received: Option<Frame> = match (self.turn(request, deadline).await?, request) {
+            let request = unasked.first().map(probe);
+            let want = request.map_or(Want::Nothing, Want::Send);
+            let received = match (client.turn(want, deadline).await?, request) {
                 (Turn::Sent, _) => {
-                    next.into_iter().for_each(|node| unasked.remove(node));
-                    deadline = self.now() + self.options.timeout();
+                    unasked.pop();
+                    deadline = client.begin_wait(timeout);
                     // A small receive queue would not hold the replies to all requests.
-                    self.receive(self.now()).await?
+                    client.receive_waiting().await?
+                }
+                (Turn::Queued, _) => {
+                    deadline = client.begin_wait(timeout);
+                    None
                 }
                 (Turn::Received(frame), _) => Some(frame),
                 (Turn::Expired, Some(request)) => return Err(Error::Congested(request)),
@@ -120,19 +128,21 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
                 } = response
                 {
                     left_open.insert(node);
+                } else {
+                    client.open.remove(Channel::sdo(node));
                 }
             }
         }
-        while let Some(node) = left_open.first() {
-            left_open.remove(node);
-            self.send(to_server(
-                node,
-                Request::Abort {
-                    address,
-                    code: AbortCode::GENERAL,
-                },
-            ))
-            .await?;
+        for node in left_open {
+            client
+                .send(to_server(
+                    node,
+                    Request::Abort {
+                        address,
+                        code: AbortCode::GENERAL,
+                    },
+                ))
+                .await?;
         }
         Ok(found)
     }

@@ -10,10 +10,13 @@ use canopen_proto::{
     value::ValueError,
 };
 
-use super::{AsyncClient, Error, pump::Turn};
+use super::{
+    AsyncClient, Error,
+    shared::{Channel, Requesting, Turn, Want},
+};
 use crate::{
-    AsyncTransport, Endpoint,
-    manager::{AnyManager, Progress, SdoClient, SdoError, SdoFault, SdoOptions},
+    AsyncTransport, Endpoint, Instant,
+    manager::{AnyManager, Progress, SdoClient, SdoFault, SdoOptions},
 };
 
 /// How long the abort of a transfer that has used up its timeout may wait for the transport.
@@ -34,77 +37,89 @@ pub(super) fn to_server(node: NodeId, request: Request) -> Frame {
 }
 
 /// A transfer under way. However it ends, the client is left with its last frame.
-struct Transfer<'a, T, M> {
-    client: &'a mut AsyncClient<T, M>,
-    sdo: SdoClient,
+struct Transfer<'a, T: AsyncTransport, M: AnyManager> {
+    client: Requesting<'a, T, M>,
+    sdo: &'a mut SdoClient,
 }
 
-impl<T, M> Drop for Transfer<'_, T, M> {
+impl<T: AsyncTransport, M: AnyManager> Drop for Transfer<'_, T, M> {
     fn drop(&mut self) {
-        self.sdo.abandon();
-        match self.sdo.server_awaits_block() {
-            Some(true) => self.client.unsettled.insert(self.sdo.node()),
-            Some(false) => self.client.unsettled.remove(self.sdo.node()),
+        let Self {
+            client: Requesting(client),
+            sdo,
+        } = self;
+        sdo.abandon();
+        match sdo.server_awaits_block() {
+            Some(true) => client.manager.news().awaiting_block.insert(sdo.node()),
+            Some(false) => client.manager.news().awaiting_block.remove(sdo.node()),
             None => {}
         }
-        if let Some(frame) = self.sdo.pending() {
+        if let Some(frame) = sdo.pending() {
             // There is room: a transfer sends nothing while earlier ones' last frames wait.
-            self.client.farewells.push(frame);
-        }
-    }
-}
-
-impl<T: AsyncTransport, M: AnyManager> Transfer<'_, T, M> {
-    async fn run(
-        mut self,
-        mut move_data: impl FnMut(&mut SdoClient),
-    ) -> Result<Result<u32, SdoError>, Error<T::Error>> {
-        let Self { client, sdo } = &mut self;
-        loop {
-            move_data(sdo);
-            if let Some(outcome) = sdo.outcome() {
-                return Ok(outcome);
-            }
-            match client.turn(sdo.pending(), sdo.expiry()).await? {
-                Turn::Sent => {
-                    sdo.sent(client.now());
-                    // A server that has aborted would take further segments for commands.
-                    if sdo.is_sending_block()
-                        && let Some(frame) = client.receive(client.now()).await?
-                    {
-                        sdo.handle_frame(client.now(), &frame);
-                    }
-                }
-                Turn::Received(frame) => sdo.handle_frame(client.now(), &frame),
-                Turn::Expired => sdo.expire(client.now()),
-                Turn::Idle => {}
-            }
+            client.closing.push(frame);
         }
     }
 }
 
 impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
-    async fn transfer(
+    /// Carries out the transfer that `start` begins, and returns the value's size.
+    pub(super) async fn transfer(
         &mut self,
-        sdo: SdoClient,
-        options: SdoOptions,
-        move_data: impl FnMut(&mut SdoClient),
+        node: NodeId,
+        start: impl FnOnce(Instant) -> SdoClient,
+        mut move_data: impl FnMut(&mut SdoClient),
     ) -> Result<u32, Error<T::Error>> {
-        let node: NodeId = sdo.node();
+        self.catch_up().await?;
+        let sdo = &mut start(self.now());
         // A server that is still collecting a block would take the request for a segment.
-        if self.unsettled.contains(node) {
-            self.farewells.push(abort_any(node));
+        if self.manager.news().awaiting_block.contains(node) {
+            self.closing.push(abort_any(node));
         }
-        let outcome: Result<u32, SdoError> = Transfer { client: self, sdo }.run(move_data).await?;
-        if self.farewells.peek().is_none() {
+        let outcome = {
+            let client = Requesting::on(self, Channel::sdo(node));
+            let Transfer {
+                client: Requesting(client),
+                sdo,
+            } = &mut Transfer { client, sdo };
+            loop {
+                move_data(sdo);
+                if let Some(outcome) = sdo.outcome() {
+                    break outcome;
+                }
+                let want = sdo.pending().map_or(Want::Nothing, Want::Send);
+                match client.turn(want, sdo.expiry()).await? {
+                    Turn::Sent if T::IS_SHARED => {
+                        sdo.sent(client.now());
+                        sdo.restart_timeout(client.now());
+                    }
+                    Turn::Sent => {
+                        sdo.sent(client.now());
+                        // A server that has aborted would take further segments for commands.
+                        if sdo.is_sending_block()
+                            && let Some(frame) = client.receive(Instant::ZERO).await?
+                        {
+                            sdo.handle_frame(client.now(), &frame);
+                        }
+                    }
+                    Turn::Received(frame) => sdo.handle_frame(client.now(), &frame),
+                    Turn::Queued => {
+                        sdo.restart_timeout(client.now());
+                        sdo.handle_timeout(client.now());
+                    }
+                    Turn::Expired => sdo.expire(client.now()),
+                    Turn::Idle => {}
+                }
+            }
+        };
+        if sdo.pending().is_none() {
             return Ok(outcome?);
         }
-        let patience: Duration = match outcome.map_err(|error| error.fault) {
+        let patience = match outcome.map_err(|error| error.fault) {
             Err(SdoFault::Timeout | SdoFault::Congested) => ABORT_GRACE,
-            _ => options.timeout(),
+            _ => sdo.timeout(),
         };
-        let flushed: Result<(), Error<T::Error>> = self.flush_within(patience).await;
-        let size: u32 = outcome?;
+        let flushed = self.flush_within(patience).await;
+        let size = outcome?;
         flushed.map(|()| size)
     }
 
@@ -120,11 +135,8 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         options: SdoOptions,
         mut sink: impl FnMut(&[u8], Progress) -> Result<(), AbortCode>,
     ) -> Result<u32, Error<T::Error>> {
-        self.catch_up().await?;
-        let mut sdo = SdoClient::new(node);
-        sdo.start_read(self.now(), address, options)?;
-        self.transfer(sdo, options, |sdo| sdo.drain(&mut sink))
-            .await
+        let start = |now| SdoClient::reading(node, now, address, options);
+        self.transfer(node, start, |sdo| sdo.drain(&mut sink)).await
     }
 
     /// Writes `size` bytes.
@@ -141,11 +153,9 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         options: SdoOptions,
         mut source: impl FnMut(u32, &mut [u8]) -> Result<(), AbortCode>,
     ) -> Result<(), Error<T::Error>> {
-        self.catch_up().await?;
-        let mut sdo = SdoClient::new(node);
-        sdo.start_write(self.now(), address, size, options)?;
+        let start = |now| SdoClient::writing(node, now, address, size, options);
         let supply = |sdo: &mut SdoClient| _ = sdo.supply(&mut source);
-        self.transfer(sdo, options, supply).await.map(drop)
+        self.transfer(node, start, supply).await.map(drop)
     }
 
     /// Reads an object's bytes into `buffer`, and returns the part that they fill.

@@ -419,7 +419,11 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
                 (0x1800..=0x19FF, 1, Some(pdo)) if tpdos_set.contains(pdo) => {
                     self.manager.listen_pdo(node, pdo.1, cob_id)?
                 }
-                _ => {}
+                _ => continue,
+            }
+            if T::IS_SHARED {
+                // A deputy has room for only so many changes.
+                self.flush().await?;
             }
         }
         Ok(refused)

@@ -13,7 +13,7 @@ use canopen_proto::{
 use super::{AsyncClient, Error, sdo::place};
 use crate::{
     AsyncTransport,
-    manager::{AnyManager, Progress, SdoOptions},
+    manager::{AnyManager, Progress, SdoClient, SdoOptions},
 };
 
 /// An integer with the width that its device gave it, for objects on which makers disagree.
@@ -46,12 +46,12 @@ const PADDING_LIMIT: u32 = 1024;
 
 impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Reads the value of a key. Bytes beyond a number's width are padding, and too few an error.
-    pub async fn read<V: ObjectValue, A: Readable>(
+    pub fn read<V: ObjectValue, A: Readable>(
         &mut self,
         node: NodeId,
         key: Key<V, A>,
-    ) -> Result<V, Error<T::Error>> {
-        self.read_with(node, key, self.options).await
+    ) -> impl Future<Output = Result<V, Error<T::Error>>> {
+        self.read_with(node, key, self.options)
     }
 
     /// Reads the value of a key, with options for this request.
@@ -75,13 +75,13 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         }
         // The unit of text that follows a full buffer tells whether the text goes on.
         let mut following: [u8; 2] = [0; 2];
-        let sink = |bytes: &[u8], progress: Progress| {
+        let mut sink = |bytes: &[u8], progress: Progress| {
             place(buffer.as_mut(), bytes, progress);
-            for (position, &byte) in (0..progress.done as usize).rev().zip(bytes.iter().rev()) {
-                if let Some(to) = position
-                    .checked_sub(capacity)
-                    .and_then(|beyond| following.get_mut(beyond))
-                {
+            for (position, &byte) in (capacity..progress.done as usize)
+                .rev()
+                .zip(bytes.iter().rev())
+            {
+                if let Some(to) = following.get_mut(position - capacity) {
                     *to = byte;
                 }
             }
@@ -90,8 +90,9 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         let limit: u32 = options
             .size_limit
             .unwrap_or(PADDING_LIMIT.saturating_add(capacity as u32));
-        let size: u32 = self
-            .read_stream(node, address, options.with_size_limit(limit), sink)
+        let start = |now| SdoClient::reading(node, now, address, options.with_size_limit(limit));
+        let size = self
+            .transfer(node, start, |sdo| sdo.drain(&mut sink))
             .await?;
         let kept: &[u8] = buffer.as_ref();
         let text_ends: bool = match V::DATA_TYPE {

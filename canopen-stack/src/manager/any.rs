@@ -4,7 +4,10 @@ use core::time::Duration;
 
 use canopen_proto::{CobId, Frame, NodeId, nmt::State, pdo::PdoNumber};
 
-use super::{CapacityError, Event, Manager, NodeSet, Supervision, SyncProducer, TimeProducer};
+use super::{
+    CapacityError, Change, Event, Manager, NodeSet, Status, Supervision, SyncProducer,
+    TimeProducer, supervisor::News,
+};
 use crate::{Endpoint, Instant};
 
 /// Declares a trait whose methods are those of the same name in every `Manager`.
@@ -51,11 +54,18 @@ of_every_manager! {
     /// What only the client calls. Other crates cannot name it, which seals [`AnyManager`].
     #[doc(hidden)]
     trait Duties: [Sized] {
-        fn adopt(&mut Self, other: &Self) -> Result<(), CapacityError>;
         fn expect(&mut Self, now: Instant, node: NodeId);
-        fn judge_losses(&mut Self, now: Instant);
-        fn loss_deadline(&Self) -> Instant;
-        fn next_frame(&mut Self, now: Instant) -> Option<Frame>;
+        fn node_capacity(&Self) -> usize;
+        fn news(&mut Self) -> &mut News;
+
+        fn has_queued(&Self) -> bool;
         fn frame_deadline(&Self) -> Instant;
+        fn timer_deadline(&Self) -> Instant;
+
+        fn deputy(&Self) -> Self;
+        fn status(&Self, node: NodeId) -> Status;
+        fn hand_on(&mut Self, now: Instant, accept: impl FnMut(Change) -> bool) -> bool;
+        fn carry_out(&mut Self, now: Instant, change: Change) -> Result<(), CapacityError>;
+        fn follow(&mut Self, change: Change);
     }
 }

@@ -23,6 +23,10 @@ impl<const COB_IDS: usize> EmcyConsumer<COB_IDS> {
 
     /// Takes frames on `cob_id` as emergencies of `node`. A COB-ID that is switched off ends that.
     pub fn listen(&mut self, node: NodeId, cob_id: CobId) -> Result<(), CapacityError> {
+        if cob_id.is_enabled() && cob_id.without_flags() == Service::Emcy(node).cob_id() {
+            self.routes.give_back(cob_id, node);
+            return Ok(());
+        }
         self.routes.set(cob_id, node)
     }
 

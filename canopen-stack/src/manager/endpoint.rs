@@ -4,19 +4,23 @@ use core::time::Duration;
 
 use canopen_proto::{
     CobId, Frame, NodeId, Service,
-    nmt::{self, Command, Heartbeat, State, Target},
+    nmt::{self, Command, State, Target},
     pdo::PdoNumber,
+    sdo::Response,
     time::TimeOfDay,
 };
 
 use super::{
     CapacityError, EmcyConsumer, Event, LssManager, NodeSet, Queue, ReceivedPdo, SdoClient,
     Supervision, Supervisor, SyncProducer, TimeProducer,
+    deputy::Journal,
     event::Events,
     routes::Routes,
+    supervisor::News,
     timers::{Periodic, running},
+    transmit::Rota,
 };
-use crate::{Endpoint, Instant};
+use crate::{Endpoint, Instant, Outbox};
 
 /// Runs a network: NMT, supervision, emergencies, PDOs, SYNC, TIME, SDO and LSS.
 ///
@@ -35,16 +39,23 @@ pub struct Manager<
     const PDOS: usize = 128,
     const TRANSFERS: usize = 4,
 > {
-    supervisor: Supervisor<NODES>,
-    emcy: EmcyConsumer<NODES>,
-    pdos: Routes<(NodeId, PdoNumber), PDOS>,
-    events: Events<EVENTS, PDOS>,
-    outbox: Queue<Frame, 16>,
-    sync: Option<SyncProducer>,
-    time: Option<TimeProducer>,
-    heartbeat: Option<(NodeId, Periodic)>,
-    transfers: [Option<SdoClient>; TRANSFERS],
-    lss: LssManager,
+    pub(super) supervisor: Supervisor<NODES>,
+    pub(super) emcy: EmcyConsumer<NODES>,
+    pub(super) pdos: Routes<(NodeId, PdoNumber), PDOS>,
+    pub(super) events: Events<EVENTS, PDOS>,
+    pub(super) outbox: Queue<Frame, 16>,
+    pub(super) sync: Option<SyncProducer>,
+    pub(super) time: Option<TimeProducer>,
+    pub(super) heartbeat: Option<(NodeId, Periodic)>,
+    pub(super) transfers: [Option<SdoClient>; TRANSFERS],
+    pub(super) lss: LssManager,
+    /// Whether `transfers` or `lss` was ever lent out. A client uses neither.
+    pub(super) has_requests: bool,
+    /// Whether `send` was given a SYNC or guarding request, which then has no reason that could end.
+    pub(super) sends_duties_by_hand: bool,
+    pub(super) rota: Rota,
+    /// Only in a [deputy](super::deputy).
+    pub(super) journal: Option<Journal<PDOS>>,
 }
 
 impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS: usize>
@@ -63,17 +74,24 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
             heartbeat: None,
             transfers: [const { None }; TRANSFERS],
             lss: LssManager::new(),
+            has_requests: false,
+            sends_duties_by_hand: false,
+            rota: Rota::new(),
+            journal: None,
         }
     }
 
     /// The next event. Those about nodes come first, in their order, then any
     /// [`Overflow`](Event::Overflow), then PDOs in theirs.
+    #[inline]
     pub fn poll_event(&mut self) -> Option<Event> {
         self.events.pop()
     }
 
     /// Queues a frame, such as an RPDO or a remote request. Sixteen can wait.
     pub fn send(&mut self, frame: Frame) -> Result<(), CapacityError> {
+        self.rota.wake();
+        self.sends_duties_by_hand |= self.is_duty_of_none(&frame);
         self.outbox
             .push(frame)
             .then_some(())
@@ -95,12 +113,17 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
         node: NodeId,
         supervision: Supervision,
     ) -> Result<(), CapacityError> {
+        self.release(node);
         self.supervisor.supervise(node, supervision)
     }
 
     /// Ends the supervision of a node.
     pub fn release(&mut self, node: NodeId) {
+        self.rota.wake();
         self.supervisor.release(node);
+        if let Some(journal) = &mut self.journal {
+            journal.supervised.insert(node);
+        }
     }
 
     /// The state of a supervised node; `None` if it was never seen or is lost.
@@ -121,17 +144,34 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
         number: PdoNumber,
         cob_id: CobId,
     ) -> Result<(), CapacityError> {
+        let takes_room =
+            cob_id.is_enabled() && Service::of(cob_id) != Some(Service::Tpdo(node, number));
+        let has_room = (self.journal.as_ref()).is_none_or(|journal| !journal.pdos.is_full());
+        if takes_room && !has_room {
+            return Err(CapacityError::CobIds);
+        }
+        self.route_pdo(node, number, cob_id)?;
+        if let Some(journal) = &mut self.journal {
+            journal.pdos.push((node, number, cob_id));
+        }
+        Ok(())
+    }
+
+    pub(super) fn route_pdo(
+        &mut self,
+        node: NodeId,
+        number: PdoNumber,
+        cob_id: CobId,
+    ) -> Result<(), CapacityError> {
         if Service::of(cob_id) == Some(Service::Tpdo(node, number)) && cob_id.is_enabled() {
-            // The predefined identifier needs no entry, but may have been lent to another PDO.
-            if let Some(borrower) = self.pdos.sender(cob_id.without_flags()) {
-                self.pdos.set(CobId::DISABLED, borrower)?;
-            }
-            return self.pdos.set(CobId::DISABLED, (node, number));
+            self.pdos.give_back(cob_id, (node, number));
+            return Ok(());
         }
         self.pdos.set(cob_id, (node, number))
     }
 
     /// The TPDO that frames on `cob_id` are reported as.
+    #[inline]
     pub fn pdo_sender(&self, cob_id: CobId) -> Option<(NodeId, PdoNumber)> {
         let cob_id: CobId = cob_id.without_flags();
         self.pdos
@@ -146,27 +186,41 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
 
     /// Reports frames on `cob_id` as emergencies of `node`. A COB-ID that is switched off ends that.
     pub fn listen_emcy(&mut self, node: NodeId, cob_id: CobId) -> Result<(), CapacityError> {
-        self.emcy.listen(node, cob_id)
+        self.emcy.listen(node, cob_id)?;
+        if let Some(journal) = &mut self.journal {
+            journal.emcy.insert(node);
+        }
+        Ok(())
     }
 
     /// Starts, replaces or, with `None`, stops the SYNC producer.
     pub fn set_sync(&mut self, producer: Option<SyncProducer>) {
-        self.sync = producer;
+        self.rota.wake();
+        *self
+            .journal
+            .as_mut()
+            .map_or(&mut self.sync, |journal| journal.sync.insert(None)) = producer;
     }
 
     /// Starts, replaces or, with `None`, stops the TIME producer.
     pub fn set_time(&mut self, producer: Option<TimeProducer>) {
-        self.time = producer;
+        self.rota.wake();
+        *self
+            .journal
+            .as_mut()
+            .map_or(&mut self.time, |journal| journal.time.insert(None)) = producer;
     }
 
     /// Sends the heartbeat of an operational node `own_id`, for devices that supervise their
     /// manager. A period of zero stops it.
     pub fn set_heartbeat(&mut self, own_id: NodeId, period: Duration) {
+        self.rota.wake();
         self.heartbeat = Some((own_id, Periodic::new(period)));
     }
 
     /// The SDO channel to a node. A channel is kept for its node until the result has been polled.
     pub fn sdo(&mut self, node: NodeId) -> Result<&mut SdoClient, CapacityError> {
+        self.lend_requests();
         let is_its =
             |place: &Option<SdoClient>| place.as_ref().is_some_and(|sdo| sdo.node() == node);
         let known: bool = self.transfers.iter().any(is_its);
@@ -187,18 +241,13 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
 
     /// The LSS manager.
     pub const fn lss(&mut self) -> &mut LssManager {
+        self.lend_requests();
         &mut self.lss
     }
 
-    /// Takes over what another manager was told to supervise, listen to and produce.
-    pub(crate) fn adopt(&mut self, other: &Self) -> Result<(), CapacityError> {
-        self.sync = other.sync.or(self.sync);
-        self.time = other.time.or(self.time);
-        self.heartbeat = other.heartbeat.or(self.heartbeat);
-        self.supervisor.adopt(&other.supervisor)?;
-        (other.emcy.routes.iter()).try_for_each(|(cob_id, node)| self.listen_emcy(node, cob_id))?;
-        (other.pdos.iter())
-            .try_for_each(|(cob_id, (node, number))| self.listen_pdo(node, number, cob_id))
+    const fn lend_requests(&mut self) {
+        self.has_requests = true;
+        self.rota.wake();
     }
 
     /// Has a node that is known to be there reported lost even if it is never heard.
@@ -206,51 +255,51 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
         self.supervisor.expect(now, node);
     }
 
-    /// Reports the nodes whose time has run out.
-    #[inline]
-    pub(crate) fn judge_losses(&mut self, now: Instant) {
-        while let Some(node) = self.supervisor.poll_lost(now) {
-            self.events.push(Event::Lost { node });
+    pub(crate) const fn node_capacity(&self) -> usize {
+        NODES
+    }
+
+    pub(crate) const fn news(&mut self) -> &mut News {
+        &mut self.supervisor.news
+    }
+
+    /// Takes a frame that is no PDO.
+    #[inline(never)]
+    fn handle_service(&mut self, now: Instant, frame: &Frame) {
+        if self.has_requests {
+            self.rota.wake();
+            for sdo in self.transfers.iter_mut().flatten() {
+                sdo.handle_frame(now, frame);
+            }
+            self.lss.handle_frame(now, frame);
         }
-    }
-
-    pub(crate) fn loss_deadline(&self) -> Instant {
-        self.supervisor.losses.earliest()
-    }
-
-    #[inline]
-    pub(crate) fn next_frame(&mut self, now: Instant) -> Option<Frame> {
-        (self.sync.as_mut().and_then(|sync| sync.poll_transmit(now)))
-            .or_else(|| self.supervisor.poll_transmit(now))
-            .or_else(|| {
-                let (own_id, timer) = self.heartbeat.as_mut()?;
-                let payload: [u8; 1] = Heartbeat::new(State::Operational).encode();
-                timer
-                    .fire(now)
-                    .then(|| Frame::from_array(Service::Heartbeat(*own_id).cob_id(), payload))
-            })
-            .or_else(|| self.time.as_mut()?.poll_transmit(now))
-            .or_else(|| self.outbox.pop())
-            .or_else(|| self.lss.poll_transmit(now))
-            .or_else(|| {
-                self.transfers
-                    .iter_mut()
-                    .flatten()
-                    .find_map(|sdo| sdo.poll_transmit(now))
-            })
-    }
-
-    pub(crate) fn frame_deadline(&self) -> Instant {
-        let services: [Option<Instant>; 5] = [
-            self.outbox.peek().map(|_| Instant::ZERO),
-            self.sync.as_ref().and_then(Endpoint::deadline),
-            self.time.as_ref().and_then(Endpoint::deadline),
-            self.heartbeat.map(|(_, timer)| timer.next()),
-            self.lss.deadline(),
-        ];
-        let transfers = self.transfers.iter().flatten().map(Endpoint::deadline);
-        (services.into_iter().chain(transfers).flatten())
-            .fold(self.supervisor.request_deadline(), Instant::min)
+        let event = match Service::of(frame.cob_id()) {
+            _ if self.emcy.routes.sender(frame.cob_id()).is_some() => self.emcy.handle_frame(frame),
+            Some(Service::SdoResponse(node)) => {
+                self.supervisor.news.answered.insert(node);
+                // Even if its request was given up long ago.
+                if let Ok(Response::BlockDownload { .. }) = Response::decode(frame.data()) {
+                    self.supervisor.news.awaiting_block.insert(node);
+                }
+                return self.supervisor.heard.insert(node);
+            }
+            Some(Service::Time) => Some(match TimeOfDay::decode(frame.data()) {
+                Ok(time) => Event::Time(time),
+                Err(error) => Event::Malformed {
+                    frame: *frame,
+                    error,
+                },
+            }),
+            _ => {
+                (self.emcy.handle_frame(frame)).or_else(|| self.supervisor.handle_frame(now, frame))
+            }
+        };
+        if let Some(Event::Emergency { node, .. }) = event {
+            self.supervisor.heard.insert(node);
+        }
+        if let Some(event) = event {
+            self.events.push(event);
+        }
     }
 }
 
@@ -264,59 +313,44 @@ pub(crate) fn nmt_frame(command: Command, target: Target) -> Frame {
 impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS: usize> Endpoint
     for Manager<NODES, EVENTS, PDOS, TRANSFERS>
 {
+    #[inline]
     fn handle_frame(&mut self, now: Instant, frame: &Frame) {
         if frame.is_remote() {
             return;
         }
-        if let Some((node, number)) = self.pdo_sender(frame.cob_id()) {
-            self.supervisor.heard.insert(node);
-            return self.events.push(Event::Pdo(ReceivedPdo {
-                node,
-                number,
-                frame: *frame,
-                at: now,
-            }));
-        }
-        for sdo in self.transfers.iter_mut().flatten() {
-            sdo.handle_frame(now, frame);
-        }
-        self.lss.handle_frame(now, frame);
-        let event: Option<Event> = (self.emcy.handle_frame(frame))
-            .or_else(|| self.supervisor.handle_frame(now, frame))
-            .or_else(|| {
-                (frame.cob_id() == Service::Time.cob_id()).then(|| {
-                    match TimeOfDay::decode(frame.data()) {
-                        Ok(time) => Event::Time(time),
-                        Err(error) => Event::Malformed {
-                            frame: *frame,
-                            error,
-                        },
-                    }
-                })
-            });
-        if let Some(Event::Emergency { node, .. }) = event {
-            self.supervisor.heard.insert(node);
-        }
-        if let Some(event) = event {
-            self.events.push(event);
-        }
+        let Some((node, number)) = self.pdo_sender(frame.cob_id()) else {
+            return self.handle_service(now, frame);
+        };
+        self.supervisor.heard.insert(node);
+        self.events.push_data(Event::Pdo(ReceivedPdo {
+            node,
+            number,
+            frame: *frame,
+            at: now,
+        }));
     }
 
+    #[inline]
     fn handle_timeout(&mut self, now: Instant) {
-        self.judge_losses(now);
-        self.lss.handle_timeout(now);
-        for sdo in self.transfers.iter_mut().flatten() {
-            sdo.handle_timeout(now);
+        if self.timer_deadline().is_due(now) {
+            self.run_timers(now);
         }
     }
 
     fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
-        self.judge_losses(now);
-        self.next_frame(now)
+        self.handle_timeout(now);
+        let frame = self.peek(now)?;
+        self.confirm(now);
+        Some(frame)
     }
 
     fn deadline(&self) -> Option<Instant> {
-        running(self.frame_deadline().min(self.loss_deadline()))
+        running(self.find_frame_deadline().min(self.timer_deadline()))
+    }
+
+    #[inline(always)]
+    fn outbox(&mut self) -> Option<Outbox<'_>> {
+        Some(Outbox(self))
     }
 }
 

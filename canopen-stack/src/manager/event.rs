@@ -142,6 +142,7 @@ impl<T: Copy, const N: usize> Queue<T, N> {
     }
 
     /// Returns whether there was room.
+    #[inline]
     pub fn push(&mut self, item: T) -> bool {
         let back: usize = (self.front + self.len).checked_rem(N).unwrap_or(0);
         let Some(place @ None) = self.items.get_mut(back) else {
@@ -150,6 +151,16 @@ impl<T: Copy, const N: usize> Queue<T, N> {
         *place = Some(item);
         self.len += 1;
         true
+    }
+
+    #[inline]
+    pub const fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    #[inline]
+    pub const fn is_full(&self) -> bool {
+        self.len == N
     }
 
     #[inline]
@@ -188,7 +199,7 @@ impl<const NOTICES: usize, const DATA: usize> Events<NOTICES, DATA> {
     }
 
     pub fn push(&mut self, event: Event) {
-        let [node_events, emergencies, data] = &mut self.dropped;
+        let [node_events, emergencies, _] = &mut self.dropped;
         let (queued, dropped): (bool, &mut u32) = match event {
             Event::Seen { node, state } => {
                 (self.notices.push((node, Notice::Seen(state))), node_events)
@@ -206,19 +217,31 @@ impl<const NOTICES: usize, const DATA: usize> Events<NOTICES, DATA> {
                 self.emergencies += usize::from(queued);
                 (queued, emergencies)
             }
-            _ => {
-                let had_room: bool = self.data.push(event);
-                if !had_room {
-                    self.data.pop();
-                    self.data.push(event);
-                }
-                (had_room, data)
-            }
+            _ => return self.push_data(event),
         };
         *dropped = dropped.saturating_add((!queued).into());
     }
 
+    #[inline]
+    pub fn push_data(&mut self, event: Event) {
+        if self.data.is_full() {
+            self.data.pop();
+            let [.., dropped] = &mut self.dropped;
+            *dropped = dropped.saturating_add(1);
+        }
+        self.data.push(event);
+    }
+
+    #[inline]
     pub fn pop(&mut self) -> Option<Event> {
+        if self.notices.is_empty() && self.dropped == [0; 3] {
+            return self.data.pop();
+        }
+        self.pop_urgent()
+    }
+
+    #[cold]
+    fn pop_urgent(&mut self) -> Option<Event> {
         if let Some((node, notice)) = self.notices.pop() {
             return Some(match notice {
                 Notice::Seen(state) => Event::Seen { node, state },
@@ -232,13 +255,11 @@ impl<const NOTICES: usize, const DATA: usize> Events<NOTICES, DATA> {
                 }
             });
         }
-        match core::mem::take(&mut self.dropped) {
-            [0, 0, 0] => self.data.pop(),
-            [node_events, emergencies, data] => Some(Event::Overflow {
-                node_events,
-                emergencies,
-                data,
-            }),
-        }
+        let [node_events, emergencies, data] = core::mem::take(&mut self.dropped);
+        Some(Event::Overflow {
+            node_events,
+            emergencies,
+            data,
+        })
     }
 }

@@ -433,11 +433,24 @@ impl LssManager {
         if let Phase::Ending(result) = self.phase {
             self.phase = Phase::Ended(result);
             self.deadline = Instant::NEVER;
-            return None;
         }
+        self.peek(now)
+    }
+
+    /// When the next frame is due, and when a wait ends.
+    pub(super) fn deadlines(&self) -> (Instant, Instant) {
+        match self.phase {
+            Phase::Sending => (self.deadline, Instant::NEVER),
+            _ => (Instant::NEVER, self.deadline),
+        }
+    }
+
+    /// The frame that is due, without running the timers.
+    pub(super) fn peek(&self, now: Instant) -> Option<Frame> {
+        let (request, _) = self.deadlines().0.is_due(now).then(|| self.request())??;
         Some(Frame::from_array(
             Service::LssRequest.cob_id(),
-            self.request()?.0.encode(),
+            request.encode(),
         ))
     }
 

@@ -21,6 +21,7 @@
 //! ```
 
 mod any;
+mod deputy;
 mod emcy;
 mod endpoint;
 mod event;
@@ -32,10 +33,13 @@ mod routes;
 mod sdo;
 mod supervisor;
 mod timers;
+mod transmit;
 
 pub(crate) use {endpoint::nmt_frame, event::Queue, supervisor::booted};
 
 pub use any::AnyManager;
+#[doc(hidden)]
+pub use deputy::{Change, Status};
 pub use emcy::EmcyConsumer;
 pub use endpoint::Manager;
 pub use event::{Event, ReceivedPdo};

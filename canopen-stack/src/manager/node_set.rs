@@ -40,6 +40,25 @@ impl NodeSet {
         Self(self.0 & !other.0)
     }
 
+    pub(crate) const fn and(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
+    pub(crate) const fn or(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    /// Takes the lowest node out.
+    pub(crate) fn pop(&mut self) -> Option<NodeId> {
+        self.first().inspect(|&node| self.remove(node))
+    }
+
+    /// The lowest node above `previous`, or else the lowest of all.
+    pub(crate) fn following(self, previous: NodeId) -> Option<NodeId> {
+        let above = Self(self.0 & !(Self::bit(previous) - 1) & !Self::bit(previous));
+        above.first().or(self.first())
+    }
+
     /// The number of nodes.
     pub const fn len(self) -> usize {
         self.0.count_ones() as usize
@@ -69,7 +88,7 @@ impl Iterator for Nodes {
     type Item = NodeId;
 
     fn next(&mut self) -> Option<NodeId> {
-        self.0.first().inspect(|&node| self.0.remove(node))
+        self.0.pop()
     }
 }
 

@@ -10,9 +10,9 @@ use crate::{Endpoint, Instant};
 /// Sends SYNC at once and then each period. After a stall it sends one, not all that were missed.
 #[derive(Debug, Clone, Copy)]
 pub struct SyncProducer {
-    timer: Periodic,
-    cob_id: CobId,
-    overflow: u8,
+    pub(super) timer: Periodic,
+    pub(super) cob_id: CobId,
+    pub(super) overflow: u8,
     counter: u8,
 }
 
@@ -62,10 +62,10 @@ impl Endpoint for SyncProducer {
 /// Sends TIME at once and then each period, with the time at which each frame is polled.
 #[derive(Debug, Clone, Copy)]
 pub struct TimeProducer {
-    timer: Periodic,
-    cob_id: CobId,
-    set_at: Instant,
-    time: TimeOfDay,
+    pub(super) timer: Periodic,
+    pub(super) cob_id: CobId,
+    pub(super) set_at: Instant,
+    pub(super) time: TimeOfDay,
 }
 
 impl TimeProducer {

@@ -33,26 +33,36 @@ impl<S: Copy + PartialEq, const N: usize> Routes<S, N> {
         (id == cob_id).then_some(sender)
     }
 
-    /// Replaces what the identifier or the sender had. A COB-ID that is switched off only removes.
-    pub fn set(&mut self, cob_id: CobId, sender: S) -> Result<(), CapacityError> {
-        let new: Option<(CobId, S)> = cob_id
-            .is_enabled()
-            .then_some((cob_id.without_flags(), sender));
-        let mut kept: usize = 0;
+    /// Notes that a sender has its predefined identifier, which needs no entry but may have been
+    /// lent to another.
+    pub fn give_back(&mut self, cob_id: CobId, sender: S) {
+        self.remove(Some(cob_id.without_flags()), sender);
+    }
+
+    fn remove(&mut self, cob_id: Option<CobId>, sender: S) {
+        let mut kept = 0;
         for position in 0..self.len {
             let entry = self.entries.get_mut(position).and_then(Option::take);
-            let entry =
-                entry.filter(|&(id, old)| old != sender && new.is_none_or(|(new, _)| new != id));
+            let entry = entry.filter(|&(id, old)| old != sender && Some(id) != cob_id);
             if let (Some(_), Some(place)) = (entry, self.entries.get_mut(kept)) {
                 *place = entry;
                 kept += 1;
             }
         }
         self.len = kept;
-        let Some(mut carried) = new else {
+    }
+
+    /// Replaces what the identifier or the sender had. A COB-ID that is switched off only removes.
+    pub fn set(&mut self, cob_id: CobId, sender: S) -> Result<(), CapacityError> {
+        let cob_id = cob_id.is_enabled().then_some(cob_id.without_flags());
+        self.remove(cob_id, sender);
+        let Some(mut carried) = cob_id.map(|cob_id| (cob_id, sender)) else {
             return Ok(());
         };
-        let places = self.entries.get_mut(..=kept).ok_or(CapacityError::CobIds)?;
+        let places = self
+            .entries
+            .get_mut(..=self.len)
+            .ok_or(CapacityError::CobIds)?;
         for place in places {
             match place {
                 Some(entry) if entry.0 < carried.0 => {}

@@ -8,7 +8,7 @@ use canopen_proto::{
 };
 
 use super::{
-    CapacityError, Event, NodeSet,
+    CapacityError, Event, NodeSet, Status,
     timers::{Timers, following, micros, running},
 };
 use crate::Instant;
@@ -40,11 +40,8 @@ struct Watch {
     micros: u64,
     /// The life time factor of a guarded node.
     factor: Option<u8>,
-    /// `None` until the node is seen, and while it is lost.
-    state: Option<State>,
+    status: Status,
     toggle: Option<bool>,
-    /// Whether silence would be a loss.
-    alive: bool,
 }
 
 impl Watch {
@@ -69,6 +66,19 @@ pub(crate) fn booted(frame: &Frame) -> Option<NodeId> {
         .then_some(node)
 }
 
+/// What has happened since a client last cleared it. Unlike events, this cannot overflow.
+#[derive(Debug, Clone, Copy)]
+pub struct News {
+    /// The nodes that sent a boot-up message.
+    pub booted: NodeSet,
+    /// The nodes that sent an SDO reply.
+    pub answered: NodeSet,
+    /// The nodes that accepted a block write, and so may still be waiting for its segments.
+    pub awaiting_block: NodeSet,
+    /// The nodes whose [`Status`] changed.
+    pub changed: NodeSet,
+}
+
 /// Supervises up to `NODES` nodes by heartbeat or guarding.
 ///
 /// Give it every received frame. When the [`deadline`](Self::deadline) comes, call
@@ -80,11 +90,14 @@ pub struct Supervisor<const NODES: usize = 127> {
     slots: [u8; 128],
     watches: [Option<Watch>; NODES],
     pub(super) losses: Timers<NODES>,
-    requests: Timers<NODES>,
+    pub(super) requests: Timers<NODES>,
     /// The nodes whose guarding request is due and has not been polled.
     owed: NodeSet,
     /// The nodes whose next boot-up is a reboot.
     pub(super) heard: NodeSet,
+    /// The node that was guarded last, so that each gets its turn on a crowded bus.
+    guarded_last: NodeId,
+    pub(super) news: News,
 }
 
 impl<const NODES: usize> Supervisor<NODES> {
@@ -97,6 +110,13 @@ impl<const NODES: usize> Supervisor<NODES> {
             requests: Timers::new(),
             owed: NodeSet::EMPTY,
             heard: NodeSet::EMPTY,
+            guarded_last: NodeId::MAX,
+            news: News {
+                booted: NodeSet::EMPTY,
+                answered: NodeSet::EMPTY,
+                awaiting_block: NodeSet::EMPTY,
+                changed: NodeSet::EMPTY,
+            },
         }
     }
 
@@ -130,9 +150,8 @@ impl<const NODES: usize> Supervisor<NODES> {
             node,
             micros: micros(time),
             factor,
-            state: None,
+            status: Status::Unseen,
             toggle: None,
-            alive: false,
         });
         if let Some(entry) = self.slots.get_mut(usize::from(node.get())) {
             *entry = slot;
@@ -155,6 +174,7 @@ impl<const NODES: usize> Supervisor<NODES> {
         self.losses.set(slot, Instant::NEVER);
         self.requests.set(slot, Instant::NEVER);
         self.owed.remove(node);
+        self.news.changed.insert(node);
     }
 
     /// Has a node that is known to be there reported lost even if it is never heard.
@@ -164,33 +184,65 @@ impl<const NODES: usize> Supervisor<NODES> {
         }
     }
 
-    /// Takes over the nodes of another supervisor, with their timers.
-    pub(super) fn adopt(&mut self, other: &Self) -> Result<(), CapacityError> {
-        for (theirs, watch) in (0..u8::MAX).zip(&other.watches) {
-            let Some(watch) = watch else { continue };
-            self.supervise(
-                watch.node,
-                Supervision::Heartbeat {
-                    timeout: Duration::ZERO,
-                },
-            )?;
-            let ours: u8 = self.slot(watch.node);
-            if let Some(place) = self.watches.get_mut(usize::from(ours)) {
-                // Unseen again, so that whoever polls this supervisor hears of the node too.
-                *place = Some(Watch {
-                    state: None,
-                    ..*watch
-                });
+    /// How a node is supervised, and whether it is [expected](Self::expect).
+    pub(super) fn supervision(&self, node: NodeId) -> Option<(Supervision, bool)> {
+        let watch = self.watch(node)?;
+        let time = Duration::from_micros(watch.micros);
+        let supervision = match watch.factor {
+            None => Supervision::Heartbeat { timeout: time },
+            Some(factor) => Supervision::Guarding {
+                period: time,
+                factor,
+            },
+        };
+        Some((
+            supervision,
+            self.losses.get(self.slot(node)) != Instant::NEVER,
+        ))
+    }
+
+    pub(super) fn status(&self, node: NodeId) -> Status {
+        self.watch(node)
+            .map_or(Status::Unsupervised, |watch| watch.status)
+    }
+
+    /// Takes over what the supervisor that runs the timers has found, and returns what that changed.
+    pub(super) fn follow(&mut self, node: NodeId, status: Status) -> Option<Event> {
+        match (self.status(node), status) {
+            (_, Status::Unsupervised) => self.release(node),
+            (Status::Unsupervised, _) => {
+                let timeout = Duration::ZERO;
+                self.supervise(node, Supervision::Heartbeat { timeout })
+                    .ok()?;
             }
-            self.losses.set(ours, other.losses.get(theirs));
-            self.requests.set(ours, other.requests.get(theirs));
+            _ => {}
         }
-        Ok(())
+        self.set_status(node, status)
+    }
+
+    #[inline]
+    fn set_status(&mut self, node: NodeId, status: Status) -> Option<Event> {
+        let slot = usize::from(self.slot(node));
+        let watch = self.watches.get_mut(slot)?.as_mut()?;
+        let before = core::mem::replace(&mut watch.status, status);
+        if before == status {
+            return None;
+        }
+        self.news.changed.insert(node);
+        match (before, status) {
+            (Status::In(_), Status::In(state)) => Some(Event::StateChanged { node, state }),
+            (_, Status::In(state)) => Some(Event::Seen { node, state }),
+            (_, Status::Lost) => Some(Event::Lost { node }),
+            _ => None,
+        }
     }
 
     /// The state of a supervised node; `None` if it was never seen or is lost.
     pub fn state(&self, node: NodeId) -> Option<State> {
-        self.watch(node)?.state
+        match self.status(node) {
+            Status::In(state) => Some(state),
+            _ => None,
+        }
     }
 
     /// Takes a frame, and returns what it changed.
@@ -226,6 +278,9 @@ impl<const NODES: usize> Supervisor<NODES> {
                     Event::Booted { node }
                 });
         self.heard.insert(node);
+        if boot_up.is_some() {
+            self.news.booted.insert(node);
+        }
         let slot: u8 = self.slot(node);
         let Some(Some(watch)) = self.watches.get_mut(usize::from(slot)) else {
             return boot_up;
@@ -239,7 +294,6 @@ impl<const NODES: usize> Supervisor<NODES> {
             return None;
         }
         watch.toggle = toggle;
-        watch.alive = true;
         // A guarded node's time runs from the next request, so that a late manager blames no node.
         self.losses.set(
             slot,
@@ -249,11 +303,7 @@ impl<const NODES: usize> Supervisor<NODES> {
                 watch.expiry(now)
             },
         );
-        let before: Option<State> = watch.state.replace(state);
-        boot_up.or(match before {
-            None => Some(Event::Seen { node, state }),
-            Some(before) => (before != state).then_some(Event::StateChanged { node, state }),
-        })
+        boot_up.or(self.set_status(node, Status::In(state)))
     }
 
     /// The next node whose time has run out.
@@ -262,10 +312,9 @@ impl<const NODES: usize> Supervisor<NODES> {
         self.owe_requests(now);
         let slot: u8 = self.losses.due(now)?;
         self.losses.set(slot, Instant::NEVER);
-        let watch: &mut Watch = self.watches.get_mut(usize::from(slot))?.as_mut()?;
-        watch.state = None;
-        watch.alive = false;
-        Some(watch.node)
+        let node = self.watches.get(usize::from(slot))?.as_ref()?.node;
+        self.set_status(node, Status::Lost);
+        Some(node)
     }
 
     /// Notes the guarding requests that are due. A node's time runs even if they cannot be sent.
@@ -277,7 +326,7 @@ impl<const NODES: usize> Supervisor<NODES> {
             self.requests
                 .set(slot, following(self.requests.get(slot), now, watch.micros));
             self.owed.insert(watch.node);
-            if watch.alive && self.losses.get(slot) == Instant::NEVER {
+            if matches!(watch.status, Status::In(_)) && self.losses.get(slot) == Instant::NEVER {
                 self.losses.set(slot, watch.expiry(now));
             }
         }
@@ -286,10 +335,24 @@ impl<const NODES: usize> Supervisor<NODES> {
     /// The next guarding request that is due.
     #[inline]
     pub fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
+        let request = self.peek(now)?;
+        self.sent();
+        Some(request)
+    }
+
+    /// The next guarding request, which stays until it is [`sent`](Self::sent) or its node released.
+    #[inline]
+    pub(super) fn peek(&mut self, now: Instant) -> Option<Frame> {
         self.owe_requests(now);
-        let node: NodeId = self.owed.first()?;
-        self.owed.remove(node);
+        let node = self.owed.following(self.guarded_last)?;
         Frame::new_remote(Service::Heartbeat(node).cob_id(), 1)
+    }
+
+    pub(super) fn sent(&mut self) {
+        if let Some(node) = self.owed.following(self.guarded_last) {
+            self.owed.remove(node);
+            self.guarded_last = node;
+        }
     }
 
     pub(super) fn request_deadline(&self) -> Instant {

@@ -100,6 +100,10 @@ impl Periodic {
         self.next
     }
 
+    pub const fn period(&self) -> Duration {
+        Duration::from_micros(self.period_micros)
+    }
+
     #[inline]
     pub fn fire(&mut self, now: Instant) -> bool {
         let due: bool = self.next.is_due(now);

@@ -43,7 +43,7 @@ fn two_procedures_take_as_long_as_one() {
 }
 
 #[test]
-fn the_host_keeps_its_duties_and_takes_over_the_lanes() {
+fn the_host_keeps_its_duties_and_does_those_of_the_lanes() {
     let mut client = with_nodes(vec![thermostat(5)]);
     client
         .manager_mut()
@@ -67,6 +67,7 @@ fn the_host_keeps_its_duties_and_takes_over_the_lanes() {
             state: State::PreOperational
         }))
     );
+    client.sleep(ms(200)).unwrap();
     assert_eq!(client.transport().times_of("705#R1"), [1, 301, 601]);
 }
 

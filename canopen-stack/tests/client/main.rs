@@ -1,5 +1,6 @@
 //! The clients, against scripted exchanges and against nodes on a simulated bus.
 
+mod backlog;
 mod boot;
 mod bus;
 mod driver;
@@ -7,7 +8,9 @@ mod faults;
 mod join;
 mod lss;
 mod nodes;
+mod one_manager;
 mod pdo;
+mod reboot;
 mod recovery;
 mod sdo;
 mod settings;

@@ -1,7 +1,7 @@
 //! Writing: expedited, segmented and block download.
 
 use canopen_proto::{
-    Address,
+    Address, NodeId,
     sdo::{AbortCode, BlockAck, BlockEnd, BlockSegment, Crc, Initiate, Request, Response, Segment},
 };
 
@@ -19,9 +19,28 @@ impl SdoClient {
         options: SdoOptions,
     ) -> Result<(), SdoError> {
         self.begin(now, address, options)?;
+        self.open_write(size);
+        Ok(())
+    }
+
+    /// A client on the node's default channel that has begun to write.
+    pub(crate) fn writing(
+        node: NodeId,
+        now: Instant,
+        address: Address,
+        size: u32,
+        options: SdoOptions,
+    ) -> Self {
+        let mut sdo = Self::new(node).begun(now, address, options);
+        sdo.open_write(size);
+        sdo
+    }
+
+    fn open_write(&mut self, size: u32) {
+        let address = self.address;
         self.size = Some(size);
-        if options.block_size > 0 && size > 4 {
-            self.block_size = options.block_size;
+        if self.options.block_size > 0 && size > 4 {
+            self.block_size = self.options.block_size;
             self.request(
                 Request::BlockDownload {
                     address,
@@ -33,7 +52,6 @@ impl SdoClient {
         } else {
             self.initiate_download();
         }
-        Ok(())
     }
 
     /// If the next frame of a write needs data, has `source` fill a buffer with the value's bytes

@@ -195,6 +195,7 @@ impl SdoClient {
         Some(Frame::from_array(self.request_id, payload))
     }
 
+    #[inline]
     pub(crate) fn sent(&mut self, now: Instant) {
         self.latest = self.outgoing.take().unwrap_or_default();
         self.contacted = true;
@@ -211,8 +212,19 @@ impl SdoClient {
         self.needs_data
     }
 
+    pub(crate) const fn timeout(&self) -> core::time::Duration {
+        self.options.timeout
+    }
+
     pub(crate) const fn expiry(&self) -> Instant {
         self.deadline
+    }
+
+    /// Starts the timeout again, as the time went in waiting behind other clients.
+    pub(crate) fn restart_timeout(&mut self, now: Instant) {
+        if self.is_running() {
+            self.deadline = (now + self.options.timeout).min(self.time_limit);
+        }
     }
 
     pub(crate) fn expire(&mut self, now: Instant) {
@@ -283,14 +295,22 @@ impl SdoClient {
         if !self.is_idle() {
             return Err(self.error(address, SdoFault::Busy));
         }
-        *self = Self {
+        let channel = Self::with_cob_ids(self.node, self.request_id, self.response_id);
+        *self = channel.begun(now, address, options);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn begun(self, now: Instant, address: Address, options: SdoOptions) -> Self {
+        let time_limit = now + options.time_limit;
+        let deadline = (now + options.timeout).min(time_limit);
+        Self {
             address,
             options,
-            time_limit: now + options.time_limit,
-            ..Self::with_cob_ids(self.node, self.request_id, self.response_id)
-        };
-        self.advance(now);
-        Ok(())
+            time_limit,
+            deadline,
+            ..self
+        }
     }
 
     /// Notes progress, which alone restarts the timeout.
@@ -313,6 +333,7 @@ impl SdoClient {
         }
     }
 
+    #[inline]
     fn request(&mut self, request: Request, awaited: Phase) {
         self.outgoing = Some(request.encode());
         self.phase = awaited;
@@ -345,9 +366,9 @@ impl SdoClient {
     ) -> Result<(), SdoFault> {
         let named: bool = address == self.address;
         // A server that does not understand a frame cannot know which object it is about.
-        let puzzled: bool = code == AbortCode::UNKNOWN_COMMAND;
+        let not_understood: bool = code == AbortCode::UNKNOWN_COMMAND;
         let ours: bool = match self.phase {
-            _ if !self.is_initiating() => named || puzzled || address == Address::new(0, 0),
+            _ if !self.is_initiating() => named || not_understood || address == Address::new(0, 0),
             // These can only be left over from the middle of an earlier transfer.
             _ if matches!(
                 code,
@@ -356,7 +377,9 @@ impl SdoClient {
             {
                 false
             }
-            Phase::BlockUpload | Phase::BlockDownload => self.awaits_reply() && (named || puzzled),
+            Phase::BlockUpload | Phase::BlockDownload => {
+                self.awaits_reply() && (named || not_understood)
+            }
             _ => self.awaits_reply() && named,
         };
         let about_object: bool = matches!(

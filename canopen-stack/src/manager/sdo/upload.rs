@@ -1,7 +1,7 @@
 //! Reading: expedited, segmented and block upload.
 
 use canopen_proto::{
-    Address,
+    Address, NodeId,
     sdo::{AbortCode, BlockAck, BlockEnd, BlockSegment, Crc, Initiate, Request, Response, Segment},
 };
 
@@ -18,7 +18,27 @@ impl SdoClient {
         options: SdoOptions,
     ) -> Result<(), SdoError> {
         self.begin(now, address, options)?;
-        match options.block_size {
+        self.open_read();
+        Ok(())
+    }
+
+    /// A client on the node's default channel that has begun to read.
+    #[inline]
+    pub(crate) fn reading(
+        node: NodeId,
+        now: Instant,
+        address: Address,
+        options: SdoOptions,
+    ) -> Self {
+        let mut sdo = Self::new(node).begun(now, address, options);
+        sdo.open_read();
+        sdo
+    }
+
+    #[inline]
+    fn open_read(&mut self) {
+        let address = self.address;
+        match self.options.block_size {
             0 => self.initiate_upload(),
             block_size => self.request(
                 Request::BlockUpload {
@@ -30,7 +50,6 @@ impl SdoClient {
                 Phase::BlockUpload,
             ),
         }
-        Ok(())
     }
 
     /// Gives `sink` the next bytes of a read, if there are any; its error aborts the transfer.
@@ -46,6 +65,7 @@ impl SdoClient {
         }
     }
 
+    #[inline]
     pub(super) fn initiate_upload(&mut self) {
         self.request(
             Request::Upload {
