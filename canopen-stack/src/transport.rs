@@ -4,7 +4,7 @@ use canopen_proto::Frame;
 
 use crate::{
     Instant,
-    client::shared::{Answer, Channels, Turn, Want},
+    client::shared::{Answer, Channels, Want},
     manager::Change,
 };
 
@@ -23,6 +23,26 @@ pub trait Transport {
     /// Sleeps until a frame arrives, or returns `None` at `deadline`. A frame that is already
     /// waiting is returned even if the deadline has passed.
     fn receive(&mut self, deadline: Instant) -> Result<Option<Frame>, Self::Error>;
+
+    // These mean what they do in `AsyncTransport`.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn is_shared(&self) -> bool {
+        false
+    }
+
+    #[doc(hidden)]
+    fn shared_turn(&mut self, _want: Want, _deadline: Instant) -> Result<Answer, Self::Error> {
+        Ok(Answer::EXPIRED)
+    }
+
+    #[doc(hidden)]
+    fn shared_change(&mut self, _change: Change) -> bool {
+        false
+    }
+
+    #[doc(hidden)]
+    fn shared_channels(&mut self, _open: Channels) {}
 }
 
 /// A bus that a task can wait on; the methods mean what they do in [`Transport`].
@@ -49,7 +69,10 @@ pub trait AsyncTransport {
     /// Whether this is one share of another client's transport. The client then calls the three
     /// methods below in place of `send` and `receive`: see [`shared`](crate::client::shared).
     #[doc(hidden)]
-    const IS_SHARED: bool = false;
+    #[inline(always)]
+    fn is_shared(&self) -> bool {
+        false
+    }
 
     /// Waits for a turn of the client that owns the bus.
     #[doc(hidden)]
@@ -58,7 +81,7 @@ pub trait AsyncTransport {
         _want: Want,
         _deadline: Instant,
     ) -> Result<Answer, Self::Error> {
-        Ok(Answer::Turn(Turn::Expired))
+        Ok(Answer::EXPIRED)
     }
 
     /// Hands the owner a change. After `false`, a turn ends as soon as there is room for it.

@@ -16,9 +16,10 @@ use crate::{Failure, Output, profile::Profile};
 /// The `--device` options of a command that explains traffic.
 #[derive(Debug, clap::Args)]
 pub struct Devices {
-    /// Name a node's objects and decode its PDOs by a profile (pm3133, pm3112, pm3114, fenacom),
-    /// or by an EDS or DCF
-    #[arg(long = "device", value_name = "NODE=PROFILE|FILE")]
+    #[arg(long = "device", value_name = "NODE=PROFILE|FILE", help = format!(
+        "Name a node's objects and decode its PDOs by a profile ({}), or by an EDS or DCF",
+        Profile::names()
+    ))]
     devices: Vec<Device>,
 }
 
@@ -88,7 +89,7 @@ impl Source {
             return Ok(Self::Profile(profile));
         }
         if path.try_exists().is_ok_and(|exists| !exists) {
-            let cause: String = format!("no such file or profile ({})", Profile::NAMES);
+            let cause: String = format!("no such file or profile ({})", Profile::names());
             return Err(Failure::in_file(path, cause));
         }
         Ok(Self::File(Box::new(load_eds(path)?)))

@@ -31,6 +31,12 @@ impl From<client::Error<BusError>> for Failure {
     }
 }
 
+impl From<canopen_network::Error> for Failure {
+    fn from(error: canopen_network::Error) -> Self {
+        Self::failed(error)
+    }
+}
+
 impl Failure {
     pub fn usage(cause: impl Display) -> Self {
         Self::Usage(cause.to_string())

@@ -3,9 +3,12 @@
 use std::{env, time::Duration};
 
 use canopen_io::bus::{Bus, BusAddress, BusOptions, BusWarning};
-use canopen_stack::{client::Client, manager::LssTiming};
+use canopen_network::{BlockingLink, Network, NetworkOptions, block_on};
+use canopen_stack::manager::LssTiming;
 
 use crate::{Failure, output::diagnose, simulation};
+
+pub type Client = canopen_stack::client::Client<BlockingLink>;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Bus options")]
@@ -22,7 +25,7 @@ pub struct LinkOptions {
 /// Opens the bus when it is first needed, so that wrong usage is found before anything is sent.
 pub struct Link {
     options: LinkOptions,
-    client: Option<Client<Bus>>,
+    client: Option<Client>,
 }
 
 impl Link {
@@ -78,16 +81,16 @@ impl Link {
         Ok(())
     }
 
-    pub fn client(&mut self) -> Result<&mut Client<Bus>, Failure> {
-        let client: Client<Bus> = match self.client.take() {
+    pub fn client(&mut self) -> Result<&mut Client, Failure> {
+        let client: Client = match self.client.take() {
             Some(client) => client,
             None => self.connect()?,
         };
         Ok(self.client.insert(client))
     }
 
-    fn connect(&self) -> Result<Client<Bus>, Failure> {
-        let mut client: Client<Bus> = Client::new(self.open(&BusOptions::new())?);
+    fn connect(&self) -> Result<Client, Failure> {
+        let mut client: Client = Client::new(self.open(&BusOptions::new())?.into());
         if let Some(millis) = self.options.timeout {
             let timeout = Duration::from_millis(millis.into());
             client.set_timeout(timeout);
@@ -96,12 +99,27 @@ impl Link {
         Ok(client)
     }
 
+    /// A network that opens the bus again whenever it fails.
+    pub fn network(&self, mut options: NetworkOptions) -> Result<Network, Failure> {
+        if let Some(millis) = self.options.timeout {
+            options = options.with_timeout(Duration::from_millis(millis.into()));
+        }
+        let (mut first, name) = (Some(self.open(&BusOptions::new())?), self.name()?);
+        let open = move || first.take().map_or_else(|| Bus::open(&name), Ok);
+        Ok(block_on(options.open_with(open))?)
+    }
+
     /// Waits until the last frame has left.
     pub fn close(mut self) -> Result<(), Failure> {
         if let Some(mut client) = self.client.take() {
-            self.warn(client.transport(), |warning| warning == BusWarning::Mute)?;
-            client.flush()?;
-            client.into_transport().close()?;
+            let flushed = client.flush();
+            let bus = client
+                .into_transport()
+                .into_bus()
+                .expect("`connect` shares no bus");
+            self.warn(&bus, |warning| warning == BusWarning::Mute)?;
+            flushed?;
+            bus.close()?;
         }
         Ok(())
     }

@@ -12,7 +12,7 @@ use canopen_stack::client::Error;
 
 use crate::{Failure, Link, device::load_eds, profile::Profile};
 
-/// The one standard object whose type a profile changes: a FenaCOM's has 32 bits.
+/// The one standard object whose type a profile changes: an encoder's may have 32 bits.
 const ERROR_COUNT: Address = Address::new(0x1003, 0);
 
 const TYPES: [(&str, DataType); 21] = [
@@ -45,13 +45,8 @@ pub struct Description {
     /// The node's EDS or DCF
     #[arg(long, value_name = "FILE")]
     eds: Option<PathBuf>,
-    /// pm3133, pm3112, pm3114 or fenacom [default: the one that is recognised]
-    #[arg(
-        long,
-        ignore_case = true,
-        hide_possible_values = true,
-        conflicts_with = "eds"
-    )]
+    /// The node's profile [default: the one that is recognised]
+    #[arg(long, ignore_case = true, conflicts_with = "eds")]
     profile: Option<Profile>,
 }
 
@@ -59,7 +54,7 @@ impl Description {
     pub fn given(&self) -> Result<Option<Eds>, Failure> {
         match &self.eds {
             Some(path) => load_eds(path).map(Some),
-            None => self.profile.map(Profile::eds).transpose(),
+            None => Ok(self.profile.map(Profile::eds)),
         }
     }
 }
@@ -144,7 +139,9 @@ impl Object {
         }
         let profile: Option<Profile> = match Profile::recognise(link.client()?, self.node) {
             // The user asked for this object, not for the one that recognition tried.
-            Err(Error::Sdo(error)) => return Err(Failure::Failed(self.about(error.fault))),
+            Err(canopen_network::Error::Request(Error::Sdo(error))) => {
+                return Err(Failure::Failed(self.about(error.fault)));
+            }
             profile => profile?,
         };
         let entry = profile.and_then(|profile| profile.dictionary().find(self.address).ok());

@@ -6,31 +6,16 @@ use std::{
     str::FromStr,
 };
 
-use canopen_device_fenacom::{Fenacom, SimulatedShaft};
-use canopen_device_pm3133::{Emulation, MeterDictionary, Pm3112, Pm3114, Pm3133, SimulatedLoad};
-use canopen_eds::Eds;
 use canopen_io::FileStorage;
-use canopen_od::{Access, Description, Dictionary, Entry, ObjectKind, RuntimeDictionary, standard};
-use canopen_proto::{Address, NodeId, value::DataType};
-use canopen_stack::{
-    Endpoint,
-    device::{
-        Node,
-        storage::{Bank, RamStorage, Storage, StorageError},
-    },
-};
+use canopen_network::profile::{Simulated, Simulation};
+use canopen_od::Dictionary;
+use canopen_proto::{Address, NodeId};
+use canopen_stack::device::storage::{Bank, Storage, StorageError};
 
-use crate::{Failure, device::Source, output, profile::Profile};
+use crate::{Failure, device::Source, output};
 
 /// The name of the bus that has the [`demonstration`] on it.
 pub const BUS: &str = "sim";
-
-/// The bytes of both banks, where no folder keeps the settings.
-const FILE_DEVICE_MEMORY: usize = 4 << 20;
-const PROFILE_MEMORY: usize = 8 << 10;
-
-pub type Simulated = Box<dyn Endpoint + Send>;
-type AnyStorage = Box<dyn Storage + Send>;
 
 /// `DEVICE@NODE`.
 #[derive(Debug, Clone)]
@@ -91,7 +76,7 @@ pub fn build(
             (Some(node), _) if !nodes.insert(node) => {
                 return Err(Failure::usage(format_args!("node {node} is given twice")));
             }
-            (None, Source::Profile(profile)) if profile.meter().is_some() => {
+            (None, Source::Profile(profile)) if !profile.eds().device_info().lss => {
                 return Err(Failure::usage(format_args!(
                     "a {profile} has no LSS, so it needs a node-ID from 1 to 127"
                 )));
@@ -120,39 +105,24 @@ struct Workshop<'a> {
 impl Workshop<'_> {
     fn device(&mut self, placement: &Placement, source: Source) -> Result<Simulated, Failure> {
         let node: Option<NodeId> = placement.node;
-        let storage: AnyStorage = self.storage(placement, &source)?;
-        Ok(match source {
-            Source::Profile(Profile::Pm3133) => {
-                let mut objects = Pm3133::default();
-                if let Some(serial) = self.new_serial(&objects) {
-                    objects = objects.with_serial_number(serial);
-                }
-                meter(node, objects, storage)
-            }
-            Source::Profile(Profile::Pm3112) => meter(node, Pm3112::default(), storage),
-            Source::Profile(Profile::Pm3114) => meter(node, Pm3114::default(), storage),
-            Source::Profile(Profile::Fenacom) => {
-                let mut objects = Fenacom::default();
-                if let Some(serial) = self.new_serial(&objects) {
-                    objects = objects.with_serial_number(serial);
-                }
-                let encoder =
-                    canopen_device_fenacom::Emulation::with_storage(node, objects, storage);
-                Box::new(SimulatedShaft::new(encoder).with_speed(self.rpm))
-            }
-            Source::File(mut eds) => {
-                let mut objects: RuntimeDictionary = eds.to_dictionary(node);
-                if let Some(serial) = self.new_serial(&objects) {
-                    objects = with_serial(&mut eds, node, serial)
-                        .map_err(|cause| Failure::in_file(&placement.device, cause))?;
-                }
-                Box::new(Node::with_storage(node, objects, storage))
-            }
-        })
+        let objects = match &source {
+            Source::Profile(profile) => profile.dictionary(),
+            Source::File(eds) => Box::new(eds.to_dictionary(node)),
+        };
+        let mut simulation = Simulation::new(node);
+        (simulation.serial, simulation.rpm) = (self.new_serial(&*objects), self.rpm);
+        if let Some(folder) = self.state {
+            simulation.storage = Box::new(self.storage(folder, placement, &source)?);
+        }
+        let device = match source {
+            Source::Profile(profile) => profile.simulate(simulation),
+            Source::File(eds) => simulation.of_eds(*eds),
+        };
+        device.map_err(|cause| Failure::in_file(&placement.device, cause))
     }
 
     /// The next free serial number, if an earlier device has this one's identity.
-    fn new_serial(&mut self, objects: &impl Dictionary) -> Option<u32> {
+    fn new_serial(&mut self, objects: &dyn Dictionary) -> Option<u32> {
         let mut identity: [u64; 4] = [1, 2, 3, 4].map(|sub| {
             let entry = objects.find(Address::new(0x1018, sub));
             entry.and_then(|entry| objects.get(entry)).unwrap_or(0)
@@ -165,56 +135,27 @@ impl Workshop<'_> {
     }
 
     /// Files are named by device and node, so that the order of the arguments does not matter.
-    fn storage(&mut self, placement: &Placement, source: &Source) -> Result<AnyStorage, Failure> {
-        let (device, size): (String, usize) = match source {
-            Source::Profile(profile) => (profile.to_string(), PROFILE_MEMORY),
-            Source::File(_) => {
-                let stem = placement.device.file_stem().unwrap_or_default();
-                (stem.to_string_lossy().into_owned(), FILE_DEVICE_MEMORY)
-            }
-        };
-        let Some(folder) = self.state else {
-            return Ok(Box::new(RamStorage::new(vec![0; size])));
+    fn storage(
+        &mut self,
+        folder: &Path,
+        placement: &Placement,
+        source: &Source,
+    ) -> Result<Reporting, Failure> {
+        let device = match source {
+            Source::Profile(profile) => profile.name().into(),
+            Source::File(_) => placement
+                .device
+                .file_stem()
+                .unwrap_or_default()
+                .to_string_lossy(),
         };
         let mut name: String = format!("{device}@{}", placement.node.map_or(255, NodeId::get));
         while !self.names.insert(name.clone()) {
             name.push('+');
         }
         let files = FileStorage::open(folder.join(name)).map_err(Failure::failed)?;
-        Ok(Box::new(Reporting(files)))
+        Ok(Reporting(files))
     }
-}
-
-fn meter<D: MeterDictionary>(node: Option<NodeId>, objects: D, storage: AnyStorage) -> Simulated
-where
-    SimulatedLoad<D, AnyStorage>: Send + 'static,
-{
-    let node: NodeId = node.expect("`build` refuses a meter without a node-ID");
-    Box::new(SimulatedLoad::new(Emulation::with_storage(
-        node, objects, storage,
-    )))
-}
-
-fn with_serial(
-    eds: &mut Eds,
-    node: Option<NodeId>,
-    serial: u32,
-) -> Result<RuntimeDictionary, canopen_eds::Error> {
-    let address: Address = standard::SERIAL_NUMBER.address();
-    if eds.parameter(address).is_some() {
-        eds.set_bytes(address, &u64::from(serial).to_le_bytes())?;
-        return Ok(eds.to_dictionary(node));
-    }
-    // LSS could not tell the two apart without the entry.
-    let mut objects: RuntimeDictionary = eds.to_dictionary(node);
-    let mut description = Description::member(ObjectKind::Record, "Identity", "Serial number");
-    description.default = Some(canopen_od::Constant::Raw(serial.into()));
-    (objects.insert(
-        Entry::new(address, DataType::Unsigned32, Access::ReadOnly),
-        description,
-    ))
-    .expect("the file lacks the entry");
-    Ok(objects)
 }
 
 /// Says on stderr why a save failed, which its abort code cannot.

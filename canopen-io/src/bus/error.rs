@@ -62,6 +62,12 @@ impl BusError {
         }
     }
 
+    /// A bus that has ended for a cause outside this crate.
+    #[doc(hidden)]
+    pub fn closed(cause: impl fmt::Display) -> Self {
+        Self::new(BusErrorKind::Closed, cause)
+    }
+
     pub(super) fn io(error: impl fmt::Display) -> Self {
         Self::new(BusErrorKind::Io, error)
     }

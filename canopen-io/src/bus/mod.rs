@@ -15,6 +15,7 @@
 
 mod adapter;
 mod address;
+mod alarm;
 #[cfg(feature = "tokio")]
 mod asynchronous;
 mod controller;
@@ -39,6 +40,8 @@ use crate::{
 };
 pub use address::BusAddress;
 use address::Target;
+#[doc(hidden)]
+pub use alarm::Alarm;
 #[cfg(feature = "tokio")]
 pub use asynchronous::AsyncBus;
 use controller::Controller;

@@ -167,6 +167,13 @@ impl Pipe {
         (self.wait(timeout, |state| !state.incoming.is_empty())).next()
     }
 
+    /// Has `waker` woken at the next change. Returns `false` if there is something to receive already.
+    pub fn wake_at_arrival(&self, waker: &Waker) -> bool {
+        let mut state = self.lock();
+        state.waker = Some(waker.clone());
+        state.incoming.is_empty() && state.failure.is_none()
+    }
+
     #[cfg(feature = "tokio")]
     pub fn poll_receive(&self, waker: &Waker) -> core::task::Poll<Result<Observation, BusError>> {
         let mut state = self.lock();

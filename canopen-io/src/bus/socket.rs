@@ -95,9 +95,13 @@ impl Socket {
         self.failure.get_or_insert_with(|| explain(error)).clone()
     }
 
+    pub fn descriptor(&self) -> std::os::fd::BorrowedFd<'_> {
+        std::os::fd::AsFd::as_fd(&self.socket)
+    }
+
     #[cfg(feature = "tokio")]
     pub fn duplicate(&self) -> io::Result<std::os::fd::OwnedFd> {
-        std::os::fd::AsFd::as_fd(&self.socket).try_clone_to_owned()
+        self.descriptor().try_clone_to_owned()
     }
 }
 

@@ -165,7 +165,10 @@ impl AsyncTransport for VirtualPort {
     }
 
     async fn send(&mut self, frame: &Frame) -> Result<bool, VirtualError> {
-        Transport::send(self, frame)
+        let accepted = Transport::send(self, frame)?;
+        // The sender may have more to do before the clock moves.
+        self.bus.medium().turn += u64::from(accepted);
+        Ok(accepted)
     }
 
     async fn receive(&mut self, deadline: Instant) -> Result<Option<Frame>, VirtualError> {

@@ -22,12 +22,15 @@ use canopen_proto::{
     sdo::AbortCode,
 };
 
-use super::{Applied, AsyncClient, Error, Integer, Lane, Network, NetworkEvent, NodeInfo, Setting};
+use super::{
+    Applied, AsyncClient, Error, Integer, Lane, Network, NetworkEvent, NodeInfo, Setting,
+    shared::{Answer, Channels, Want},
+};
 use crate::{
     AsyncTransport, Instant, Transport,
     manager::{
-        AnyManager, Event, IdentityFilter, LssAnswer, LssCommand, LssTiming, Manager, NodeSet,
-        PdoValues, Progress, RemotePdo, SdoError, SdoOptions,
+        AnyManager, Change, Event, IdentityFilter, LssAnswer, LssCommand, LssTiming, Manager,
+        NodeSet, PdoValues, Progress, RemotePdo, SdoError, SdoOptions,
     },
 };
 
@@ -48,6 +51,23 @@ impl<T: Transport> AsyncTransport for Blocking<T> {
 
     async fn receive(&mut self, deadline: Instant) -> Result<Option<Frame>, T::Error> {
         self.0.receive(deadline)
+    }
+
+    #[inline(always)]
+    fn is_shared(&self) -> bool {
+        self.0.is_shared()
+    }
+
+    async fn shared_turn(&mut self, want: Want, deadline: Instant) -> Result<Answer, T::Error> {
+        self.0.shared_turn(want, deadline)
+    }
+
+    fn shared_change(&mut self, change: Change) -> bool {
+        self.0.shared_change(change)
+    }
+
+    fn shared_channels(&mut self, open: Channels) {
+        self.0.shared_channels(open);
     }
 }
 

@@ -206,7 +206,11 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
             let has_rebooted =
                 |manager: &mut M| !manager.news().booted.and(network.configured).is_empty();
             if self
-                .send_unless(nmt_frame(Command::Start, node.into()), has_rebooted)
+                .send_unless(
+                    nmt_frame(Command::Start, node.into()),
+                    Want::Request,
+                    has_rebooted,
+                )
                 .await?
             {
                 network.started.insert(node);

@@ -119,18 +119,21 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
 
     /// Hands any frame to the transport. After an error it is not sent later.
     pub async fn send(&mut self, frame: Frame) -> Result<(), Error<T::Error>> {
-        self.send_unless(frame, |_| false).await.map(drop)
+        self.send_unless(frame, Want::Send, |_| false)
+            .await
+            .map(drop)
     }
 
     /// Sends a frame, and returns `false` if its reason ends while it waits for room.
     pub(super) async fn send_unless(
         &mut self,
         frame: Frame,
+        want: fn(Frame) -> Want,
         mut is_withdrawn: impl FnMut(&mut M) -> bool,
     ) -> Result<bool, Error<T::Error>> {
         let mut deadline = self.begin_wait(self.options.timeout());
         while !is_withdrawn(&mut self.manager) {
-            match self.turn(Want::Send(frame), deadline).await? {
+            match self.turn(want(frame), deadline).await? {
                 Turn::Sent => return Ok(true),
                 Turn::Expired => return Err(Error::Congested(frame)),
                 Turn::Queued => deadline = self.begin_wait(self.options.timeout()),
@@ -200,7 +203,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         pick: impl FnMut(&Frame) -> Option<R>,
     ) -> Result<Option<R>, Error<T::Error>> {
         self.catch_up().await?;
-        self.send(request).await?;
+        self.send_unless(request, Want::Request, |_| false).await?;
         self.wait_for(timeout, pick).await
     }
 

@@ -82,7 +82,7 @@ impl<'a, T: AsyncTransport, M: AnyManager> Host<'a, T, M> {
                 }
             }
         }
-        if T::IS_SHARED {
+        if client.transport.is_shared() {
             client.open = Channels::NONE;
             client.hand_on();
         }
@@ -132,7 +132,7 @@ impl<'a, T: AsyncTransport, M: AnyManager> Host<'a, T, M> {
                 mailbox.tell(Change::Status(node, status));
             }
         }
-        if T::IS_SHARED {
+        if self.client.transport.is_shared() {
             let open = self.mailboxes.iter().map(Mailbox::open_channels);
             self.client.open = open.fold(Channels::NONE, Channels::or);
         }
@@ -177,7 +177,7 @@ impl<'a, T: AsyncTransport, M: AnyManager> Host<'a, T, M> {
                 .count()
                 > 0
         };
-        let mut has_just_sent = false;
+        let (is_shared, mut has_just_sent) = (self.client.transport.is_shared(), false);
         loop {
             let now = self.client.now();
             mailboxes.iter().for_each(|mailbox| mailbox.set_now(now));
@@ -197,17 +197,24 @@ impl<'a, T: AsyncTransport, M: AnyManager> Host<'a, T, M> {
                 .iter()
                 .filter_map(Mailbox::deadline)
                 .fold(Instant::NEVER, Instant::min);
-            if let Some((lane, mailbox, Want::Send(frame))) = sender {
+            if let Some((lane, mailbox, want)) = sender
+                && let Some(frame) = want.frame()
+            {
                 self.claim(lane, &frame)?;
-                if mailbox.deadline() == Some(Lane::AT_ONCE) && !T::IS_SHARED {
+                if mailbox.deadline() == Some(Lane::AT_ONCE) && !is_shared {
                     let is_sent = self.client.send_due().await?.is_none()
                         && (self.client.transport.send(&frame).await).map_err(Error::Transport)?;
                     mailbox.answer(if is_sent { Turn::Sent } else { Turn::Expired });
                     continue;
                 }
             }
-            // Receiving takes turns with sending, so that a lane that only sends holds up no other.
-            if mem::take(&mut has_just_sent) && sender.take().is_some() {
+            // Receiving takes turns with requests, so that a block write hears its abort and holds up
+            // no other lane. A plain send must leave what arrives to the wait that follows it.
+            let is_plain = |mailbox: &Mailbox| matches!(mailbox.want(), Want::Send(_));
+            if mem::take(&mut has_just_sent)
+                && !mailboxes.iter().any(is_plain)
+                && sender.take().is_some()
+            {
                 deadline = deadline.min(now);
             }
             let want = sender.map_or(Want::Nothing, |(.., want)| want);
@@ -217,7 +224,7 @@ impl<'a, T: AsyncTransport, M: AnyManager> Host<'a, T, M> {
                 poll_fn(|context| {
                     let turn = turn.as_mut().poll(context);
                     // The owner of a shared transport may be sending the frame at this moment.
-                    let must_go_on = T::IS_SHARED && want != Want::Nothing;
+                    let must_go_on = is_shared && want != Want::Nothing;
                     if turn.is_ready() || must_go_on || !mem::replace(&mut woken, true) {
                         return turn;
                     }

@@ -57,17 +57,18 @@ impl Slot {
     }
 }
 
-// What a lane does. The first four are for the host to read, and the others are its answers.
+// What a lane does, and from `SENT` on what the host has answered.
 const AWAY: u8 = 0;
 const WAITING: u8 = 1;
 const SENDING: u8 = 2;
-const FLUSHING: u8 = 3;
-const SENT: u8 = 4;
-const RECEIVED: u8 = 5;
-const CHANGED: u8 = 6;
-const IDLE: u8 = 7;
-const QUEUED: u8 = 8;
-const EXPIRED: u8 = 9;
+const REQUESTING: u8 = 3;
+const FLUSHING: u8 = 4;
+const SENT: u8 = 5;
+const RECEIVED: u8 = 6;
+const CHANGED: u8 = 7;
+const IDLE: u8 = 8;
+const QUEUED: u8 = 9;
+const EXPIRED: u8 = 10;
 
 /// One turn that a lane asks for, and the host's answer.
 #[derive(Debug, Default)]
@@ -93,13 +94,14 @@ impl Mailbox {
 
     /// Until when the lane waits, if it does.
     pub fn deadline(&self) -> Option<Instant> {
-        matches!(self.state.load(Relaxed), WAITING | SENDING | FLUSHING)
+        matches!(self.state.load(Relaxed), WAITING..=FLUSHING)
             .then(|| Instant::from_micros(self.deadline.get()))
     }
 
     pub fn want(&self) -> Want {
         match self.state.load(Relaxed) {
             SENDING => self.message.frame().map_or(Want::Nothing, Want::Send),
+            REQUESTING => self.message.frame().map_or(Want::Nothing, Want::Request),
             FLUSHING => Want::Flush,
             _ => Want::Nothing,
         }
@@ -208,7 +210,9 @@ impl Lane<'_> {
 impl AsyncTransport for Lane<'_> {
     type Error = Infallible;
 
-    const IS_SHARED: bool = true;
+    fn is_shared(&self) -> bool {
+        true
+    }
 
     fn now(&self) -> Instant {
         Instant::from_micros(self.0.now.get())
@@ -246,11 +250,12 @@ impl AsyncTransport for Lane<'_> {
         let state = match want {
             Want::Nothing => WAITING,
             Want::Flush => FLUSHING,
-            Want::Send(frame) => {
-                call.0.message.put(Change::Send(frame));
-                SENDING
-            }
+            Want::Send(_) => SENDING,
+            Want::Request(_) => REQUESTING,
         };
+        if let Some(frame) = want.frame() {
+            call.0.message.put(Change::Send(frame));
+        }
         call.0.deadline.set(deadline.as_micros());
         call.0.state.store(state, Relaxed);
         call.0.called.store(true, Relaxed);

@@ -31,7 +31,9 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
                 return Ok(result?);
             }
             if let Some(request) = request {
-                client.send(request).await?;
+                client
+                    .send_unless(request, Want::Request, |_| false)
+                    .await?;
                 lss.sent(client.now());
                 reached = Instant::ZERO;
                 continue;

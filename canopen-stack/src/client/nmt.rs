@@ -99,7 +99,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         let mut deadline = client.begin_wait(timeout);
         while found != nodes {
             let request = unasked.first().map(probe);
-            let want = request.map_or(Want::Nothing, Want::Send);
+            let want = request.map_or(Want::Nothing, Want::Request);
             let received = match (client.turn(want, deadline).await?, request) {
                 (Turn::Sent, _) => {
                     unasked.pop();

@@ -41,7 +41,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         async move {
             let start = self.now();
             for count in 0..CATCH_UP_LIMIT {
-                let is_dry = match T::IS_SHARED {
+                let is_dry = match self.transport.is_shared() {
                     true => matches!(self.step(Want::Nothing, start).await?, Turn::Expired),
                     false => {
                         let frame = self
@@ -72,7 +72,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Sends the background frames that are due, and returns the one that found no room. On a
     /// shared transport, that is any frame that is not known to be sent.
     pub(super) async fn send_due(&mut self) -> Result<Option<Frame>, Error<T::Error>> {
-        if T::IS_SHARED {
+        if self.transport.is_shared() {
             while !self.hand_on() && self.unflushed.is_none() {
                 self.shared_step(Want::Nothing, Instant::ZERO).await?;
             }
@@ -129,7 +129,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Receives a frame that waits, between two that are sent. The owner of a shared transport
     /// does so unasked.
     pub(super) async fn receive_waiting(&mut self) -> Result<Option<Frame>, Error<T::Error>> {
-        match T::IS_SHARED {
+        match self.transport.is_shared() {
             true => Ok(None),
             false => self.receive(Instant::ZERO).await,
         }
@@ -158,7 +158,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
                 self.overdue = 0;
                 return Ok(Turn::Expired);
             }
-            if T::IS_SHARED {
+            if self.transport.is_shared() {
                 let turn = self.shared_step(want, deadline).await?;
                 if let Turn::Received(_) = turn {
                     self.count_overdue(self.now(), deadline);
@@ -167,14 +167,14 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
             }
             // Queued frames keep their order with the caller's, and periodic ones take turns with it.
             let goes_first = self.is_passed_over
-                && matches!(want, Want::Send(_))
+                && want.frame().is_some()
                 && self.closing.is_empty()
                 && !self.manager.has_queued();
             self.has_sent = false;
             let mut is_blocked =
                 !goes_first && self.has_due_frames() && self.send_due().await?.is_some();
             match &want {
-                Want::Send(frame) => {
+                Want::Send(frame) | Want::Request(frame) => {
                     is_blocked = is_blocked
                         || !self.transport.send(frame).await.map_err(Error::Transport)?;
                     self.is_passed_over = is_blocked && (goes_first || self.has_sent);

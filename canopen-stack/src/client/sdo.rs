@@ -86,9 +86,9 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
                 if let Some(outcome) = sdo.outcome() {
                     break outcome;
                 }
-                let want = sdo.pending().map_or(Want::Nothing, Want::Send);
+                let want = sdo.pending().map_or(Want::Nothing, Want::Request);
                 match client.turn(want, sdo.expiry()).await? {
-                    Turn::Sent if T::IS_SHARED => {
+                    Turn::Sent if client.transport.is_shared() => {
                         sdo.sent(client.now());
                         sdo.restart_timeout(client.now());
                     }

@@ -421,7 +421,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
                 }
                 _ => continue,
             }
-            if T::IS_SHARED {
+            if self.transport.is_shared() {
                 // A deputy has room for only so many changes.
                 self.flush().await?;
             }

@@ -18,8 +18,21 @@ pub enum Want {
     Nothing,
     /// Room for this frame.
     Send(Frame),
+    /// Room for this frame, after which no frame that came before it may be shown.
+    Request(Frame),
     /// That every queued frame has reached the transport.
     Flush,
+}
+
+impl Want {
+    /// The frame to send.
+    #[inline]
+    pub const fn frame(self) -> Option<Frame> {
+        match self {
+            Self::Send(frame) | Self::Request(frame) => Some(frame),
+            Self::Nothing | Self::Flush => None,
+        }
+    }
 }
 
 /// What a turn brought.
@@ -44,6 +57,13 @@ pub enum Answer {
     Turn(Turn),
     /// With news for the client's deputy.
     Changed(Change),
+    /// With a frame for the deputy alone, as it came before the latest request.
+    Overheard(Frame),
+}
+
+impl Answer {
+    /// The deadline has passed.
+    pub const EXPIRED: Self = Self::Turn(Turn::Expired);
 }
 
 /// A pair of identifiers that serves one request at a time: a node's SDO server, or LSS.
@@ -111,7 +131,7 @@ pub(super) struct Requesting<'a, T: AsyncTransport, M: AnyManager>(pub &'a mut A
 
 impl<'a, T: AsyncTransport, M: AnyManager> Requesting<'a, T, M> {
     pub fn on(client: &'a mut AsyncClient<T, M>, channels: impl Into<Channels>) -> Self {
-        if T::IS_SHARED {
+        if client.transport.is_shared() {
             client.open = channels.into();
         }
         Self(client)
@@ -120,7 +140,7 @@ impl<'a, T: AsyncTransport, M: AnyManager> Requesting<'a, T, M> {
 
 impl<T: AsyncTransport, M: AnyManager> Drop for Requesting<'_, T, M> {
     fn drop(&mut self) {
-        if T::IS_SHARED {
+        if self.0.transport.is_shared() {
             self.0.open = Channels::NONE;
             self.0.hand_on();
         }
@@ -170,6 +190,10 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
             .map_err(Error::Transport)?
         {
             Answer::Turn(turn) => turn,
+            Answer::Overheard(frame) => {
+                self.manager.handle_frame(self.now(), &frame);
+                Turn::Idle
+            }
             Answer::Changed(change) => {
                 self.manager.follow(change);
                 Turn::Idle

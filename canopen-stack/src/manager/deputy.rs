@@ -46,6 +46,8 @@ pub enum Change {
     Heartbeat(NodeId, Duration),
     /// For a deputy: what the manager has found.
     Status(NodeId, Status),
+    /// For a deputy: how many frames it was not shown, as it was away for too long.
+    Missed(u32),
 }
 
 impl Change {
@@ -85,6 +87,7 @@ impl Change {
             Self::Status(node, Status::Unseen) => [12, id(node), 0, 0, 0],
             Self::Status(node, Status::In(state)) => [13, id(node), state.raw().into(), 0, 0],
             Self::Status(node, Status::Lost) => [14, id(node), 0, 0, 0],
+            Self::Missed(frames) => [15, frames.into(), 0, 0, 0],
         }
     }
 
@@ -118,7 +121,8 @@ impl Change {
             11 => Self::Status(node?, Status::Unsupervised),
             12 => Self::Status(node?, Status::Unseen),
             13 => Self::Status(node?, Status::In(State::from_raw(b as u8))),
-            _ => Self::Status(node?, Status::Lost),
+            14 => Self::Status(node?, Status::Lost),
+            _ => Self::Missed(a as u32),
         })
     }
 }
@@ -235,13 +239,14 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
             Change::Sync(producer) => self.set_sync(producer),
             Change::Time(producer) => self.set_time(producer),
             Change::Heartbeat(node, period) => self.set_heartbeat(node, period),
-            Change::Status(..) => {}
+            Change::Status(..) | Change::Missed(_) => {}
         }
         Ok(())
     }
 
     /// Has a deputy note what the manager has found, or was told by another deputy.
-    pub(crate) fn follow(&mut self, change: Change) {
+    #[doc(hidden)]
+    pub fn follow(&mut self, change: Change) {
         // The manager has the same capacities, and reports when they are used up.
         match change {
             Change::Status(node, status) => {
@@ -249,6 +254,7 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
                     self.events.push(event);
                 }
             }
+            Change::Missed(frames) => self.events.count_dropped_data(frames),
             Change::ListenPdo(node, number, cob_id) => _ = self.route_pdo(node, number, cob_id),
             Change::ListenEmcy(node, cob_id) => _ = self.emcy.listen(node, cob_id),
             _ => {}

@@ -226,10 +226,14 @@ impl<const NOTICES: usize, const DATA: usize> Events<NOTICES, DATA> {
     pub fn push_data(&mut self, event: Event) {
         if self.data.is_full() {
             self.data.pop();
-            let [.., dropped] = &mut self.dropped;
-            *dropped = dropped.saturating_add(1);
+            self.count_dropped_data(1);
         }
         self.data.push(event);
+    }
+
+    pub fn count_dropped_data(&mut self, count: u32) {
+        let [.., dropped] = &mut self.dropped;
+        *dropped = dropped.saturating_add(count);
     }
 
     #[inline]

@@ -157,12 +157,6 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
         !self.outbox.is_empty()
     }
 
-    /// Forgets the frames that were given to [`send`](Self::send).
-    #[doc(hidden)]
-    pub fn clear_queued(&mut self) {
-        while self.outbox.pop().is_some() {}
-    }
-
     /// How many SYNCs the driver has taken, and when the next is due if there is a producer.
     #[doc(hidden)]
     pub fn sync_progress(&self) -> (u64, Option<Instant>) {

@@ -102,7 +102,7 @@ impl EdsCommand {
                 ))
             }
             Self::Export { profile, tool } => {
-                output.document(&tool.convert(profile.eds()?)?.to_string())
+                output.document(&tool.convert(profile.eds())?.to_string())
             }
             Self::Convert { file, tool, out } => {
                 let bytes = tool.convert(load(&file, output)?)?.to_bytes();

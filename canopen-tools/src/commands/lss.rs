@@ -2,19 +2,18 @@
 
 use std::time::Duration;
 
-use canopen_io::bus::Bus;
 use canopen_proto::{
     NodeId,
     lss::{BitRate, Identity, Mode},
     nmt::Command,
 };
 use canopen_stack::{
-    client::{Client, NodeInfo},
+    client::NodeInfo,
     manager::{IdentityFilter, LssError, NodeSet},
 };
 use serde_json::json;
 
-use crate::{Failure, Link, Output, simulation::OptionalNode};
+use crate::{Failure, Link, Output, link::Client, simulation::OptionalNode};
 
 /// How long a device may take to answer under its new node-ID.
 const BOOT_TIME: Duration = Duration::from_secs(5);
@@ -74,7 +73,7 @@ pub struct Choice {
 
 impl Lss {
     pub fn run(self, link: &mut Link, output: &Output) -> Result<(), Failure> {
-        let client: &mut Client<Bus> = link.client()?;
+        let client: &mut Client = link.client()?;
         match self {
             Self::Scan { json } => {
                 let found: Vec<Identity> = unconfigured(client)?;
@@ -108,7 +107,7 @@ impl Lss {
 }
 
 fn set_id(
-    client: &mut Client<Bus>,
+    client: &mut Client,
     new: Option<NodeId>,
     device: &Choice,
     store: bool,
@@ -151,8 +150,8 @@ impl Choice {
     /// Runs `steps` with the device, and no other, in configuration.
     fn configure<T>(
         &self,
-        client: &mut Client<Bus>,
-        steps: impl FnOnce(&mut Client<Bus>) -> Result<T, Failure>,
+        client: &mut Client,
+        steps: impl FnOnce(&mut Client) -> Result<T, Failure>,
     ) -> Result<(Identity, T), Failure> {
         let identity: Identity = self.identity(client)?;
         client.lss_switch_all(Mode::Waiting)?;
@@ -178,7 +177,7 @@ impl Choice {
         Ok((identity, value))
     }
 
-    fn identity(&self, client: &mut Client<Bus>) -> Result<Identity, Failure> {
+    fn identity(&self, client: &mut Client) -> Result<Identity, Failure> {
         if let Some(identity) = self.identity {
             return Ok(identity);
         }
@@ -207,7 +206,7 @@ impl Choice {
 }
 
 /// A device that is found stays in configuration, and so out of the next search.
-fn unconfigured(client: &mut Client<Bus>) -> Result<Vec<Identity>, Failure> {
+fn unconfigured(client: &mut Client) -> Result<Vec<Identity>, Failure> {
     client.lss_switch_all(Mode::Waiting)?;
     let mut found: Vec<Identity> = Vec::new();
     let outcome = loop {

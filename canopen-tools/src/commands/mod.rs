@@ -10,6 +10,7 @@ mod nmt;
 mod read;
 mod scan;
 mod sim;
+mod up;
 mod watch;
 mod write;
 
@@ -25,7 +26,7 @@ pub enum Command {
     Write(write::Write),
     /// Start, stop or reset nodes
     Nmt(nmt::Nmt),
-    /// Show the readings of meters and encoders
+    /// Show the readings of the devices that have a profile
     Watch(watch::Watch),
     /// Explain the traffic live, sending nothing
     Monitor(monitor::Monitor),
@@ -38,6 +39,8 @@ pub enum Command {
     Backup(backup::Backup),
     /// Write a DCF's settings to a node
     Configure(configure::Configure),
+    /// Boot and supervise the network that a file describes, until stopped
+    Up(up::Up),
     /// Simulate devices, as an slcan server or on a bus
     Sim(sim::Sim),
     /// Check, list and convert device descriptions (EDS and DCF)
@@ -58,6 +61,7 @@ impl Command {
             Self::Lss(command) => command.run(link, output),
             Self::Backup(command) => command.run(link, output),
             Self::Configure(command) => command.run(link, output),
+            Self::Up(command) => command.run(link, output),
             Self::Sim(command) => command.run(link, output),
             Self::Eds(command) => command.run(output),
         }

@@ -1,11 +1,8 @@
 //! `canopen scan`.
 
-use canopen_io::bus::BusError;
+use canopen_network::Error;
 use canopen_proto::NodeId;
-use canopen_stack::{
-    client::{Error, NodeInfo},
-    manager::NodeSet,
-};
+use canopen_stack::{client::NodeInfo, manager::NodeSet};
 use serde_json::json;
 
 use crate::{Failure, Link, Output, profile::Profile};
@@ -73,12 +70,12 @@ impl Scan {
 
 /// One node's failure does not end a command that serves many. The bus's does.
 pub fn or_warn<T>(
-    result: Result<T, Error<BusError>>,
+    result: Result<T, impl Into<Error>>,
     output: &Output,
 ) -> Result<Option<T>, Failure> {
-    match result {
+    match result.map_err(Into::into) {
         Ok(value) => Ok(Some(value)),
-        Err(Error::Transport(error)) => Err(error.into()),
+        Err(Error::Bus(error)) => Err(error.into()),
         Err(error) => output.warn(error).map(|()| None),
     }
 }

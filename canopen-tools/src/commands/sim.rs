@@ -6,11 +6,13 @@ use canopen_io::{
     bus::{Bus, BusOptions},
     slcan::Server,
 };
+use canopen_network::profile::Simulated;
 
 use crate::{
     Failure, Link, Output,
     interrupt::Interrupt,
-    simulation::{self, Placement, Simulated},
+    profile::Profile,
+    simulation::{self, Placement},
 };
 
 #[derive(Debug, clap::Args)]
@@ -19,8 +21,10 @@ use crate::{
   canopen sim --listen 127.0.0.1:0 --state state drive.eds@5 drive.eds@255
   canopen sim --bus socketcan:vcan0 pm3114@2")]
 pub struct Sim {
-    /// A profile (pm3133, pm3112, pm3114, fenacom), EDS or DCF, and its node-ID or 255 for none
-    #[arg(value_name = "DEVICE@NODE", required = true)]
+    #[arg(value_name = "DEVICE@NODE", required = true, help = format!(
+        "A profile ({}), EDS or DCF, and its node-ID or 255 for none",
+        Profile::names()
+    ))]
     devices: Vec<Placement>,
     /// Serve an slcan bus over TCP. A bare port means loopback, and port 0 picks one
     #[arg(long, value_name = "ADDR:PORT", value_parser = parse_listen)]
@@ -28,7 +32,7 @@ pub struct Sim {
     /// Keep saved settings in this folder [default: until the end of the run]
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
-    /// Turn each fenacom's shaft, in turns a minute
+    /// Turn each encoder's shaft, in turns a minute
     #[arg(long, default_value = "0", allow_negative_numbers = true, value_parser = parse_speed)]
     rpm: f64,
 }

@@ -6,6 +6,7 @@ mod lss;
 mod objects;
 mod running;
 mod settings;
+mod up;
 mod usage;
 
 use std::{

@@ -1,0 +1,326 @@
+//! The process image: what the nodes' PDOs carry, what came in them, and what is to go.
+
+mod values;
+
+use std::{
+    collections::{BTreeMap, HashMap, VecDeque},
+    fmt,
+    time::Duration,
+};
+
+use canopen_od::Dictionary;
+use canopen_proto::{
+    Address, Frame, NodeId,
+    nmt::State,
+    pdo::{Direction, PdoNumber},
+    value::DataType,
+};
+use canopen_stack::{
+    Instant,
+    manager::{Event, RemotePdo},
+};
+
+use crate::{Error, NodePlan, description::Description};
+
+/// How long a PDO's parameters must have rested before they are read: a remapping has many writes.
+const SETTLING: Duration = Duration::from_millis(20);
+const RETRY: Duration = Duration::from_secs(1);
+
+/// An object's bits as a TPDO brought them.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Mapped {
+    pub raw: u64,
+    pub bits: u8,
+    pub at: Instant,
+}
+
+/// An object, its type and the bytes that it is to have.
+pub(crate) type Output = (Address, DataType, Vec<u8>);
+
+/// Returns whether its reader is still there.
+type Subscriber = Box<dyn Fn(Mapped) -> bool + Send>;
+
+/// A PDO, by the index of its communication parameters.
+type PdoIndex = u16;
+
+#[derive(Debug, Clone)]
+enum Layout {
+    /// It is to be read. The number tells a reading that is up to date from one that began earlier.
+    Unknown(u64),
+    /// It is absent or off.
+    Unused,
+    Known(Box<RemotePdo>),
+}
+
+/// How far a node is from taking outputs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+enum Stage {
+    /// It is not planned, and not known to be lost.
+    #[default]
+    Free,
+    /// It is planned, and its mappings are about to change.
+    Booting,
+    Configured,
+    Started,
+    /// It is not planned, and lost.
+    Lost,
+}
+
+#[derive(Default)]
+struct NodeImage {
+    is_planned: bool,
+    stage: Stage,
+    /// Whether its heartbeat has gone over to a state in which RPDOs are ignored.
+    is_halted: bool,
+    layouts: BTreeMap<PdoIndex, Layout>,
+    inputs: HashMap<Address, Mapped>,
+    /// The values that were set last.
+    outputs: HashMap<Address, Output>,
+    subscribers: HashMap<Address, Vec<Subscriber>>,
+    read_from: Instant,
+    is_being_read: bool,
+}
+
+impl NodeImage {
+    fn pdos(&self, direction: Direction) -> impl Iterator<Item = &RemotePdo> {
+        self.layouts
+            .values()
+            .filter_map(move |layout| match layout {
+                Layout::Known(pdo) if pdo.direction == direction => Some(&**pdo),
+                _ => None,
+            })
+    }
+
+    fn unknown(&self) -> Option<(PdoIndex, u64)> {
+        self.layouts
+            .iter()
+            .find_map(|(&index, layout)| match layout {
+                Layout::Unknown(version) => Some((index, *version)),
+                _ => None,
+            })
+    }
+}
+
+fn carries(pdo: &RemotePdo, address: Address) -> bool {
+    pdo.mapping().iter().any(|entry| entry.address() == address)
+}
+
+#[derive(Default)]
+pub(crate) struct Image {
+    nodes: BTreeMap<NodeId, NodeImage>,
+    version: u64,
+    /// Whether any node may have a layout to read.
+    has_unknown: bool,
+    /// The RPDOs that leave with the next cycle, and those of this one that are not yet sent.
+    waiting: Vec<(NodeId, Frame)>,
+    leaving: VecDeque<(NodeId, Frame)>,
+}
+
+impl fmt::Debug for Image {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_set().entries(self.nodes.keys()).finish()
+    }
+}
+
+/// What the PDOs carry.
+impl Image {
+    pub fn new(plans: &[NodePlan]) -> Self {
+        let mut image = Self::default();
+        for plan in plans {
+            let node = image.nodes.entry(plan.description.node).or_default();
+            (node.is_planned, node.stage) = (true, Stage::Booting);
+            let planned: Vec<_> = (plan.settings().iter())
+                .filter_map(|setting| PdoNumber::from_index(setting.address.index()))
+                .collect();
+            image.track_pdos(plan.description.node, planned);
+            if !plan.description.dictionary.entries().is_empty() {
+                image.track(&plan.description);
+            }
+        }
+        image
+    }
+
+    pub fn track(&mut self, description: &Description) {
+        self.track_pdos(description.node, description.pdos());
+    }
+
+    pub fn track_pdos(
+        &mut self,
+        node: NodeId,
+        pdos: impl IntoIterator<Item = (Direction, PdoNumber)>,
+    ) {
+        let layouts = &mut self.nodes.entry(node).or_default().layouts;
+        for (direction, number) in pdos {
+            (layouts.entry(number.communication_index(direction)))
+                .or_insert(Layout::Unknown(self.version));
+        }
+        self.has_unknown = true;
+    }
+
+    /// The next PDO to read, with the number to give to [`learn`](Self::learn).
+    pub fn unknown(&self, node: NodeId) -> Option<((Direction, PdoNumber), u64)> {
+        let (index, version) = self.nodes.get(&node)?.unknown()?;
+        Some((PdoNumber::from_index(index)?, version))
+    }
+
+    /// Takes a PDO's parameters, unless they have changed since their reading began.
+    pub fn learn(
+        &mut self,
+        node: NodeId,
+        (direction, number): (Direction, PdoNumber),
+        version: u64,
+        pdo: Option<RemotePdo>,
+    ) {
+        let layouts = &mut self.nodes.entry(node).or_default().layouts;
+        if let Some(layout) = layouts.get_mut(&number.communication_index(direction))
+            && matches!(layout, Layout::Unknown(present) if *present == version)
+        {
+            let pdo = pdo.filter(|pdo| pdo.cob_id.is_enabled());
+            *layout = pdo.map_or(Layout::Unused, |pdo| Layout::Known(Box::new(pdo)));
+        }
+    }
+
+    /// The nodes whose layouts are to be read now. Each is left alone until its reading has [ended](Self::end_reading).
+    pub(super) fn begin_readings(&mut self, now: Instant) -> Vec<NodeId> {
+        let mut due = Vec::new();
+        if std::mem::take(&mut self.has_unknown) {
+            for (&id, node) in self
+                .nodes
+                .iter_mut()
+                .filter(|(_, node)| node.unknown().is_some())
+            {
+                if matches!(node.stage, Stage::Booting | Stage::Lost) || node.is_being_read {
+                    continue;
+                }
+                node.is_being_read = node.read_from <= now;
+                self.has_unknown |= !node.is_being_read;
+                due.extend(node.is_being_read.then_some(id));
+            }
+        }
+        due
+    }
+
+    pub(super) const fn awaits_reading(&self) -> bool {
+        self.has_unknown
+    }
+
+    pub(super) fn end_reading(&mut self, node: NodeId, now: Instant, has_failed: bool) {
+        let node = self.nodes.entry(node).or_default();
+        node.is_being_read = false;
+        if has_failed {
+            node.read_from = now + RETRY;
+        }
+        self.has_unknown = true;
+    }
+
+    /// Notes that an object was written, which may be a PDO's parameter.
+    pub(super) fn written(&mut self, id: NodeId, address: Address, now: Instant) {
+        if let Some((direction, number)) = PdoNumber::from_index(address.index())
+            && let Some(node) = self.nodes.get_mut(&id)
+            && let Some(layout) = node.layouts.get_mut(&number.communication_index(direction))
+        {
+            self.version += 1;
+            if let Layout::Known(old) = std::mem::replace(layout, Layout::Unknown(self.version)) {
+                let is_other =
+                    |(_, frame): &(NodeId, Frame)| frame.cob_id() != old.cob_id.without_flags();
+                self.waiting.retain(is_other);
+                self.leaving.retain(is_other);
+                node.outputs.retain(|&address, _| !carries(&old, address));
+            }
+            (node.read_from, self.has_unknown) = (now + SETTLING, true);
+        }
+    }
+
+    /// Forgets a node's layouts and outputs, as it has rebooted or may have.
+    fn forget(&mut self, id: NodeId, is_lost: bool) {
+        self.version += 1;
+        self.has_unknown = true;
+        self.forget_outputs(id);
+        if let Some(node) = self.nodes.get_mut(&id) {
+            node.layouts
+                .values_mut()
+                .for_each(|layout| *layout = Layout::Unknown(self.version));
+            node.is_halted = false;
+            node.read_from = Instant::ZERO;
+            node.stage = match (node.is_planned, is_lost) {
+                (true, _) => Stage::Booting,
+                (false, true) => Stage::Lost,
+                (false, false) => Stage::Free,
+            };
+        }
+    }
+
+    fn forget_outputs(&mut self, id: NodeId) {
+        self.waiting.retain(|&(node, _)| node != id);
+        self.leaving.retain(|&(node, _)| node != id);
+        self.nodes.entry(id).and_modify(|node| node.outputs.clear());
+    }
+
+    pub(super) fn forget_all(&mut self) {
+        for id in self.nodes.keys().copied().collect::<Vec<_>>() {
+            self.forget(id, false);
+        }
+        self.nodes
+            .values_mut()
+            .for_each(|node| node.is_being_read = false);
+    }
+
+    /// Follows a node's loss, return, reboot or change of state.
+    pub(super) fn follow(&mut self, event: &Event) {
+        match *event {
+            Event::Booted { node } | Event::Rebooted { node } => self.forget(node, false),
+            Event::Lost { node } => self.forget(node, true),
+            Event::StateChanged { node, state } => {
+                let is_halted = state != State::Operational;
+                self.nodes.entry(node).or_default().is_halted = is_halted;
+                if is_halted {
+                    self.forget_outputs(node);
+                }
+            }
+            Event::Seen { node, .. }
+                if self
+                    .nodes
+                    .get(&node)
+                    .is_some_and(|it| it.stage == Stage::Lost) =>
+            {
+                self.forget(node, false)
+            }
+            _ => {}
+        }
+    }
+
+    /// Follows a planned node's boot-up.
+    pub(super) fn advance(&mut self, node: NodeId, is_started: bool) {
+        let stage = &mut self.nodes.entry(node).or_default().stage;
+        match is_started {
+            false => *stage = Stage::Configured,
+            true if *stage == Stage::Configured => *stage = Stage::Started,
+            // It has rebooted since.
+            true => {}
+        }
+        self.has_unknown = true;
+    }
+
+    pub fn is_ready(&self, node: NodeId) -> bool {
+        (self.nodes.get(&node)).is_none_or(|it| {
+            matches!(it.stage, Stage::Free | Stage::Started) && it.unknown().is_none()
+        })
+    }
+
+    pub fn check_mapped(
+        &self,
+        node: NodeId,
+        address: Address,
+        direction: Direction,
+    ) -> Result<(), Error> {
+        let is_mapped = |image: &NodeImage| image.pdos(direction).any(|pdo| carries(pdo, address));
+        match self.nodes.get(&node).is_some_and(is_mapped) {
+            true => Ok(()),
+            false => Err(Error::NotMapped {
+                node,
+                address,
+                direction,
+            }),
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! What a network does by itself, as clients like any other: the boot-up, and reading mappings.
+
+use std::{sync::Arc, time::Duration};
+
+use canopen_proto::NodeId;
+use canopen_stack::client::{self, AsyncClient, NetworkEvent};
+
+use super::{Hub, Link};
+use crate::{Error, Event, NodePlan};
+
+impl Hub {
+    /// Boots the planned nodes and keeps them running, until the bus is lost.
+    pub(super) async fn boot(self: Arc<Self>) {
+        let plans = &self.options.nodes;
+        let settings: Vec<_> = plans.iter().map(NodePlan::settings).collect();
+        let expected: Vec<_> = (plans.iter().zip(&settings))
+            .map(|(plan, it)| plan.expected(it))
+            .collect();
+        let mut network = client::Network::new(&expected).with_reset(self.options.reset);
+        let mut client = self.client();
+        loop {
+            let step = client.run_network(&mut network, Duration::MAX).await;
+            let mut state = self.lock();
+            let event = match step {
+                Ok(Some(NetworkEvent::Configured(node))) => {
+                    state.image.advance(node, false);
+                    Event::Configured(node)
+                }
+                Ok(Some(NetworkEvent::Started(node))) => {
+                    state.image.advance(node, true);
+                    Event::Started(node)
+                }
+                Ok(Some(NetworkEvent::Failed { node, error })) => Event::Failed { node, error },
+                // The loop has reported it.
+                Ok(_) => continue,
+                Err(client::Error::Transport(_)) => return,
+                Err(error) => Event::NotSent(error),
+            };
+            state.publish(self.now(), event);
+            state.wake_runner();
+        }
+    }
+
+    /// Reads those of a node's tracked PDOs whose parameters are not known.
+    pub(crate) async fn read_mappings(
+        &self,
+        client: &mut AsyncClient<Link>,
+        node: NodeId,
+    ) -> Result<(), Error> {
+        loop {
+            let Some(((direction, number), version)) = self.lock().image.unknown(node) else {
+                return Ok(());
+            };
+            let pdo = match client.read_pdo(node, direction, number).await {
+                // One odd PDO costs only itself.
+                Err(error) if error.abort_code().is_some() => None,
+                Err(client::Error::Pdo(_) | client::Error::Value { .. }) => None,
+                pdo => pdo?,
+            };
+            client.hand_on();
+            let mut state = self.lock();
+            state.image.learn(node, (direction, number), version, pdo);
+            state.wake_watchers();
+        }
+    }
+
+    pub(super) async fn reread_mappings(self: Arc<Self>, node: NodeId) {
+        let has_failed = self.read_mappings(&mut self.client(), node).await.is_err();
+        self.change(|state| state.image.end_reading(node, self.now(), has_failed));
+    }
+}

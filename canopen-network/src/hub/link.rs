@@ -1,0 +1,119 @@
+//! The transport of a client that shares a network.
+
+use std::{fmt, future::poll_fn, sync::Arc, task::Poll};
+
+use canopen_io::bus::BusError;
+use canopen_proto::Frame;
+use canopen_stack::{
+    AsyncTransport, Instant,
+    client::shared::{Answer, Channels, Turn, Want},
+    manager::Change,
+};
+
+use super::{Hub, switchboard::LineId};
+
+/// One [`Client`](crate::Client)'s share of a network's bus.
+pub struct Link {
+    hub: Arc<Hub>,
+    id: LineId,
+    open: Channels,
+}
+
+impl Link {
+    pub(super) fn new(hub: Arc<Hub>, id: LineId) -> Self {
+        Self {
+            hub,
+            id,
+            open: Channels::default(),
+        }
+    }
+
+    pub(crate) fn tell(&self, change: Change) -> bool {
+        self.hub.change(|state| match change {
+            // No output from the time of a loss may leave after it.
+            Change::Send(_) if state.outage.is_some() => true,
+            _ => state.switchboard.tell(self.id, change),
+        })
+    }
+}
+
+impl fmt::Debug for Link {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Link").finish_non_exhaustive()
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.hub.change(|state| state.switchboard.remove(self.id));
+    }
+}
+
+/// Withdraws a call whose future is dropped.
+struct Calling<'a>(&'a Link);
+
+impl Drop for Calling<'_> {
+    fn drop(&mut self) {
+        self.0.hub.lock().switchboard.hang_up(self.0.id);
+    }
+}
+
+impl AsyncTransport for Link {
+    type Error = BusError;
+
+    fn now(&self) -> Instant {
+        self.hub.now()
+    }
+
+    async fn send(&mut self, frame: &Frame) -> Result<bool, BusError> {
+        let answer = self.shared_turn(Want::Send(*frame), Instant::ZERO).await?;
+        Ok(matches!(answer, Answer::Turn(Turn::Sent)))
+    }
+
+    async fn receive(&mut self, deadline: Instant) -> Result<Option<Frame>, BusError> {
+        loop {
+            match self.shared_turn(Want::Nothing, deadline).await? {
+                Answer::Turn(Turn::Received(frame)) => return Ok(Some(frame)),
+                Answer::Turn(Turn::Expired) => return Ok(None),
+                _ => {}
+            }
+        }
+    }
+
+    fn is_shared(&self) -> bool {
+        true
+    }
+
+    async fn shared_turn(&mut self, want: Want, deadline: Instant) -> Result<Answer, BusError> {
+        let Calling(link) = &Calling(self);
+        let mut has_called = false;
+        poll_fn(move |context| {
+            let state = &mut *link.hub.lock();
+            if let Some(answer) = state.switchboard.answer(link.id, want, &state.mirror) {
+                return Poll::Ready(answer);
+            }
+            if let Some(cause) = &state.outage {
+                return Poll::Ready(Err(cause.clone()));
+            }
+            state
+                .switchboard
+                .call(link.id, want, deadline, context.waker());
+            if !std::mem::replace(&mut has_called, true) {
+                state.wake_runner();
+            }
+            Poll::Pending
+        })
+        .await
+    }
+
+    fn shared_change(&mut self, change: Change) -> bool {
+        self.tell(change)
+    }
+
+    fn shared_channels(&mut self, open: Channels) {
+        if std::mem::replace(&mut self.open, open) != open {
+            self.hub
+                .change(|state| state.switchboard.set_open(self.id, open));
+        }
+    }
+}

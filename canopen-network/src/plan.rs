@@ -1,0 +1,175 @@
+//! A node that a network boots.
+
+use std::{sync::Arc, time::Duration};
+
+use canopen_eds::Eds;
+use canopen_od::standard::{HEARTBEAT_TIME_MS, PRODUCT_CODE, VENDOR_ID};
+use canopen_proto::{Address, NodeId, lss::IdentityField, pdo::Direction};
+use canopen_stack::{
+    client::{ExpectedNode, Setting},
+    manager::{IdentityFilter, Supervision},
+};
+
+use crate::{
+    Data, Error, Object, PdoMap,
+    configure::{expected_identity, is_for_another},
+    description::Description,
+    mapping,
+    profile::{Profiles, Role},
+};
+
+/// A node that is checked, configured, supervised and started, and again whenever it or the bus
+/// comes back. A mistake in it fails the opening of the network, before anything is sent.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct NodePlan {
+    pub(crate) description: Arc<Description>,
+    dcf: Option<Arc<Eds>>,
+    settings: Vec<(Address, Vec<u8>)>,
+    /// The objects that the planned TPDOs carry.
+    pub(crate) inputs: Vec<Address>,
+    heartbeat: Option<Duration>,
+    is_mandatory: bool,
+    mistake: Option<String>,
+}
+
+impl NodePlan {
+    /// An optional node of any kind, with no names, settings or supervision.
+    pub fn new(node: NodeId) -> Self {
+        Self {
+            description: Arc::new(Description::new(node, None)),
+            dcf: None,
+            settings: Vec::new(),
+            inputs: Vec::new(),
+            heartbeat: None,
+            is_mandatory: false,
+            mistake: None,
+        }
+    }
+
+    /// A node with the names and PDOs of an EDS or DCF. The device must have the file's vendor-ID
+    /// and product code, and is given its `ParameterValue`s, but for those that its
+    /// [profile](crate::profile::Role) says are no plain settings.
+    pub fn described(node: NodeId, eds: &Eds) -> Self {
+        Self {
+            description: Arc::new(Description::new(node, Some(eds))),
+            dcf: Some(Arc::new(eds.clone())),
+            ..Self::new(node)
+        }
+    }
+
+    /// Writes a value at each boot.
+    pub fn with_setting<T: Data>(self, object: impl Object<T>, value: T) -> Self {
+        let setting = self.description.encode(object, &value);
+        self.with_settings(setting.map(|(address, _, bytes)| vec![(address, bytes)]))
+    }
+
+    /// Maps a PDO at each boot.
+    pub fn with_pdo(mut self, map: PdoMap) -> Self {
+        let pdo = map.resolve(&self.description);
+        if let Ok(pdo) = &pdo
+            && pdo.direction == Direction::Transmit
+        {
+            self.inputs
+                .extend(pdo.mapping().iter().map(|entry| entry.address()));
+        }
+        self.with_settings(pdo.map(|pdo| mapping::settings(&pdo)))
+    }
+
+    /// Has the node send a heartbeat each `period`, from 1 to 65,535 ms. It is lost after two and a
+    /// half periods without one.
+    pub fn with_heartbeat(mut self, period: Duration) -> Self {
+        let Ok(millis @ 1..) = u16::try_from(period.as_millis()) else {
+            self.mistake
+                .get_or_insert("a heartbeat's period is 1 to 65,535 ms".into());
+            return self;
+        };
+        self.heartbeat = Some(period);
+        self.with_setting(HEARTBEAT_TIME_MS, millis)
+    }
+
+    /// Has no node started until this one is configured.
+    pub const fn mandatory(mut self) -> Self {
+        self.is_mandatory = true;
+        self
+    }
+
+    fn with_settings(mut self, settings: Result<Vec<(Address, Vec<u8>)>, Error>) -> Self {
+        match settings {
+            Ok(settings) => {
+                self.settings
+                    .retain(|(old, _)| settings.iter().all(|(new, _)| new != old));
+                self.settings.extend(settings);
+            }
+            Err(error) => {
+                let (text, node) = (error.to_string(), format!("node {}", self.description.node));
+                let cause = text
+                    .strip_prefix(&node)
+                    .unwrap_or(&text)
+                    .trim_start_matches([':', ',', ' ']);
+                self.mistake.get_or_insert(cause.into());
+            }
+        }
+        self
+    }
+
+    /// Checks the plan, and puts the file's settings before its own.
+    pub(crate) fn finish(mut self, profiles: &Profiles) -> Result<Self, Error> {
+        let node = self.description.node;
+        if let Some(mistake) = &self.mistake {
+            return Err(Error::invalid(node, mistake));
+        }
+        let Some(dcf) = &self.dcf else {
+            return Ok(self);
+        };
+        let mut values = dcf.values_to_write(node);
+        if !values.is_empty()
+            && let Some(profile) = profiles.recognise_file(dcf, node)?
+        {
+            values.retain(|&(address, _)| match profile.role(address) {
+                Role::Setting => true,
+                Role::NodeId => !is_for_another(dcf, node),
+                Role::Command | Role::Preset => false,
+            });
+        }
+        values.retain(|(address, _)| self.settings.iter().all(|(own, _)| own != address));
+        self.settings.splice(..0, values);
+        Ok(self)
+    }
+
+    pub(crate) fn settings(&self) -> Vec<Setting<'_>> {
+        (self.settings.iter())
+            .map(|(address, bytes)| Setting::new(*address, bytes))
+            .collect()
+    }
+
+    pub(crate) fn expected<'a>(&self, settings: &'a [Setting<'a>]) -> ExpectedNode<'a> {
+        let mut identity = IdentityFilter::ANY;
+        for (field, key) in [
+            (IdentityField::Vendor, VENDOR_ID),
+            (IdentityField::Product, PRODUCT_CODE),
+        ] {
+            // A device need not have what only the file's `[DeviceInfo]` states.
+            let dcf = self
+                .dcf
+                .as_ref()
+                .filter(|dcf| dcf.parameter(key.address()).is_some());
+            if let Some(number) = dcf.and_then(|dcf| expected_identity(dcf, key.address())) {
+                identity = identity.with(field, number);
+            }
+        }
+        let mut expected = ExpectedNode::new(self.description.node)
+            .with_identity(identity)
+            .with_settings(settings);
+        if let Some(period) = self.heartbeat {
+            expected = expected.with_supervision(Supervision::Heartbeat {
+                timeout: period * 5 / 2,
+            });
+        }
+        if self.is_mandatory {
+            expected.mandatory()
+        } else {
+            expected
+        }
+    }
+}

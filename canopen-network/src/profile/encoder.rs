@@ -1,0 +1,111 @@
+//! The FenaCOM, and any maker's CiA 406 encoder.
+
+use canopen_device_fenacom::{self as fenacom, Emulation, Fenacom, Model, SimulatedShaft};
+use canopen_eds::Eds;
+use canopen_od::Dictionary;
+use canopen_proto::{Address, NodeId};
+use canopen_stack::client::Client;
+
+use super::{Profile, Reading, Readings, Role, Simulated, Simulation, describe};
+use crate::{BlockingLink, Error, Value};
+
+pub(super) struct Encoder(pub Model);
+
+impl Encoder {
+    fn is_fenacom(&self) -> bool {
+        self.0 == Model::Fenacom
+    }
+}
+
+impl Profile for Encoder {
+    fn name(&self) -> &str {
+        if self.is_fenacom() {
+            "fenacom"
+        } else {
+            "encoder"
+        }
+    }
+
+    fn summary(&self) -> &str {
+        if self.is_fenacom() {
+            "Fenac FenaCOM encoder"
+        } else {
+            self.0.name()
+        }
+    }
+
+    fn recognise(&self, client: &mut Client<BlockingLink>, node: NodeId) -> Result<bool, Error> {
+        Ok(fenacom::Encoder::recognise(client, node)? == Some(self.0))
+    }
+
+    fn dictionary(&self) -> Option<Box<dyn Dictionary>> {
+        self.is_fenacom().then(|| Box::new(Fenacom::default()) as _)
+    }
+
+    fn eds(&self) -> Option<Eds> {
+        describe(&*self.dictionary()?, ["Fenac", "FenaCOM"], |info| {
+            info.lss = true
+        })
+    }
+
+    fn role(&self, address: Address) -> Role {
+        match (address.index(), address.sub()) {
+            (0x6003, 0) => Role::Preset,
+            (0x3000, 0) if self.is_fenacom() => Role::NodeId,
+            _ => Role::Setting,
+        }
+    }
+
+    fn readings(
+        &self,
+        client: &mut Client<BlockingLink>,
+        node: NodeId,
+    ) -> Result<Option<Readings>, Error> {
+        let all = fenacom::Encoder::new(client, node, self.0)
+            .read_all()
+            .map_err(|error| match error {
+                fenacom::Error::Client(error) => error.into(),
+                error => Error::Profile(error.into()),
+            })?;
+        let reading = |it: fenacom::Reading| {
+            let is_whole = it.value.fract() == 0.0;
+            let value = if is_whole {
+                Value::Signed(it.value as i64)
+            } else {
+                Value::Real64(it.value)
+            };
+            Reading::new(it.address(), it.name(), value, it.unit())
+        };
+        let mut readings = Readings::new(all.iter().map(reading).collect());
+        if let Some(position) = readings.rows.first_mut() {
+            position.unit += &format!(
+                " (turn {}, {:.2}°)",
+                all.position.turns(),
+                all.position.degrees()
+            );
+        }
+        Ok(Some(readings))
+    }
+
+    fn simulate(
+        &self,
+        Simulation {
+            node,
+            serial,
+            rpm,
+            storage,
+        }: Simulation,
+    ) -> Result<Simulated, Error> {
+        if !self.is_fenacom() {
+            return Err(Error::Profile(
+                "any maker's encoder has no description to simulate".into(),
+            ));
+        }
+        let objects = serial
+            .into_iter()
+            .fold(Fenacom::default(), Fenacom::with_serial_number);
+        Ok(Box::new(
+            SimulatedShaft::new(Emulation::with_storage(node, objects, storage)).with_speed(rpm),
+        ))
+    }
+}

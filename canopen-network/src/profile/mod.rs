@@ -1,0 +1,185 @@
+//! What is special about a kind of device, in one place.
+//!
+//! ```
+//! use canopen_network::profile::{Profile, Profiles, Role};
+//! use canopen_network::{BlockingLink, Error, NodeId, od::standard, proto::Address, stack::client::Client};
+//!
+//! struct Scale;
+//!
+//! impl Profile for Scale {
+//!     fn name(&self) -> &str {
+//!         "scale"
+//!     }
+//!
+//!     fn recognise(&self, client: &mut Client<BlockingLink>, node: NodeId) -> Result<bool, Error> {
+//!         Ok(client.read_optional(node, standard::VENDOR_ID)? == Some(0x1234))
+//!     }
+//!
+//!     /// Writing 2100h tares it.
+//!     fn role(&self, address: Address) -> Role {
+//!         if address.index() == 0x2100 { Role::Command } else { Role::Setting }
+//!     }
+//! }
+//!
+//! let profiles = Profiles::builtin().with(Scale);
+//! assert!(profiles.named("Scale").is_some());
+//! ```
+
+mod encoder;
+mod meter;
+mod readings;
+mod simulation;
+
+use std::{fmt, sync::Arc};
+
+use canopen_device_fenacom as fenacom;
+use canopen_device_pm3133 as pm3133;
+use canopen_eds::Eds;
+use canopen_io::bus::Bus;
+use canopen_od::Dictionary;
+use canopen_proto::{Address, NodeId};
+use canopen_stack::{client::Client, device::Node};
+
+use crate::{BlockingLink, Error};
+pub use readings::{Reading, Readings, Row};
+pub use simulation::{Simulated, Simulation};
+
+/// What a write to an object does, where its EDS cannot tell.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Role {
+    /// It sets a value, and does no more.
+    Setting,
+    /// It makes the device act. It is neither backed up nor restored.
+    Command,
+    /// It moves the zero even if the value is the same. It is restored only if it differs, and never
+    /// at a boot.
+    Preset,
+    /// It sets the node-ID, and is not taken from another node's file.
+    NodeId,
+}
+
+/// A kind of device. The methods that take a client block.
+pub trait Profile: Send + Sync {
+    /// A word in lower case, by which a user names it.
+    fn name(&self) -> &str;
+
+    /// Whether the node is such a device. It must only read.
+    fn recognise(&self, client: &mut Client<BlockingLink>, node: NodeId) -> Result<bool, Error>;
+
+    /// A few words for a list of profiles.
+    fn summary(&self) -> &str {
+        self.name()
+    }
+
+    /// The device's description. A profile for any maker's device has none.
+    fn eds(&self) -> Option<Eds> {
+        None
+    }
+
+    /// The objects of its description, which a profile may have at less cost than its EDS.
+    fn dictionary(&self) -> Option<Box<dyn Dictionary>> {
+        Some(Box::new(self.eds()?.to_dictionary(None)))
+    }
+
+    /// What a write to this object does.
+    fn role(&self, _address: Address) -> Role {
+        Role::Setting
+    }
+
+    /// What the device measures, in real terms, or `None` if the profile does not know.
+    fn readings(
+        &self,
+        _client: &mut Client<BlockingLink>,
+        _node: NodeId,
+    ) -> Result<Option<Readings>, Error> {
+        Ok(None)
+    }
+
+    /// A device that behaves like the real one. By default, it only holds the objects of the EDS.
+    fn simulate(&self, simulation: Simulation) -> Result<Simulated, Error> {
+        let lacks =
+            || Error::Profile(format!("{} has no description to simulate", self.name()).into());
+        simulation.of_eds(self.eds().ok_or_else(lacks)?)
+    }
+}
+
+impl fmt::Debug for dyn Profile + '_ {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+/// Profiles, in the order in which a node is compared with them.
+#[derive(Debug, Clone)]
+pub struct Profiles(Vec<Arc<dyn Profile>>);
+
+impl Profiles {
+    /// `pm3133`, `pm3112`, `pm3114`, `fenacom`, and `encoder` for any maker's CiA 406 encoder.
+    pub fn builtin() -> Self {
+        Self(vec![
+            Arc::new(meter::Meter(pm3133::Model::Pm3133)),
+            Arc::new(meter::Meter(pm3133::Model::Pm3112)),
+            Arc::new(meter::Meter(pm3133::Model::Pm3114)),
+            Arc::new(encoder::Encoder(fenacom::Model::Fenacom)),
+            Arc::new(encoder::Encoder(fenacom::Model::Generic)),
+        ])
+    }
+
+    /// Adds a profile, which goes before the others.
+    #[must_use]
+    pub fn with(mut self, profile: impl Profile + 'static) -> Self {
+        self.0.insert(0, Arc::new(profile));
+        self
+    }
+
+    /// All of them.
+    pub fn iter(&self) -> impl Iterator<Item = &dyn Profile> {
+        self.0.iter().map(|profile| &**profile)
+    }
+
+    /// The profile of this name, in any letter case.
+    pub fn named(&self, name: &str) -> Option<&dyn Profile> {
+        self.iter()
+            .find(|profile| profile.name().eq_ignore_ascii_case(name))
+    }
+
+    /// The first profile that recognises the node. Nothing is written to it.
+    #[doc(alias = "recognize")]
+    pub fn recognise(
+        &self,
+        client: &mut Client<BlockingLink>,
+        node: NodeId,
+    ) -> Result<Option<&dyn Profile>, Error> {
+        for profile in self.iter() {
+            if profile.recognise(client, node)? {
+                return Ok(Some(profile));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The profile of the device that a file describes, which is simulated to be asked.
+    pub(crate) fn recognise_file(
+        &self,
+        eds: &Eds,
+        node: NodeId,
+    ) -> Result<Option<&dyn Profile>, Error> {
+        let device = Node::new(node, eds.to_dictionary(Some(node)));
+        self.recognise(&mut Client::new(Bus::simulate([device])?.into()), node)
+    }
+}
+
+/// The EDS of a device crate's dictionary, with the names of its maker and product.
+fn describe(
+    dictionary: &dyn Dictionary,
+    [vendor, product]: [&str; 2],
+    adjust: impl FnOnce(&mut canopen_eds::DeviceInfo),
+) -> Option<Eds> {
+    let mut eds = Eds::from_dictionary(dictionary).ok()?;
+    let mut info = eds.device_info().clone();
+    (info.vendor_name, info.product_name) = (Some(vendor.into()), Some(product.into()));
+    adjust(&mut info);
+    eds.set_device_info(&info).ok()?;
+    Some(eds)
+}

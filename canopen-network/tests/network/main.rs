@@ -1,0 +1,11 @@
+//! A shared network: on the virtual bus, and on a thread with simulated devices.
+
+mod chaos;
+mod cycle;
+mod file;
+mod names;
+mod procedures;
+mod profiles;
+mod reconnect;
+mod requests;
+mod rig;

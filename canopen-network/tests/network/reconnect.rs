@@ -1,0 +1,94 @@
+//! A bus that is lost, and comes back.
+
+use canopen_network::{NetworkOptions, block_on, io::bus::BusErrorKind, proto::nmt::State};
+use tokio::join;
+
+use crate::rig::*;
+
+#[test]
+fn requests_fail_at_once_and_nothing_from_before_is_sent_after() {
+    let plan = cyclic(DRIVE).with_setting("Gain", 2);
+    run(
+        NetworkOptions::new().with_sync(ms(10)).with_node(plan),
+        &[5],
+        async |rig, devices| {
+            let (node, absent) = (rig.network.node_at(DRIVE), rig.network.node(ABSENT, &*EDS));
+            let (mut events, mut client) = (rig.network.events(), rig.network.client());
+            let mut status = node.subscribe::<u16>("Statusword").await.unwrap();
+            node.ready().await.unwrap();
+            let cut = async {
+                rig.network.ticks().next().await;
+                rig.sleep(ms(1)).await;
+                node.outputs()
+                    .set("Controlword", 15)
+                    .set("Target position", 77)
+                    .send()
+                    .unwrap();
+                rig.is_cut.set(true);
+            };
+            let (under_way, queued, ()) = join!(
+                absent.write("Controlword", 1),
+                absent.write("Controlword", 2),
+                cut
+            );
+            let lost_at = rig.bus.now();
+            client
+                .manager_mut()
+                .send("205#0F004D000000".parse().unwrap())
+                .unwrap();
+            let results = [
+                under_way,
+                queued,
+                node.write("Controlword", 3).await,
+                node.outputs().set("Controlword", 4).send(),
+                client.sleep(ms(1)).await.map_err(Into::into),
+            ];
+            assert!(
+                results.iter().all(|result| result
+                    .as_ref()
+                    .is_err_and(|it| it.to_string() == "unplugged")),
+                "{results:?}"
+            );
+            assert!(rig.bus.now() == lost_at && !rig.network.is_connected());
+            until(&mut events, "disconnected: unplugged").await;
+
+            devices[0].replace(drive(DRIVE));
+            rig.sleep(ms(100)).await;
+            assert_eq!(events.try_next(), None);
+            while status.try_next().is_some() {}
+            rig.bus.start_trace();
+            rig.is_cut.set(false);
+            until(&mut events, "connected").await;
+            until(&mut events, "node 5: started").await;
+            assert_eq!(status.next().await.unwrap().value, 0x250);
+            client.sleep(ms(50)).await.unwrap();
+            let trace = rig.bus.take_trace();
+            assert_eq!(
+                [Rig::times_of(&trace, "205#"), Rig::times_of(&trace, "664#")],
+                [[]; 2]
+            );
+            assert_eq!(
+                (get(&devices[0], 0x2000), rig.network.state(DRIVE)),
+                (2f32.to_bits().into(), Some(State::Operational))
+            );
+            // The target from before the loss does not fill the gap either.
+            assert!(node.outputs().set("Controlword", 15).send().is_err());
+        },
+    );
+}
+
+#[test]
+fn a_bus_that_cannot_be_opened_fails_the_opening() {
+    let folder = tempfile::tempdir().unwrap();
+    let missing = format!("slcan:{}", folder.path().join("port").display());
+    for (address, kind) in [
+        (&*missing, BusErrorKind::NotFound),
+        ("can0", BusErrorKind::Address),
+    ] {
+        let error = block_on(canopen_network::Network::open(address)).unwrap_err();
+        assert!(
+            matches!(&error, canopen_network::Error::Bus(error) if error.kind() == kind),
+            "{error}"
+        );
+    }
+}
