@@ -61,7 +61,7 @@ pub fn pdo(rounds: u32) {
     }
 }
 
-/// The dearest look-up: a member of the last of so many records of five entries, spelt loosely.
+/// The dearest look-up: a member of one of so many records of five entries, spelt loosely.
 pub fn name(records: u16, rounds: u32) {
     let mut text = String::new();
     for index in 0x2000..0x2000 + records {
@@ -82,10 +82,18 @@ pub fn name(records: u16, rounds: u32) {
         }
     }
     let index = NameIndex::new(&Eds::parse(text).unwrap().to_dictionary(None));
-    let last = 0x2000 + records - 1;
-    let name = format!("axis_{last:x}_limits.maximum_speed");
-    for _ in 0..rounds {
-        let entry = black_box(&index).find(black_box(&name)).unwrap();
-        assert_eq!(entry.address(), Address::new(last, 4));
+    // Many names, so that the luck of one in the hash table does not count.
+    let named = |index| {
+        (
+            format!("axis_{index:x}_limits.maximum_speed"),
+            Address::new(index, 4),
+        )
+    };
+    let names: Vec<_> = (0x2000..0x2000 + records).map(named).collect();
+    for (name, address) in names.iter().cycle().take(rounds as usize) {
+        assert_eq!(
+            black_box(&index).find(black_box(name)).unwrap().address(),
+            *address
+        );
     }
 }

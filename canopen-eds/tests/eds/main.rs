@@ -5,6 +5,7 @@ mod dialects;
 mod editing;
 mod export;
 mod files;
+mod names;
 mod pdos;
 mod running;
 mod settings;

@@ -70,12 +70,7 @@ fn a_cancelled_writes_confirmation_does_not_pass_for_the_next() {
         };
         let (second, ()) = join!(node.write("Controlword", 2), late);
         assert!(matches!(second, Err(Error::Request(error)) if error.is_timeout()));
-        let trace: Vec<_> = rig
-            .bus
-            .take_trace()
-            .iter()
-            .map(|(_, frame)| frame.to_string())
-            .collect();
+        let trace = rig.frames();
         assert_eq!(
             trace[..4],
             [
@@ -102,12 +97,7 @@ fn a_request_that_is_cancelled_in_the_queue_sends_nothing() {
         };
         assert!(join!(node.read::<u16>("Statusword"), cancelled).0.is_err());
         rig.sleep(ms(5)).await;
-        let trace: Vec<_> = rig
-            .bus
-            .take_trace()
-            .iter()
-            .map(|(_, frame)| frame.to_string())
-            .collect();
+        let trace = rig.frames();
         assert_eq!(trace, ["664#4041600000000000", "664#8041600000000405"]);
     });
 }

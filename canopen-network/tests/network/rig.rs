@@ -97,6 +97,15 @@ impl Rig {
         sleep(&self.bus, span).await;
     }
 
+    /// Ends the trace.
+    pub fn frames(&self) -> Vec<String> {
+        self.bus
+            .take_trace()
+            .iter()
+            .map(|(_, frame)| frame.to_string())
+            .collect()
+    }
+
     /// The times of the traced frames that begin so.
     pub fn times_of(trace: &[(Instant, Frame)], start: &str) -> Vec<u64> {
         let matching = trace

@@ -96,8 +96,9 @@ macro_rules! blocking_twins {
      $($(#[$attribute:meta])* fn $name:ident $([$($generics:tt)*])? ($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
         $(#[$attribute])*
         #[doc = concat!("\n\nSee [`", stringify!($twin), "::", stringify!($name), "`].")]
+        #[inline]
         pub fn $name $(<$($generics)*>)? (&mut self, $($argument: $type),*) -> Result<$output, $error> {
-            self.run(async move |twin| twin.$name($($argument),*).await)
+            self.run(async |twin| twin.$name($($argument),*).await)
         }
     )*};
 }

@@ -155,17 +155,15 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         timeout: Duration,
     ) -> Result<Option<Event>, Error<T::Error>> {
         let deadline = self.begin_wait(timeout);
-        if self.has_due_frames() {
+        if !self.manager.has_events() {
+            while !matches!(self.turn(Want::Nothing, deadline).await?, Turn::Expired)
+                && !self.manager.has_events()
+            {}
+        } else if self.has_due_frames() {
+            // A caller that always finds an event must not starve the duties.
             self.send_due().await?;
         }
-        loop {
-            if let Some(event) = self.manager.poll_event() {
-                return Ok(Some(event));
-            }
-            if let Turn::Expired = self.turn(Want::Nothing, deadline).await? {
-                return Ok(self.manager.poll_event());
-            }
-        }
+        Ok(self.manager.poll_event())
     }
 
     /// Does the background duties for a while. Events stay queued.

@@ -5,7 +5,7 @@
     reason = "only an async block can be inlined, which saves a fifth of a read"
 )]
 
-use core::time::Duration;
+use core::{mem, time::Duration};
 
 use canopen_proto::Frame;
 
@@ -66,7 +66,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
 
     #[inline]
     pub(super) fn has_due_frames(&self) -> bool {
-        !self.closing.is_empty() || self.manager.frame_deadline().is_due(self.now())
+        !self.closing.is_empty() || self.manager.frame_deadline() <= self.now()
     }
 
     /// Sends the background frames that are due, and returns the one that found no room. On a
@@ -102,7 +102,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     }
 
     /// Gives the manager what a `receive` brought, and runs its timers if nothing else waits.
-    #[inline]
+    #[inline(always)]
     fn take(&mut self, now: Instant, frame: Option<&Frame>) {
         if let Some(frame) = frame {
             self.scheduler.receive(&mut self.manager, now, frame);
@@ -165,31 +165,18 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
                 }
                 return Ok(turn);
             }
-            // Queued frames keep their order with the caller's, and periodic ones take turns with it.
-            let goes_first = self.is_passed_over
-                && want.frame().is_some()
-                && self.closing.is_empty()
-                && !self.manager.has_queued();
-            self.has_sent = false;
-            let mut is_blocked =
-                !goes_first && self.has_due_frames() && self.send_due().await?.is_some();
-            match &want {
+            let wake = match &want {
+                _ if self.has_due_frames() => self.send_with_due(want).await?,
+                Want::Nothing => Some(self.manager.frame_deadline()),
+                Want::Flush => None,
                 Want::Send(frame) | Want::Request(frame) => {
-                    is_blocked = is_blocked
-                        || !self.transport.send(frame).await.map_err(Error::Transport)?;
-                    self.is_passed_over = is_blocked && (goes_first || self.has_sent);
-                    if !is_blocked {
-                        return Ok(Turn::Sent);
-                    }
+                    let is_sent = self.transport.send(frame).await.map_err(Error::Transport)?;
+                    self.is_passed_over &= !is_sent;
+                    (!is_sent).then(|| self.now() + RETRY)
                 }
-                Want::Flush if !is_blocked => return Ok(Turn::Sent),
-                _ => self.is_passed_over = false,
-            }
-            let wake = match (self.has_sent, is_blocked) {
-                // The caller may have work to do after a SYNC.
-                (true, _) => self.now(),
-                (false, true) => self.now() + RETRY,
-                (false, false) => self.manager.frame_deadline(),
+            };
+            let Some(wake) = wake else {
+                return Ok(Turn::Sent);
             };
             let wake = wake.min(self.manager.timer_deadline()).min(deadline);
             let frame = self
@@ -208,6 +195,33 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
                 None => Turn::Expired,
             })
         }
+    }
+
+    /// Sends the background frames and what is wanted. Returns until when to wait, unless that was sent.
+    async fn send_with_due(&mut self, want: Want) -> Result<Option<Instant>, Error<T::Error>> {
+        // Queued frames keep their order with the caller's, and periodic ones take turns with it.
+        let goes_first = mem::take(&mut self.is_passed_over)
+            && want.frame().is_some()
+            && self.closing.is_empty()
+            && !self.manager.has_queued();
+        self.has_sent = false;
+        let mut is_blocked = !goes_first && self.send_due().await?.is_some();
+        if let Some(frame) = want.frame() {
+            is_blocked = is_blocked
+                || !self
+                    .transport
+                    .send(&frame)
+                    .await
+                    .map_err(Error::Transport)?;
+            self.is_passed_over = is_blocked && (goes_first || self.has_sent);
+        }
+        Ok(match (self.has_sent, is_blocked) {
+            (_, false) if want != Want::Nothing => None,
+            // The caller may have work to do after a SYNC.
+            (true, _) => Some(self.now()),
+            (false, true) => Some(self.now() + RETRY),
+            (false, false) => Some(self.manager.frame_deadline()),
+        })
     }
 
     #[inline]

@@ -66,11 +66,12 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     pub(super) async fn transfer(
         &mut self,
         node: NodeId,
-        start: impl FnOnce(Instant) -> SdoClient,
+        start: impl FnOnce(&mut SdoClient, Instant),
         mut move_data: impl FnMut(&mut SdoClient),
     ) -> Result<u32, Error<T::Error>> {
         self.catch_up().await?;
-        let sdo = &mut start(self.now());
+        let sdo = &mut SdoClient::new(node);
+        start(sdo, self.now());
         // A server that is still collecting a block would take the request for a segment.
         if self.manager.news().awaiting_block.contains(node) {
             self.closing.push(abort_any(node));
@@ -135,7 +136,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         options: SdoOptions,
         mut sink: impl FnMut(&[u8], Progress) -> Result<(), AbortCode>,
     ) -> Result<u32, Error<T::Error>> {
-        let start = |now| SdoClient::reading(node, now, address, options);
+        let start = |sdo: &mut SdoClient, now| sdo.open_read(now, address, options);
         self.transfer(node, start, |sdo| sdo.drain(&mut sink)).await
     }
 
@@ -153,7 +154,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         options: SdoOptions,
         mut source: impl FnMut(u32, &mut [u8]) -> Result<(), AbortCode>,
     ) -> Result<(), Error<T::Error>> {
-        let start = |now| SdoClient::writing(node, now, address, size, options);
+        let start = |sdo: &mut SdoClient, now| sdo.open_write(now, address, size, options);
         let supply = |sdo: &mut SdoClient| _ = sdo.supply(&mut source);
         self.transfer(node, start, supply).await.map(drop)
     }

@@ -90,7 +90,8 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         let limit: u32 = options
             .size_limit
             .unwrap_or(PADDING_LIMIT.saturating_add(capacity as u32));
-        let start = |now| SdoClient::reading(node, now, address, options.with_size_limit(limit));
+        let start =
+            |sdo: &mut SdoClient, now| sdo.open_read(now, address, options.with_size_limit(limit));
         let size = self
             .transfer(node, start, |sdo| sdo.drain(&mut sink))
             .await?;

@@ -58,6 +58,7 @@ of_every_manager! {
         fn node_capacity(&Self) -> usize;
         fn news(&mut Self) -> &mut News;
 
+        fn has_events(&Self) -> bool;
         fn has_queued(&Self) -> bool;
         fn frame_deadline(&Self) -> Instant;
         fn timer_deadline(&Self) -> Instant;

@@ -171,17 +171,19 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
     }
 
     /// The TPDO that frames on `cob_id` are reported as.
-    #[inline]
     pub fn pdo_sender(&self, cob_id: CobId) -> Option<(NodeId, PdoNumber)> {
-        let cob_id: CobId = cob_id.without_flags();
-        self.pdos
-            .sender(cob_id)
-            .or_else(|| match Service::of(cob_id)? {
-                Service::Tpdo(node, number) if self.emcy.routes.sender(cob_id).is_none() => {
-                    Some((node, number))
-                }
-                _ => None,
-            })
+        let cob_id = cob_id.without_flags();
+        self.tpdo_on(cob_id, Service::of(cob_id))
+    }
+
+    #[inline]
+    fn tpdo_on(&self, cob_id: CobId, predefined: Option<Service>) -> Option<(NodeId, PdoNumber)> {
+        self.pdos.sender(cob_id).or_else(|| match predefined? {
+            Service::Tpdo(node, number) if self.emcy.routes.sender(cob_id).is_none() => {
+                Some((node, number))
+            }
+            _ => None,
+        })
     }
 
     /// Reports frames on `cob_id` as emergencies of `node`. A COB-ID that is switched off ends that.
@@ -255,6 +257,11 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
         self.supervisor.expect(now, node);
     }
 
+    #[inline]
+    pub(crate) fn has_events(&self) -> bool {
+        !self.events.is_empty()
+    }
+
     pub(crate) const fn node_capacity(&self) -> usize {
         NODES
     }
@@ -265,7 +272,7 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
 
     /// Takes a frame that is no PDO.
     #[inline(never)]
-    fn handle_service(&mut self, now: Instant, frame: &Frame) {
+    fn handle_service(&mut self, now: Instant, frame: &Frame, service: Option<Service>) {
         if self.has_requests {
             self.rota.wake();
             for sdo in self.transfers.iter_mut().flatten() {
@@ -273,7 +280,7 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
             }
             self.lss.handle_frame(now, frame);
         }
-        let event = match Service::of(frame.cob_id()) {
+        let event = match service {
             _ if self.emcy.routes.sender(frame.cob_id()).is_some() => self.emcy.handle_frame(frame),
             Some(Service::SdoResponse(node)) => {
                 self.supervisor.news.answered.insert(node);
@@ -313,13 +320,14 @@ pub(crate) fn nmt_frame(command: Command, target: Target) -> Frame {
 impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS: usize> Endpoint
     for Manager<NODES, EVENTS, PDOS, TRANSFERS>
 {
-    #[inline]
+    #[inline(always)]
     fn handle_frame(&mut self, now: Instant, frame: &Frame) {
         if frame.is_remote() {
             return;
         }
-        let Some((node, number)) = self.pdo_sender(frame.cob_id()) else {
-            return self.handle_service(now, frame);
+        let service = Service::of(frame.cob_id());
+        let Some((node, number)) = self.tpdo_on(frame.cob_id(), service) else {
+            return self.handle_service(now, frame, service);
         };
         self.supervisor.heard.insert(node);
         self.events.push_data(Event::Pdo(ReceivedPdo {

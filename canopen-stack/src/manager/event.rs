@@ -237,6 +237,11 @@ impl<const NOTICES: usize, const DATA: usize> Events<NOTICES, DATA> {
     }
 
     #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.data.is_empty() && self.notices.is_empty() && self.dropped == [0; 3]
+    }
+
+    #[inline]
     pub fn pop(&mut self) -> Option<Event> {
         if self.notices.is_empty() && self.dropped == [0; 3] {
             return self.data.pop();

@@ -26,7 +26,10 @@ impl<S: Copy + PartialEq, const N: usize> Routes<S, N> {
 
     #[inline]
     pub fn sender(&self, cob_id: CobId) -> Option<S> {
-        let used: &[Option<(CobId, S)>] = self.entries.get(..self.len)?;
+        let used = self
+            .entries
+            .get(..self.len)
+            .filter(|used| !used.is_empty())?;
         let position: usize =
             used.partition_point(|entry| entry.is_some_and(|(id, _)| id < cob_id));
         let (id, sender) = (*used.get(position)?)?;

@@ -1,7 +1,7 @@
 //! Writing: expedited, segmented and block download.
 
 use canopen_proto::{
-    Address, NodeId,
+    Address,
     sdo::{AbortCode, BlockAck, BlockEnd, BlockSegment, Crc, Initiate, Request, Response, Segment},
 };
 
@@ -18,29 +18,23 @@ impl SdoClient {
         size: u32,
         options: SdoOptions,
     ) -> Result<(), SdoError> {
-        self.begin(now, address, options)?;
-        self.open_write(size);
+        self.renew(address)?;
+        self.open_write(now, address, size, options);
         Ok(())
     }
 
-    /// A client on the node's default channel that has begun to write.
-    pub(crate) fn writing(
-        node: NodeId,
+    /// Begins a write on a client that is as good as new.
+    pub(crate) fn open_write(
+        &mut self,
         now: Instant,
         address: Address,
         size: u32,
         options: SdoOptions,
-    ) -> Self {
-        let mut sdo = Self::new(node).begun(now, address, options);
-        sdo.open_write(size);
-        sdo
-    }
-
-    fn open_write(&mut self, size: u32) {
-        let address = self.address;
+    ) {
+        self.begin(now, address, options);
         self.size = Some(size);
-        if self.options.block_size > 0 && size > 4 {
-            self.block_size = self.options.block_size;
+        if options.block_size > 0 && size > 4 {
+            self.block_size = options.block_size;
             self.request(
                 Request::BlockDownload {
                     address,

@@ -286,34 +286,24 @@ impl SdoClient {
         }
     }
 
-    fn begin(
-        &mut self,
-        now: Instant,
-        address: Address,
-        options: SdoOptions,
-    ) -> Result<(), SdoError> {
+    /// Makes the client as good as new, for a transfer of this object.
+    fn renew(&mut self, address: Address) -> Result<(), SdoError> {
         if !self.is_idle() {
             return Err(self.error(address, SdoFault::Busy));
         }
-        let channel = Self::with_cob_ids(self.node, self.request_id, self.response_id);
-        *self = channel.begun(now, address, options);
+        *self = Self::with_cob_ids(self.node, self.request_id, self.response_id);
         Ok(())
     }
 
-    #[inline(always)]
-    fn begun(self, now: Instant, address: Address, options: SdoOptions) -> Self {
-        let time_limit = now + options.time_limit;
-        let deadline = (now + options.timeout).min(time_limit);
-        Self {
-            address,
-            options,
-            time_limit,
-            deadline,
-            ..self
-        }
+    #[inline]
+    fn begin(&mut self, now: Instant, address: Address, options: SdoOptions) {
+        (self.address, self.options) = (address, options);
+        self.time_limit = now + options.time_limit;
+        self.advance(now);
     }
 
     /// Notes progress, which alone restarts the timeout.
+    #[inline]
     fn advance(&mut self, now: Instant) {
         self.stalls = 0;
         self.deadline = (now + self.options.timeout).min(self.time_limit);
@@ -402,6 +392,7 @@ impl SdoClient {
         Ok(())
     }
 
+    #[inline]
     fn handle_reply(&mut self, now: Instant, frame: &Frame) -> Result<(), SdoFault> {
         let repeated: bool = self.previous.replace(frame.word()) == Some(frame.word());
         if self.phase == Phase::BlockUploadSegment && !BlockSegment::is_abort(frame.data()) {

@@ -1,7 +1,7 @@
 //! Reading: expedited, segmented and block upload.
 
 use canopen_proto::{
-    Address, NodeId,
+    Address,
     sdo::{AbortCode, BlockAck, BlockEnd, BlockSegment, Crc, Initiate, Request, Response, Segment},
 };
 
@@ -17,28 +17,16 @@ impl SdoClient {
         address: Address,
         options: SdoOptions,
     ) -> Result<(), SdoError> {
-        self.begin(now, address, options)?;
-        self.open_read();
+        self.renew(address)?;
+        self.open_read(now, address, options);
         Ok(())
     }
 
-    /// A client on the node's default channel that has begun to read.
+    /// Begins a read on a client that is as good as new.
     #[inline]
-    pub(crate) fn reading(
-        node: NodeId,
-        now: Instant,
-        address: Address,
-        options: SdoOptions,
-    ) -> Self {
-        let mut sdo = Self::new(node).begun(now, address, options);
-        sdo.open_read();
-        sdo
-    }
-
-    #[inline]
-    fn open_read(&mut self) {
-        let address = self.address;
-        match self.options.block_size {
+    pub(crate) fn open_read(&mut self, now: Instant, address: Address, options: SdoOptions) {
+        self.begin(now, address, options);
+        match options.block_size {
             0 => self.initiate_upload(),
             block_size => self.request(
                 Request::BlockUpload {
