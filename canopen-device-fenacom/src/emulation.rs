@@ -13,7 +13,7 @@ use canopen_proto::{
 use canopen_stack::{
     Endpoint, Instant, Outbox,
     device::{
-        Event, Node,
+        ControllerState, Event, Node,
         storage::{NoStorage, Storage, StorageError},
     },
 };
@@ -275,6 +275,11 @@ impl<S: Storage> Endpoint for Emulation<S> {
     fn handle_timeout(&mut self, now: Instant) {
         self.advance(now);
         self.node.handle_timeout(now);
+    }
+
+    fn handle_controller_state(&mut self, now: Instant, state: ControllerState) {
+        self.advance(now);
+        self.node.set_controller_state(now, state);
     }
 
     fn deadline(&self) -> Option<Instant> {

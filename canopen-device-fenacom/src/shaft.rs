@@ -5,7 +5,10 @@ use core::time::Duration;
 use canopen_proto::Frame;
 use canopen_stack::{
     Endpoint, Instant, Outbox,
-    device::storage::{NoStorage, Storage},
+    device::{
+        ControllerState,
+        storage::{NoStorage, Storage},
+    },
 };
 
 use crate::{Emulation, position::Resolution};
@@ -103,6 +106,10 @@ impl<S: Storage> Endpoint for SimulatedShaft<S> {
     fn handle_timeout(&mut self, now: Instant) {
         self.turn(now);
         self.emulation.handle_timeout(now);
+    }
+
+    fn handle_controller_state(&mut self, now: Instant, state: ControllerState) {
+        self.emulation.handle_controller_state(now, state);
     }
 
     fn deadline(&self) -> Option<Instant> {

@@ -7,7 +7,7 @@ use canopen_proto::{
 use canopen_stack::{
     Endpoint, Instant, Outbox,
     device::{
-        Event, Node,
+        ControllerState, Event, Node,
         storage::{NoStorage, Storage, StorageError},
     },
 };
@@ -152,6 +152,10 @@ impl<D: MeterDictionary, S: Storage> Endpoint for Emulation<D, S> {
     #[inline]
     fn handle_timeout(&mut self, now: Instant) {
         self.node.handle_timeout(now);
+    }
+
+    fn handle_controller_state(&mut self, now: Instant, state: ControllerState) {
+        self.node.set_controller_state(now, state);
     }
 
     #[inline]

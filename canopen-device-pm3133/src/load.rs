@@ -5,7 +5,10 @@ use core::time::Duration;
 use canopen_proto::{Frame, NodeId};
 use canopen_stack::{
     Endpoint, Instant, Outbox,
-    device::storage::{NoStorage, Storage},
+    device::{
+        ControllerState,
+        storage::{NoStorage, Storage},
+    },
 };
 
 use crate::{
@@ -158,6 +161,10 @@ impl<D: MeterDictionary, S: Storage> Endpoint for SimulatedLoad<D, S> {
     fn handle_timeout(&mut self, now: Instant) {
         self.advance(now);
         self.emulation.handle_timeout(now);
+    }
+
+    fn handle_controller_state(&mut self, now: Instant, state: ControllerState) {
+        self.emulation.handle_controller_state(now, state);
     }
 
     fn deadline(&self) -> Option<Instant> {

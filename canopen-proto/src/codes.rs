@@ -21,7 +21,7 @@ macro_rules! named_codes {
                 self.0
             }
 
-            /// What CiA 301 means by exactly this code.
+            /// What this very code means, if it has a name.
             pub const fn name(self) -> Option<&'static str> {
                 match self.0 {
                     $($code => Some($name),)*

@@ -23,7 +23,7 @@ pub struct Emcy {
 
 impl Emcy {
     /// An emergency of these parts.
-    #[inline]
+    #[inline(always)]
     pub const fn new(code: ErrorCode, register: ErrorRegister, data: [u8; 5]) -> Self {
         Self {
             code,
@@ -35,16 +35,22 @@ impl Emcy {
     /// Reads a payload of eight bytes.
     #[inline]
     pub fn decode(data: &[u8]) -> Result<Self, DecodeError> {
-        let [low, high, register, data @ ..] = head::<8>(data)?;
-        Ok(Self::new(
+        head(data).map(Self::from_array)
+    }
+
+    /// For `canopen-stack`: as `decode`, for a payload that is whole.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub const fn from_array([low, high, register, data @ ..]: [u8; 8]) -> Self {
+        Self::new(
             ErrorCode(u16::from_le_bytes([low, high])),
             ErrorRegister::from_bits_retain(register),
             data,
-        ))
+        )
     }
 
     /// The payload.
-    #[inline]
+    #[inline(always)]
     pub const fn encode(self) -> [u8; 8] {
         let ([low, high], [a, b, c, d, e]) = (self.code.0.to_le_bytes(), self.data);
         [low, high, self.register.bits(), a, b, c, d, e]

@@ -60,9 +60,12 @@ impl Len {
 
 impl Frame {
     /// A data frame; `None` if `data` is too long.
-    #[inline]
+    #[inline(always)]
     pub fn new(id: impl Into<Id>, data: &[u8]) -> Option<Self> {
-        (data.len() <= 8).then(|| Self {
+        if data.len() > 8 {
+            return None;
+        }
+        Some(Self {
             head: CobId::new(id).raw(),
             len: Len::at_most_8(data.len()),
             data: payload::word(data).to_le_bytes(),
@@ -70,7 +73,7 @@ impl Frame {
     }
 
     /// A remote frame that asks for `len` bytes; `None` if that is too many.
-    #[inline]
+    #[inline(always)]
     pub fn new_remote(id: impl Into<Id>, len: usize) -> Option<Self> {
         (len <= 8).then(|| Self {
             head: CobId::new(id).raw() | REMOTE,
@@ -121,7 +124,7 @@ impl Frame {
     }
 
     /// Copies a driver's frame; `None` for a data frame whose length or length code is above 8.
-    #[inline]
+    #[inline(always)]
     pub fn from_frame(frame: &impl embedded_can::Frame) -> Option<Self> {
         if frame.is_remote_frame() {
             // Classic CAN reads the length codes 9 to 15 as 8.
@@ -135,17 +138,20 @@ impl Frame {
     }
 
     /// Copies into a driver's frame type; `None` if that type refuses.
-    #[inline]
+    #[inline(always)]
     pub fn to_frame<F: embedded_can::Frame>(&self) -> Option<F> {
         if self.is_remote() {
             F::new_remote(self.id(), self.dlc())
+        } else if self.dlc() == 8 {
+            // Most frames are full, and a constant length spares the driver a call of `memcpy`.
+            F::new(self.id(), &self.data)
         } else {
             F::new(self.id(), self.data())
         }
     }
 
     /// The identifier.
-    #[inline]
+    #[inline(always)]
     pub fn id(&self) -> Id {
         self.cob_id().id()
     }

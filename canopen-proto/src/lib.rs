@@ -20,8 +20,9 @@
 //!   COB-IDs were reconfigured: [`nmt`], [`sync`], [`time`], [`emcy`], [`sdo`], [`pdo`], [`lss`].
 //! - [`value`] reads and writes the CiA 301 data types, and [`load`] counts bits on the wire.
 //!
-//! Encoders send exactly what CiA 301 and CiA 305 prescribe. Decoders accept a padded frame, and a
-//! short one that holds every byte its command announces. A missing byte is an error, never a zero.
+//! Encoders send each message at its full length, with unused bytes zero. Decoders accept a padded
+//! frame, and a short one that holds every byte its command announces. A missing byte is an
+//! error, never a zero.
 //!
 //! # Features
 //!
@@ -62,4 +63,6 @@ pub use error::{DecodeError, EncodeError, ParseError};
 pub use frame::Frame;
 pub use id::{CobId, NodeId};
 pub use message::Message;
+#[doc(hidden)]
+pub use payload::word as __word;
 pub use service::Service;

@@ -20,7 +20,7 @@ pub(crate) fn head<const N: usize>(data: &[u8]) -> Result<[u8; N], DecodeError> 
 
 /// Up to eight bytes as a little-endian number.
 #[inline]
-pub(crate) const fn word(data: &[u8]) -> u64 {
+pub const fn word(data: &[u8]) -> u64 {
     if let Some(bytes) = data.first_chunk() {
         return u64::from_le_bytes(*bytes);
     }

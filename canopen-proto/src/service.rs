@@ -63,7 +63,7 @@ impl Service {
     }
 
     /// The service's COB-ID. For a PDO above the fourth, which has none, [`CobId::DISABLED`].
-    #[inline]
+    #[inline(always)]
     pub const fn cob_id(self) -> CobId {
         let base: u32 = match self {
             Self::Nmt => 0x000,

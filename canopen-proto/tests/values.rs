@@ -14,6 +14,27 @@ fn encode(value: Value<'_>, data_type: DataType) -> Result<Vec<u8>, ValueError> 
 }
 
 #[test]
+fn a_field_of_a_word_is_where_the_packer_puts_it() {
+    use canopen_proto::pdo::{Field, Packer};
+    for widths in [&[64][..], &[1, 7, 8, 16, 32], &[3, 61], &[5, 2], &[63, 1]] {
+        let (mut bytes, mut field, mut word) = ([0; 8], Field::START, 0);
+        let mut packer = Packer::new(&mut bytes);
+        for &bits in widths {
+            let value = 0xA5C3_96F0_1E2D_4B87_u64 >> (64 - bits);
+            packer.unsigned(value, bits).unwrap();
+            field = field.next(bits).unwrap();
+            word |= field.pack(value);
+            assert_eq!(
+                field.unpack(word | !field.pack(u64::MAX >> (64 - bits))),
+                value
+            );
+        }
+        assert_eq!(packer.finish(), &word.to_le_bytes()[..field.payload_len()]);
+        assert!(field.next(58).is_none());
+    }
+}
+
+#[test]
 fn every_integer_width_holds_exactly_its_range() {
     let signed = [0x02, 0x03, 0x10, 0x04, 0x12, 0x13, 0x14, 0x15];
     let unsigned = [0x05, 0x06, 0x16, 0x07, 0x18, 0x19, 0x1A, 0x1B];

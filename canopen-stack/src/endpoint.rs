@@ -2,7 +2,7 @@
 
 use canopen_proto::Frame;
 
-use crate::{Instant, schedule::Source};
+use crate::{Instant, device::ControllerState, schedule::Source};
 
 /// A participant of a bus that does no I/O itself: a node, a manager, or an emulated device.
 ///
@@ -22,6 +22,11 @@ pub trait Endpoint {
     /// the driver is busy, so that a bus that takes no frames does not stop the timeouts too.
     fn handle_timeout(&mut self, now: Instant) {
         let _ = now;
+    }
+
+    /// Takes a change of the CAN controller's state, from a driver that can tell.
+    fn handle_controller_state(&mut self, now: Instant, state: ControllerState) {
+        let _ = (now, state);
     }
 
     /// When to poll again if no frame arrives first. A time in the past means at once, and `None`
@@ -63,6 +68,10 @@ impl<E: Endpoint + ?Sized> Endpoint for &mut E {
         E::handle_timeout(self, now);
     }
 
+    fn handle_controller_state(&mut self, now: Instant, state: ControllerState) {
+        E::handle_controller_state(self, now, state);
+    }
+
     #[inline]
     fn deadline(&self) -> Option<Instant> {
         E::deadline(self)
@@ -86,6 +95,10 @@ impl<E: Endpoint + ?Sized> Endpoint for alloc::boxed::Box<E> {
 
     fn handle_timeout(&mut self, now: Instant) {
         E::handle_timeout(self, now);
+    }
+
+    fn handle_controller_state(&mut self, now: Instant, state: ControllerState) {
+        E::handle_controller_state(self, now, state);
     }
 
     fn deadline(&self) -> Option<Instant> {

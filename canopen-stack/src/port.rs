@@ -1,11 +1,11 @@
 //! The glue between an [`Endpoint`] and an `embedded-can` driver.
 
-use canopen_proto::Frame;
+use canopen_proto::{Frame, Service};
 use embedded_can::{blocking, nb::Can};
 
 use crate::{
     Endpoint, Instant,
-    schedule::{Scheduler, Scope},
+    schedule::{Driver, Scheduler, Scope, Sink, Uptake},
 };
 
 /// Why a driver could not be served. A frame that was not sent is kept for the next call.
@@ -33,8 +33,8 @@ pub enum PortError<E> {
 pub struct Port {
     is_blocked: bool,
     scheduler: Scheduler,
-    /// A received frame that the endpoint gets first in the next call.
-    postponed: Option<Frame>,
+    /// The frame that the endpoint gets next. One that is postponed stays here between calls.
+    received: Option<Frame>,
 }
 
 impl Port {
@@ -43,15 +43,13 @@ impl Port {
     /// What a postponed frame counts for in the backlog. The next call may be a whole cycle of the
     /// caller's loop away, so the timers wait for far fewer of these.
     const POSTPONEMENT: u16 = 15;
-    /// A driver that always hands a frame back must not hold the caller for ever.
-    const DISPLACEMENT_LIMIT: u8 = 8;
 
     /// A port that holds no frame.
     pub const fn new() -> Self {
         Self {
             is_blocked: false,
             scheduler: Scheduler::new(),
-            postponed: None,
+            received: None,
         }
     }
 
@@ -95,7 +93,9 @@ impl Port {
         can: &mut C,
     ) -> Result<(), PortError<C::Error>> {
         self.scheduler.run_timers(endpoint, now);
-        self.send(endpoint, now, can, Scope::All)
+        let mut driver = CanDriver::new(can);
+        self.send(endpoint, now, &mut driver, Scope::All);
+        driver.outcome
     }
 
     /// Takes what has arrived, runs the timers, and sends. After the first frame, one that
@@ -109,37 +109,31 @@ impl Port {
         limit: u16,
         postpones: impl Fn(&E, &Frame) -> bool,
     ) -> (Intake, Result<(), PortError<C::Error>>) {
-        let mut outcome = Ok(());
-        let mut taken = 0;
+        let (mut taken, mut driver) = (0, CanDriver::new(can));
         let is_drained = loop {
-            let frame = match self.receive(can) {
-                Ok(frame) => frame,
+            match self.receive(driver.can) {
+                Ok(()) => {}
                 Err(nb::Error::WouldBlock) => break true,
                 Err(nb::Error::Other(error)) => {
-                    outcome = outcome.and(Err(PortError::Receive(error)));
+                    driver.fail(PortError::Receive(error));
                     self.scheduler.fail();
                     break false;
                 }
-            };
-            match &frame {
-                Some(next) if taken != 0 && postpones(endpoint, next) => {
-                    self.postponed = frame;
+            }
+            if taken != 0 {
+                if (self.received.as_ref()).is_some_and(|frame| postpones(endpoint, frame)) {
                     self.scheduler.fall_behind(Self::POSTPONEMENT);
                     break false;
                 }
-                Some(next) => {
-                    // On a crowded bus, replies wait for their turn like any frame.
-                    if taken != 0 && !self.is_blocked {
-                        let sent = self.send(endpoint, now, can, Scope::Replies);
-                        outcome = outcome.and(sent);
-                    }
-                    self.scheduler.receive(endpoint, now, next);
+                // On a crowded bus, replies wait for their turn like any frame.
+                if !self.is_blocked && !self.received.as_ref().is_some_and(may_silence) {
+                    self.send(endpoint, now, &mut driver, Scope::Replies);
                 }
-                None => self.scheduler.fall_behind(1),
             }
+            self.deliver(endpoint, now);
             taken += 1;
-            if self.scheduler.is_flooded()
-                || (taken >= limit && !self.scheduler.holds_timers(endpoint, now))
+            if taken >= limit
+                && (self.scheduler.is_flooded() || !self.scheduler.holds_timers(endpoint, now))
             {
                 break false;
             }
@@ -152,52 +146,38 @@ impl Port {
             0 => Intake::Nothing,
             _ => Intake::All,
         };
-        let sent = self.send(endpoint, now, can, Scope::All);
-        (intake, outcome.and(sent))
+        self.send(endpoint, now, &mut driver, Scope::All);
+        (intake, driver.outcome)
     }
 
-    /// The next frame; `None` for one that is no classic CAN frame.
+    /// Fills `received`, unless the driver's frame is no classic CAN frame.
     #[inline(always)]
-    fn receive<C: Can>(&mut self, can: &mut C) -> nb::Result<Option<Frame>, C::Error> {
-        match self.postponed.take() {
-            None => can.receive().map(|frame| Frame::from_frame(&frame)),
-            postponed => Ok(postponed),
+    fn receive<C: Can>(&mut self, can: &mut C) -> nb::Result<(), C::Error> {
+        if self.received.is_none() {
+            convert(&can.receive()?, &mut self.received);
         }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn deliver(&mut self, endpoint: &mut (impl Endpoint + ?Sized), now: Instant) {
+        match &self.received {
+            Some(frame) => self.scheduler.receive(endpoint, now, frame),
+            None => self.scheduler.fall_behind(1),
+        }
+        self.received = None;
     }
 
     /// Sends until the driver is busy.
-    #[inline]
+    #[inline(always)]
     fn send<C: Can>(
         &mut self,
         endpoint: &mut (impl Endpoint + ?Sized),
         now: Instant,
-        can: &mut C,
+        driver: &mut CanDriver<'_, C>,
         scope: Scope,
-    ) -> Result<(), PortError<C::Error>> {
-        let mut displacements = 0;
-        self.is_blocked = true;
-        while let Some(frame) = self.scheduler.next(endpoint, now, scope) {
-            if displacements == Self::DISPLACEMENT_LIMIT {
-                return Ok(());
-            }
-            let native = frame.to_frame();
-            let displaced = match native.as_ref().map(|native| can.transmit(native)) {
-                None | Some(Ok(None)) => None,
-                Some(Ok(Some(displaced))) => {
-                    displacements += 1;
-                    Frame::from_frame(&displaced)
-                }
-                Some(Err(nb::Error::WouldBlock)) => return Ok(()),
-                Some(Err(nb::Error::Other(error))) => return Err(PortError::Transmit(error)),
-            };
-            self.scheduler.sent(endpoint, now, &frame, displaced);
-            if native.is_none() {
-                self.is_blocked = false;
-                return Err(PortError::Unsupported(frame));
-            }
-        }
-        self.is_blocked = false;
-        Ok(())
+    ) {
+        self.is_blocked = self.scheduler.send(endpoint, now, scope, driver);
     }
 
     /// Runs the timers, and sends what is due through a blocking driver.
@@ -222,16 +202,22 @@ impl Port {
         can: &mut C,
     ) -> Result<(), PortError<C::Error>> {
         self.flush_blocking(endpoint, clock(), can)?;
-        let received = self.receive(&mut Blocking(can));
-        if let Err(nb::Error::Other(error)) = received {
+        if let Err(nb::Error::Other(error)) = self.receive(&mut Blocking(can)) {
             return Err(PortError::Receive(error));
         }
         let now = clock();
-        if let Ok(Some(frame)) = received {
-            self.scheduler.receive(endpoint, now, &frame);
-        }
+        self.deliver(endpoint, now);
         self.flush_blocking(endpoint, now, can)
     }
+}
+
+/// Whether the frame may end the reason of a reply, which must then not slip out before it.
+#[inline]
+fn may_silence(frame: &Frame) -> bool {
+    use canopen_proto::lss::Request::{self, ActivateBitTiming};
+    frame.cob_id() == Service::Nmt.cob_id()
+        || (frame.cob_id() == Service::LssRequest.cob_id()
+            && matches!(Request::from_frame(frame), Ok(ActivateBitTiming { .. })))
 }
 
 /// What a pass took from the driver.
@@ -241,6 +227,74 @@ pub(crate) enum Intake {
     All,
     /// The driver may have more.
     Unfinished,
+}
+
+/// A driver, and the first error that it gave.
+struct CanDriver<'a, C: Can> {
+    can: &'a mut C,
+    displaced: Option<C::Frame>,
+    outcome: Result<(), PortError<C::Error>>,
+}
+
+impl<'a, C: Can> CanDriver<'a, C> {
+    #[inline(always)]
+    fn new(can: &'a mut C) -> Self {
+        Self {
+            can,
+            displaced: None,
+            outcome: Ok(()),
+        }
+    }
+
+    #[inline(always)]
+    fn fail(&mut self, error: PortError<C::Error>) {
+        if self.outcome.is_ok() {
+            self.outcome = Err(error);
+        }
+    }
+}
+
+impl<C: Can> Sink for CanDriver<'_, C> {
+    #[inline]
+    fn take(&mut self, frame: &Frame) -> Uptake {
+        let Some(native) = frame.to_frame() else {
+            // It is dropped only in a call that can say so.
+            if self.outcome.is_err() {
+                return Uptake::Refused;
+            }
+            (self.outcome, self.displaced) = (Err(PortError::Unsupported(*frame)), None);
+            return Uptake::Last;
+        };
+        match self.can.transmit(&native) {
+            Ok(None) => Uptake::Taken,
+            Ok(displaced) => {
+                self.displaced = displaced;
+                Uptake::Last
+            }
+            Err(nb::Error::WouldBlock) => Uptake::Refused,
+            Err(nb::Error::Other(error)) => {
+                self.fail(PortError::Transmit(error));
+                Uptake::Refused
+            }
+        }
+    }
+}
+
+impl<C: Can> Driver for CanDriver<'_, C> {
+    #[inline]
+    fn hand_back(&mut self, held: &mut Option<Frame>) -> bool {
+        match &self.displaced {
+            Some(displaced) => convert(displaced, held),
+            None => *held = None,
+        }
+        self.displaced.is_some()
+    }
+}
+
+/// Converts in place: copying a whole frame would link `memmove`, which takes 1.6 kB of flash.
+#[inline]
+fn convert(native: &impl embedded_can::Frame, frame: &mut Option<Frame>) {
+    *frame = Frame::from_frame(native);
 }
 
 /// A blocking driver as one that is never busy.

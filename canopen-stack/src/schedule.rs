@@ -16,13 +16,73 @@ pub(crate) enum Scope {
     All,
 }
 
-/// The services behind an [`Outbox`].
-pub(crate) trait Source {
-    /// The frame whose turn it is. This runs no timer, and the frame stays where it is.
-    fn peek(&mut self, now: Instant, scope: Scope) -> Option<Frame>;
+/// What has become of a frame that was offered.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Uptake {
+    Refused,
+    Taken,
+    /// Taken, and no other is to be offered now.
+    Last,
+}
 
-    /// The driver has taken `frame`, which `peek` has just given.
-    fn confirm(&mut self, now: Instant, frame: &Frame);
+/// Whatever takes an endpoint's frames.
+pub(crate) trait Sink {
+    fn take(&mut self, frame: &Frame) -> Uptake;
+}
+
+/// A sink that answers [`Uptake::Last`] when a frame has displaced another, or cannot be sent at all.
+pub(crate) trait Driver: Sink {
+    /// Sets `held` to the frame that was displaced, and returns whether one was.
+    fn hand_back(&mut self, held: &mut Option<Frame>) -> bool;
+}
+
+/// Keeps the first frame that it is offered, and gives this answer.
+pub(crate) struct First(pub Option<Frame>, pub Uptake);
+
+impl Sink for First {
+    #[inline]
+    fn take(&mut self, frame: &Frame) -> Uptake {
+        self.0 = Some(*frame);
+        self.1
+    }
+}
+
+/// The services behind an [`Outbox`]. None of these calls runs a timer.
+///
+/// Implement either `send_to`, or `peek` and `confirm`.
+pub(crate) trait Source {
+    /// Looks for what the application has changed, and returns whether there may be a frame.
+    #[inline(always)]
+    fn prepare(&mut self, _: Scope) -> bool {
+        true
+    }
+
+    /// Offers `sink` the frames in their turn, for as long as it takes them. Returns its last
+    /// answer, which is `Taken` if none is left.
+    fn send_to(&mut self, now: Instant, scope: Scope, sink: &mut dyn Sink) -> Uptake {
+        let mut uptake = Uptake::Taken;
+        while uptake == Uptake::Taken
+            && let Some(frame) = self.peek(now, scope)
+        {
+            uptake = sink.take(&frame);
+            if uptake != Uptake::Refused {
+                self.confirm(now, &frame);
+            }
+        }
+        uptake
+    }
+
+    /// The frame whose turn it is. It stays where it is.
+    fn peek(&mut self, now: Instant, scope: Scope) -> Option<Frame> {
+        let mut first = First(None, Uptake::Refused);
+        self.send_to(now, scope, &mut first);
+        first.0
+    }
+
+    /// The driver has taken the frame that `peek` has just given.
+    fn confirm(&mut self, now: Instant, _: &Frame) {
+        self.send_to(now, Scope::All, &mut First(None, Uptake::Last));
+    }
 
     /// Whether the reason has ended for a frame that the driver took and handed back.
     fn withdraws(&self, now: Instant, frame: &Frame) -> bool;
@@ -70,13 +130,14 @@ impl Scheduler {
             }
         }
         endpoint.handle_frame(now, frame);
-        self.backlog = self.backlog.saturating_add(1);
+        self.fall_behind(1);
     }
 
     /// Receiving has stopped early, and `frames` of the timers' patience are used up.
     #[inline(always)]
     pub fn fall_behind(&mut self, frames: u16) {
-        self.backlog = self.backlog.saturating_add(frames);
+        // The timers run long before this could wrap.
+        self.backlog = self.backlog.wrapping_add(frames);
     }
 
     /// The driver failed to receive. An overrun comes before the frames that were kept, but a
@@ -109,19 +170,66 @@ impl Scheduler {
             }
     }
 
-    /// The frame to offer the driver. If the driver takes it, say so before anything else happens.
+    /// Sends what waits through a driver that answers at once, and returns whether a frame still does.
     #[inline(always)]
-    pub fn next(
+    pub fn send(
         &mut self,
         endpoint: &mut (impl Endpoint + ?Sized),
         now: Instant,
         scope: Scope,
-    ) -> Option<Frame> {
-        if let Some(Outbox(source)) = endpoint.outbox() {
-            self.held.take_if(|frame| source.withdraws(now, frame));
-            return self.held.or_else(|| source.peek(now, scope));
+        driver: &mut impl Driver,
+    ) -> bool {
+        let may_have = match endpoint.outbox() {
+            Some(Outbox(source)) => source.prepare(scope),
+            None => true,
+        };
+        (may_have || self.held.is_some()) && self.drain(endpoint, now, scope, driver)
+    }
+
+    #[inline]
+    fn drain(
+        &mut self,
+        endpoint: &mut (impl Endpoint + ?Sized),
+        now: Instant,
+        scope: Scope,
+        driver: &mut impl Driver,
+    ) -> bool {
+        // A driver that always hands a frame back must not hold the caller for ever.
+        let mut displacements = 0;
+        while displacements < 8 {
+            let uptake = match (&self.held, endpoint.outbox()) {
+                (None, Some(Outbox(source))) => match source.send_to(now, scope, driver) {
+                    Uptake::Taken => return false,
+                    uptake => uptake,
+                },
+                _ => match self.next_held(endpoint, now) {
+                    Some(frame) => driver.take(frame),
+                    None if endpoint.outbox().is_some() => continue,
+                    None => return false,
+                },
+            };
+            match uptake {
+                Uptake::Refused => break,
+                Uptake::Taken => self.held = None,
+                Uptake::Last if driver.hand_back(&mut self.held) => displacements += 1,
+                Uptake::Last => return false,
+            }
         }
-        if self.held.is_some() {
+        true
+    }
+
+    /// The frame that is held, unless its reason has ended. An endpoint without an outbox is polled for one.
+    #[inline(always)]
+    fn next_held(
+        &mut self,
+        endpoint: &mut (impl Endpoint + ?Sized),
+        now: Instant,
+    ) -> Option<&Frame> {
+        if let Some(Outbox(source)) = endpoint.outbox() {
+            if (self.held.as_ref()).is_some_and(|frame| source.withdraws(now, frame)) {
+                self.held = None;
+            }
+        } else if self.held.is_some() {
             // While work waits, the endpoint's deadline says nothing of its timers.
             self.first_timer = Instant::ZERO;
         } else if !self.holds_timers(endpoint, now) {
@@ -130,7 +238,19 @@ impl Scheduler {
                 self.first_timer = endpoint.deadline().unwrap_or(Instant::NEVER);
             }
         }
-        self.held
+        self.held.as_ref()
+    }
+
+    /// The frame to offer a driver that has to be waited for. If the driver takes it, say so before anything else happens.
+    #[inline(always)]
+    pub fn next(
+        &mut self,
+        endpoint: &mut (impl Endpoint + ?Sized),
+        now: Instant,
+        scope: Scope,
+    ) -> Option<Frame> {
+        let held = self.next_held(endpoint, now).copied();
+        held.or_else(|| endpoint.outbox()?.0.peek(now, scope))
     }
 
     /// The driver has taken `frame` from [`next`](Self::next), and may have handed back another,

@@ -367,18 +367,64 @@ fn a_block_puts_the_timeout_off_only_if_some_of_it_arrived() {
         .expect("585#0141424344454647", "")
         .at(400)
         .expect("585#834F000000000000", "605#A2017F0000000000")
-        .expires(900, TIMED_OUT);
+        .expires(900, "605#A2007F0000000000")
+        .expires(1400, TIMED_OUT);
+}
+
+/// The first block, of these `segments`, has been confirmed, and then one timeout has passed in silence.
+fn missing_the_second_block(initiate: &str, segments: &str) -> Channel {
+    let mut bus = read(PLAIN.with_block_size(2));
+    bus.expect("", "605#A400200002000000")
+        .expect(initiate, "605#A300000000000000")
+        .expect(segments, "605#A202020000000000")
+        .expires(500, "605#A200020000000000");
+    bus
+}
+
+const SIZED: &str = "585#C60020000F000000";
+const FIRST_BLOCK: &str = "585#0141424344454647 585#0248494A4B4C4D4E";
+
+#[test]
+fn a_silent_block_is_asked_for_again_once() {
+    reading_blocks()
+        .expires(500, "605#A200020000000000")
+        .expect(FIRST_BLOCK, "605#A202020000000000")
+        .expires(1000, "605#A200020000000000")
+        .expires(1500, TIMED_OUT)
+        .ends(Err(SdoFault::Timeout));
 }
 
 #[test]
-fn a_silent_block_is_asked_for_again_only_if_it_is_the_first() {
-    reading_blocks()
-        .expires(500, "605#A200020000000000")
-        .expect(
-            "585#0141424344454647 585#0248494A4B4C4D4E",
-            "605#A202020000000000",
-        )
-        .expires(1000, TIMED_OUT)
+fn a_later_block_that_was_lost_whole_is_read_again() {
+    let mut crc = canopen_proto::sdo::Crc::new();
+    crc.update(LETTERS);
+    let end = format!("585#D9{:04X}0000000000", crc.get().swap_bytes());
+    for initiate in [SIZED, "585#C400200000000000"] {
+        missing_the_second_block(initiate, FIRST_BLOCK)
+            .expect("585#814F000000000000", "605#A201020000000000")
+            .expect(&end, "605#A100000000000000")
+            .ends(Ok(LETTERS));
+    }
+}
+
+#[test]
+fn a_server_that_goes_back_a_block_is_not_read_twice() {
+    let mut bus = missing_the_second_block(SIZED, FIRST_BLOCK);
+    bus.expect("585#0141424344454647", TIMED_OUT)
+        .ends(Err(SdoFault::Timeout));
+    assert_eq!(bus.value, LETTERS[..14]);
+}
+
+#[test]
+fn a_lost_block_of_zeros_is_read_again_only_if_the_size_is_known() {
+    let zeros = "585#0100000000000000 585#0200000000000000";
+    missing_the_second_block(SIZED, zeros)
+        .expect("585#8100000000000000", "605#A201020000000000")
+        .expect("585#D900000000000000", "605#A100000000000000")
+        .ends(Ok(&[0; 15]));
+    // The checksum of zeros is zero, however many there are.
+    missing_the_second_block("585#C400200000000000", zeros)
+        .expect("585#0100000000000000", TIMED_OUT)
         .ends(Err(SdoFault::Timeout));
 }
 

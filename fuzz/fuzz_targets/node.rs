@@ -27,6 +27,7 @@ standard_objects! {
         .heartbeat_consumers(2)
         .guarding()
         .emcy()
+        .emcy_consumers(2)
         .error_history(2)
         .error_behaviour(1)
         .sync()
@@ -151,6 +152,7 @@ enum Step {
     Drain,
     Events,
     Change(u8),
+    Set(u8),
     Trigger(bool),
     Error {
         code: u8,
@@ -300,6 +302,7 @@ impl Bench {
                     .is_none()
             ),
             Step::Change(value) => self.node.objects_mut().wide = value.into(),
+            Step::Set(value) => self.node.set(Objects::WIDE, value.into()).unwrap(),
             Step::Trigger(second) => drop(
                 self.node
                     .trigger_tpdo(PdoNumber::new(1 + u16::from(second)).unwrap()),

@@ -82,7 +82,7 @@ pub enum ParameterGroup {
     Communication = 2,
     /// Sub-index 3: 6000h-9FFFh.
     Application = 3,
-    /// Sub-index 4: 2000h-5FFFh. CiA 301 leaves this sub-index to the manufacturer.
+    /// Sub-index 4: 2000h-5FFFh. Devices differ in what they mean by this sub-index.
     Manufacturer = 4,
 }
 

@@ -113,17 +113,21 @@ impl Fastscan {
     #[inline(always)]
     fn decode(fields: Fields) -> Result<Self, DecodeError> {
         let [_, lowest_bit, field, next] = fields.number()?.to_le_bytes();
-        match (lowest_bit, field.max(next)) {
-            (0x80, _) => Ok(Self::RESET),
-            (_, position @ 4..) => Err(DecodeError::LssParameter(position)),
-            _ => Self::new(
-                IdentityField::nth(field),
-                fields.parameter(4)?,
-                lowest_bit,
-                IdentityField::nth(next),
-            )
-            .ok_or(DecodeError::LssParameter(lowest_bit)),
+        if lowest_bit == Self::RESET.lowest_bit {
+            return Ok(Self::RESET);
         }
+        if field | next >= 4 {
+            return Err(DecodeError::LssParameter(field.max(next)));
+        }
+        if lowest_bit >= 32 {
+            return Err(DecodeError::LssParameter(lowest_bit));
+        }
+        Ok(Self {
+            value: fields.parameter(4)?,
+            lowest_bit,
+            field: IdentityField::nth(field),
+            next: IdentityField::nth(next),
+        })
     }
 }
 

@@ -97,6 +97,14 @@ impl Expedited {
         payload::prefix(&self.bytes, self.len as usize)
     }
 
+    /// For `canopen-stack`: the first `len` bytes as a little-endian number, where `len` is 1 to 4.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub const fn low_bytes(self, len: usize) -> u32 {
+        let above = 32_u32.wrapping_sub(8 * len as u32);
+        u32::from_le_bytes(self.bytes) & u32::MAX.wrapping_shr(above)
+    }
+
     /// Whether the sender indicated the size.
     #[inline]
     pub const fn has_size(&self) -> bool {

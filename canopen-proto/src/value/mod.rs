@@ -207,7 +207,10 @@ pub const fn low_bits(raw: u64, bits: u8) -> u64 {
 pub const fn sign_extend(raw: u64, bits: u8) -> i64 {
     match bits {
         0 => 0,
-        1..64 => (raw << (64 - bits)) as i64 >> (64 - bits),
+        1..64 => {
+            let sign = 1 << (bits - 1);
+            (low_bits(raw, bits) ^ sign).wrapping_sub(sign) as i64
+        }
         _ => raw as i64,
     }
 }

@@ -1,121 +1,167 @@
 //! Which services have a frame to send, and whose turn it is.
 
-bitflags::bitflags! {
-    /// Kinds of frame. Within a round, the first goes first.
-    #[derive(Clone, Copy, PartialEq)]
-    pub(super) struct Jobs: u16 {
-        const LSS = 1 << 0;
-        const BOOT_UP = 1 << 1;
-        const SYNC = 1 << 2;
-        const EMCY = 1 << 3;
-        const TIME = 1 << 4;
-        const HEARTBEAT = 1 << 5;
-        const GUARDING = 1 << 6;
-        const SYNC_TPDO = 1 << 7;
-        const EVENT_TPDO = 1 << 8;
-        const SDO = 1 << 9;
+use crate::schedule::Scope;
+
+/// A kind of frame. Within a round, the first goes first.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Job {
+    Lss = 1,
+    BootUp,
+    Sync,
+    Emcy,
+    Time,
+    Heartbeat,
+    Guarding,
+    SyncTpdo,
+    EventTpdo,
+    Sdo,
+}
+
+impl Job {
+    #[inline(always)]
+    const fn bit(self) -> u16 {
+        1 << self as u16
+    }
+
+    #[inline(always)]
+    const fn first_of(jobs: u16) -> Option<Self> {
+        Some(match jobs.trailing_zeros() {
+            1 => Self::Lss,
+            2 => Self::BootUp,
+            3 => Self::Sync,
+            4 => Self::Emcy,
+            5 => Self::Time,
+            6 => Self::Heartbeat,
+            7 => Self::Guarding,
+            8 => Self::SyncTpdo,
+            9 => Self::EventTpdo,
+            10 => Self::Sdo,
+            _ => return None,
+        })
     }
 }
 
-impl Jobs {
-    /// What a received frame asks for, and the next could replace.
-    pub const REPLIES: Self = Self::LSS
-        .union(Self::BOOT_UP)
-        .union(Self::GUARDING)
-        .union(Self::SYNC_TPDO)
-        .union(Self::SDO);
-    /// What can fill a bus. The other jobs get a turn after each such frame, to keep their periods.
-    const BULK: Self = Self::SYNC_TPDO.union(Self::EVENT_TPDO).union(Self::SDO);
+/// What a received frame asks for, and the next could replace.
+const REPLIES: u16 =
+    Job::Lss.bit() | Job::BootUp.bit() | Job::Guarding.bit() | Job::SyncTpdo.bit() | Job::Sdo.bit();
+/// What can fill a bus. The other jobs get a turn after each such frame, to keep their periods.
+const BULK: u16 = Job::SyncTpdo.bit() | Job::EventTpdo.bit() | Job::Sdo.bit();
+
+/// How a job's turn has ended.
+#[derive(Clone, Copy, PartialEq)]
+#[cfg_attr(test, derive(Debug))]
+pub(super) enum Turn {
+    /// It has no more to send.
+    Finished,
+    /// It has more, for its next turn.
+    Served,
+    /// The driver is full in the middle of a turn, which has one frame for each PDO.
+    Interrupted,
+    /// The driver took nothing.
+    Refused,
 }
 
-/// What a job has left after one of its frames.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Rest {
-    Nothing,
-    /// More for this turn, which has one frame for each PDO.
-    ThisTurn,
-    NextTurn,
+impl Turn {
+    /// That of a job of one frame.
+    #[inline(always)]
+    pub fn of_one(is_taken: bool) -> Self {
+        if is_taken {
+            Self::Finished
+        } else {
+            Self::Refused
+        }
+    }
 }
 
 /// Goes round the jobs that wait: none has a second turn before each has had one.
 pub(super) struct Agenda {
-    waiting: Jobs,
+    /// A bit for each job.
+    waiting: u16,
     /// Those that have had their turn in this round.
-    served: Jobs,
-    /// The job whose frame the driver has not taken yet. It keeps its turn.
-    offered: Jobs,
+    served: u16,
+    /// The job that the driver had no room for. It goes first.
+    refused: u16,
     /// While LSS switches the bit rate, every job waits.
     pub is_silent: bool,
 }
 
 impl Agenda {
     pub const EMPTY: Self = Self {
-        waiting: Jobs::empty(),
-        served: Jobs::empty(),
-        offered: Jobs::empty(),
+        waiting: 0,
+        served: 0,
+        refused: 0,
         is_silent: false,
     };
 
     #[inline(always)]
-    pub fn add(&mut self, jobs: Jobs) {
-        self.waiting |= jobs;
+    pub fn add(&mut self, job: Job) {
+        self.waiting |= job.bit();
     }
 
     #[inline]
-    pub fn remove(&mut self, jobs: Jobs) {
-        self.waiting -= jobs;
-        self.offered -= jobs;
-        if self.waiting.is_empty() {
-            self.served = Jobs::empty();
-        }
+    pub fn remove(&mut self, job: Job) {
+        self.waiting &= !job.bit();
     }
 
     /// A reset ends every job but LSS's, and begins a round so that the boot-up message goes first.
+    #[inline]
     pub fn reset(&mut self) {
-        self.served = Jobs::empty();
-        self.remove(!Jobs::LSS);
+        self.waiting &= Job::Lss.bit();
+        (self.served, self.refused) = (0, 0);
     }
 
     #[inline(always)]
-    pub fn has(&self, jobs: Jobs) -> bool {
-        self.waiting.intersects(jobs)
+    pub fn has_job(&self) -> bool {
+        self.waiting != 0 && !self.is_silent
     }
 
-    /// The job among `allowed` whose turn it is.
+    /// The job whose turn it is.
     #[inline(always)]
-    pub fn next(&mut self, allowed: Jobs) -> Option<Jobs> {
-        let ready = self.waiting & allowed;
-        if ready.is_empty() || self.is_silent {
+    pub fn next(&mut self, scope: Scope) -> Option<Job> {
+        let mut ready = self.waiting;
+        if ready == 0 || self.is_silent {
             return None;
         }
-        if !ready.intersects(self.offered) {
-            if self.served.contains(ready) {
-                self.served = Jobs::empty();
+        if !ready.is_power_of_two() || scope == Scope::Replies {
+            ready = self.contest(scope);
+        }
+        Job::first_of(ready)
+    }
+
+    /// The jobs that may go next while several wait.
+    #[cold]
+    fn contest(&mut self, scope: Scope) -> u16 {
+        let ready = match scope {
+            Scope::Replies => self.waiting & REPLIES,
+            Scope::All => self.waiting,
+        };
+        if ready & self.refused != 0 {
+            return self.refused;
+        }
+        if ready != 0 && ready & !self.served == 0 {
+            self.served = 0;
+        }
+        ready & !self.served
+    }
+
+    #[inline(always)]
+    pub fn end_turn(&mut self, job: Job, turn: Turn) {
+        let job = job.bit();
+        self.refused = 0;
+        match turn {
+            Turn::Finished if self.waiting == job => (self.waiting, self.served) = (0, 0),
+            Turn::Refused => self.refused = job,
+            _ => {
+                if turn == Turn::Finished {
+                    self.waiting &= !job;
+                }
+                if turn != Turn::Interrupted {
+                    self.served |= job;
+                }
+                if BULK & job != 0 {
+                    self.served &= BULK;
+                }
             }
-            let unserved = (ready - self.served).bits();
-            self.offered = Jobs::from_bits_retain(unserved & unserved.wrapping_neg());
-        }
-        Some(self.offered)
-    }
-
-    /// The job that [`next`](Self::next) gave.
-    #[inline(always)]
-    pub fn offered(&self) -> Jobs {
-        self.offered
-    }
-
-    /// That job's frame has left.
-    #[inline(always)]
-    pub fn sent(&mut self, rest: Rest) {
-        let job = core::mem::replace(&mut self.offered, Jobs::empty());
-        if Jobs::BULK.intersects(job) {
-            self.served &= Jobs::BULK;
-        }
-        if rest != Rest::ThisTurn {
-            self.served |= job;
-        }
-        if rest == Rest::Nothing {
-            self.remove(job);
         }
     }
 }

@@ -1,14 +1,7 @@
 //! Between bytes and little-endian words, without `memcpy`: that alone takes 900 bytes of flash.
 
 /// The first eight bytes, or all that there are.
-pub(super) fn gather(bytes: &[u8]) -> u64 {
-    bytes
-        .get(..8)
-        .unwrap_or(bytes)
-        .iter()
-        .rev()
-        .fold(0, |word, &byte| word << 8 | u64::from(byte))
-}
+pub(super) use canopen_proto::__word as gather;
 
 /// Fills `bytes` from the low end of `word`.
 #[inline]

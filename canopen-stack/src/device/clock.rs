@@ -46,7 +46,7 @@ impl Clock {
 
     /// As [`start`](Self::start), but with no poll for it: for a timer that is running towards an
     /// earlier deadline, or that only [`has_passed`](Self::has_passed) looks at.
-    #[inline]
+    #[inline(never)]
     pub fn set(&self, timer: &mut Timer, micros: u64) {
         let deadline = self.now.as_micros().wrapping_add(micros);
         let is_ahead = deadline > self.now.as_micros() && deadline != u64::MAX;

@@ -22,8 +22,9 @@ pub(super) struct Context<D> {
     pub has_changes: bool,
     /// Whether a service's [`faults`](super::service::Service::faults) may have changed.
     pub has_new_faults: bool,
-    /// Whether this poll has made an event whose data another frame could replace.
-    pub has_fresh_event: bool,
+    /// Whether this poll may leave frames in the driver: it has reached its limit, or made an event
+    /// whose data another frame could replace.
+    pub polls_again: bool,
     pub news: News,
     pub agenda: Agenda,
     pub clock: Clock,
@@ -43,7 +44,7 @@ impl<D> Context<D> {
             has_storage: false,
             has_changes: false,
             has_new_faults: false,
-            has_fresh_event: false,
+            polls_again: false,
             news: News::empty(),
             agenda: Agenda::EMPTY,
             clock: Clock::START,

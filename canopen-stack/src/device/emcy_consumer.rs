@@ -56,13 +56,14 @@ impl<D: Dictionary> Service<D> for EmcyConsumer {
         if !(self.route.carries(frame) && cx.communicates()) {
             return None;
         }
-        (self.unpolled, cx.has_fresh_event) = (Some(Emcy::decode(frame.data()).ok()?), true);
+        (self.unpolled, cx.polls_again) = (Some(Emcy::decode(frame.data()).ok()?), true);
         cx.news |= News::EMERGENCY;
         Some(Action::Nothing)
     }
 
-    fn poll_event(&mut self, _: &Context<D>) -> Option<Event> {
+    fn poll_event(&mut self, cx: &mut Context<D>) -> Option<Event> {
         let emcy = self.unpolled.take()?;
+        cx.news |= News::EMERGENCY;
         Some(Event::PeerEmergency(NodeId::new(self.sub)?, emcy))
     }
 

@@ -8,11 +8,12 @@ use canopen_proto::{
 };
 
 use super::{
-    ServiceError,
-    agenda::{Jobs, Rest},
+    Device, ServiceError,
+    agenda::{Job, Turn},
     clock::Timer,
     context::Context,
-    memory::Zeroed,
+    memory::{Zeroed, may_stop},
+    outlet::Outlet,
     parameters::{Changed, Parameters, Proposal, require},
     route::Route,
     service::{Action, Service},
@@ -54,18 +55,38 @@ const FAULT_CODES: [ErrorCode; 8] = [
 
 /// The places of the application's errors follow those of the faults.
 const APPLICATION: core::ops::Range<usize> = 8..16;
-const NO_ERROR: Emcy = Emcy::new(ErrorCode::from_raw(0), ErrorRegister::empty(), [0; 5]);
+
+/// An [`Emcy`] as its payload, which moves as one word.
+#[derive(Clone, Copy)]
+struct Report(u64);
+
+impl Report {
+    const RESET: Self = Self(0);
+
+    #[inline(always)]
+    const fn new(code: ErrorCode, register: ErrorRegister, data: [u8; 5]) -> Self {
+        Self(u64::from_le_bytes(Emcy::new(code, register, data).encode()))
+    }
+
+    #[inline(always)]
+    fn emcy(self) -> Emcy {
+        Emcy::from_array(self.0.to_le_bytes())
+    }
+
+    #[inline(always)]
+    const fn with(self, register: ErrorRegister) -> Self {
+        Self(self.0 | Self::new(ErrorCode::from_raw(0), register, [0; 5]).0)
+    }
+}
 
 /// How long the report of an error that stops the node may take to be offered to the driver.
-const STOPPING_MILLIS: u16 = 1;
+const STOPPING_MICROS: u64 = 1000;
 
 /// An error keeps its place until its end has been reported, so there is no queue to overflow.
 /// The three sets have a bit for each place.
 #[repr(C)]
 pub(super) struct EmcyProducer {
     register: ErrorRegister,
-    /// Whether an error has just stopped the node, and its report may still leave with the stop.
-    is_stopping: bool,
     inhibit_100us: u16,
     active: u32,
     unreported: u32,
@@ -73,15 +94,15 @@ pub(super) struct EmcyProducer {
     reported: u32,
     route: Route,
     inhibit: Timer,
+    /// Runs while the report of an error that has just stopped the node may still leave.
     stopping: Timer,
     /// The application's.
-    errors: [Emcy; 8],
+    errors: [Report; 8],
 }
 
 impl Zeroed for EmcyProducer {
     const ZERO: Self = Self {
         register: ErrorRegister::empty(),
-        is_stopping: false,
         inhibit_100us: 0,
         active: 0,
         unreported: 0,
@@ -89,7 +110,7 @@ impl Zeroed for EmcyProducer {
         route: Route::OFF,
         inhibit: Timer::OFF,
         stopping: Timer::OFF,
-        errors: [NO_ERROR; 8],
+        errors: [Report::RESET; 8],
     };
 }
 
@@ -98,7 +119,7 @@ impl EmcyProducer {
     pub fn raise(
         &mut self,
         cx: &mut Context<impl Dictionary>,
-        mut emcy: Emcy,
+        emcy: Emcy,
     ) -> Result<(), ServiceError> {
         if emcy.code.is_reset() {
             return Ok(());
@@ -108,8 +129,7 @@ impl EmcyProducer {
         if let Some(error) = self.errors.get_mut(place % 8)
             && self.active >> place & 1 == 0
         {
-            emcy.register |= emcy.code.register();
-            *error = emcy;
+            *error = Report::new(emcy.code, emcy.register | emcy.code.register(), emcy.data);
             self.activate(cx, self.active | 1 << place);
         }
         Ok(())
@@ -129,15 +149,13 @@ impl EmcyProducer {
     /// Lets the reports leave as the node stops. One that has to wait, for the inhibit time or the
     /// driver, waits until the node leaves Stopped.
     pub fn report_while_stopping<D>(&mut self, cx: &mut Context<D>) {
-        self.is_stopping = true;
-        let micros = u64::from(STOPPING_MILLIS) * 1000;
-        cx.clock.set(&mut self.stopping, micros);
+        cx.clock.set(&mut self.stopping, STOPPING_MICROS);
     }
 
-    fn error(&self, place: usize) -> Emcy {
+    fn error(&self, place: usize) -> Report {
         match FAULT_CODES.get(place) {
-            Some(&code) => Emcy::new(code, const { ErrorCode::COMMUNICATION.register() }, [0; 5]),
-            None => self.errors.get(place % 8).copied().unwrap_or(NO_ERROR),
+            Some(&code) => Report::new(code, const { ErrorCode::COMMUNICATION.register() }, [0; 5]),
+            None => self.errors.get(place % 8).copied().unwrap_or(Report::RESET),
         }
     }
 
@@ -148,7 +166,7 @@ impl EmcyProducer {
         for (place, error) in APPLICATION.zip(&self.errors) {
             if taken >> place & 1 == 0 {
                 free = free.or(Some(place));
-            } else if error.code == code {
+            } else if error.emcy().code == code {
                 return Some(place);
             }
         }
@@ -165,7 +183,7 @@ impl EmcyProducer {
         self.unreported |= active & !before & !self.reported;
         self.register = ErrorRegister::empty();
         for place in (0..APPLICATION.end).filter(|place| active >> place & 1 != 0) {
-            let error = self.error(place);
+            let error = self.error(place).emcy();
             self.register |= error.register;
             if before >> place & 1 == 0 {
                 trace!(warn, "error {}", error.code);
@@ -174,17 +192,11 @@ impl EmcyProducer {
         }
         (cx.dictionary).maintain(0x1001, 0, self.register.bits().into());
         cx.has_changes = true;
-        cx.agenda.add(Jobs::EMCY);
-    }
-
-    /// The errors whose end is to be reported. These go before beginnings: a consumer may take an
-    /// error reset to end all that it knows of.
-    fn ended(&self) -> u32 {
-        self.reported & !self.active
+        cx.agenda.add(Job::Emcy);
     }
 }
 
-impl<D: Dictionary> Service<D> for EmcyProducer {
+impl<D: Device> Service<D> for EmcyProducer {
     #[inline]
     fn reset(&mut self, cx: &mut Context<D>) {
         (self.active, self.unreported, self.reported) = (0, 0, 0);
@@ -193,7 +205,7 @@ impl<D: Dictionary> Service<D> for EmcyProducer {
         cx.dictionary.maintain(0x1003, 0, 0);
     }
 
-    #[inline]
+    #[inline(never)]
     fn vet(&self, _: &Context<D>, write: &Proposal) -> Result<(), AbortCode> {
         match (write.index, write.sub) {
             (0x1003, 0) => require(write.new == 0),
@@ -213,49 +225,46 @@ impl<D: Dictionary> Service<D> for EmcyProducer {
     /// Reports that waited in Stopped may go.
     #[inline]
     fn enter(&mut self, cx: &mut Context<D>) {
-        self.is_stopping = false;
-        cx.agenda.add(Jobs::EMCY);
+        self.stopping = Timer::OFF;
+        cx.agenda.add(Job::Emcy);
     }
 
     #[inline]
     fn run_timers(&mut self, cx: &mut Context<D>) -> Option<Action> {
         if cx.clock.expired(&mut self.inhibit) {
-            cx.agenda.add(Jobs::EMCY);
+            cx.agenda.add(Job::Emcy);
         }
         None
     }
 
-    #[inline]
-    fn peek(&mut self, cx: &mut Context<D>, _: Jobs) -> Option<Frame> {
+    #[inline(never)]
+    fn send(&mut self, cx: &mut Context<D>, _: Job, outlet: &mut Outlet<'_>) -> Turn {
         let is_stopping =
-            core::mem::take(&mut self.is_stopping) && !cx.clock.has_passed(&self.stopping);
-        if self.inhibit.is_running() || !(cx.communicates() || is_stopping) {
-            return None;
-        }
+            may_stop::<D>() && !cx.clock.has_passed(&self.stopping) && self.stopping.is_running();
         if !self.route.is_on() {
             (self.reported, self.unreported) = (self.active, 0);
         }
-        let mut emcy = match (self.ended(), self.unreported) {
-            (0, 0) => return None,
-            (0, unreported) => self.error(unreported.trailing_zeros() as usize),
-            _ => NO_ERROR,
-        };
-        emcy.register |= self.register;
-        Some(self.route.frame(u64::from_le_bytes(emcy.encode()), 8))
-    }
-
-    #[inline]
-    fn confirm(&mut self, cx: &mut Context<D>, _: Jobs) -> (Rest, Action) {
-        let lowest = |set: u32| set & set.wrapping_neg();
-        if self.ended() == 0 {
-            self.reported |= lowest(self.unreported);
-            self.unreported ^= lowest(self.unreported);
-        } else {
-            self.reported ^= lowest(self.ended());
+        // Ends go before beginnings: a consumer may take an error reset to end all that it knows of.
+        let ended = self.reported & !self.active;
+        let waiting = if ended != 0 { ended } else { self.unreported };
+        if waiting == 0 || self.inhibit.is_running() || !(cx.communicates() || is_stopping) {
+            self.stopping = Timer::OFF;
+            return Turn::Finished;
         }
-        self.is_stopping = !cx.communicates();
+        let place = waiting.trailing_zeros();
+        let report = if ended != 0 {
+            Report::RESET
+        } else {
+            self.error(place as usize)
+        };
+        if !outlet.takes_word(self.route, report.with(self.register).0, 8) {
+            self.stopping = Timer::OFF;
+            return Turn::Refused;
+        }
+        self.reported ^= 1 << place;
+        self.unreported &= !(1 << place);
         cx.clock.start_100us(&mut self.inhibit, self.inhibit_100us);
-        (Rest::NextTurn, Action::Nothing)
+        Turn::Served
     }
 
     #[inline]
@@ -265,6 +274,7 @@ impl<D: Dictionary> Service<D> for EmcyProducer {
 }
 
 /// Pushes onto 1003h; the oldest falls off the end.
+#[inline(always)]
 fn record(dictionary: &mut impl Dictionary, error: Emcy) {
     let [low, high, _, first, second, ..] = error.encode();
     let mut newer = u32::from_le_bytes([low, high, first, second]);

@@ -193,17 +193,19 @@ impl<D: Dictionary> Service<D> for HeartbeatConsumer {
 
     /// Of several events, the one that still holds comes last.
     #[inline]
-    fn poll_event(&mut self, _: &Context<D>) -> Option<Event> {
+    fn poll_event(&mut self, cx: &mut Context<D>) -> Option<Event> {
         use core::mem::take;
         let (node, unpolled) = (NodeId::new(self.watch.number())?, &mut self.unpolled);
-        if self.peer != Peer::Lost && take(&mut unpolled.lost) {
-            Some(Event::PeerLost(node))
+        let event = if self.peer != Peer::Lost && take(&mut unpolled.lost) {
+            Event::PeerLost(node)
         } else if take(&mut unpolled.rebooted) {
-            Some(Event::PeerRebooted(node))
+            Event::PeerRebooted(node)
         } else if take(&mut unpolled.alive) {
-            Some(Event::PeerAlive(node))
+            Event::PeerAlive(node)
         } else {
-            take(&mut unpolled.lost).then_some(Event::PeerLost(node))
-        }
+            take(&mut unpolled.lost).then_some(Event::PeerLost(node))?
+        };
+        cx.news |= News::PEER;
+        Some(event)
     }
 }

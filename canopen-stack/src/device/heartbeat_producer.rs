@@ -1,14 +1,15 @@
 //! The heartbeat producer: 1017h.
 
 use canopen_od::Dictionary;
-use canopen_proto::{Frame, nmt::Heartbeat};
+use canopen_proto::nmt::Heartbeat;
 
 use super::{
-    agenda::Jobs,
+    agenda::{Job, Turn},
     clock::Timer,
     context::Context,
     memory::Zeroed,
-    nmt::error_control,
+    nmt::send_error_control,
+    outlet::Outlet,
     parameters::{Changed, Parameters},
     service::{Action, Service},
 };
@@ -38,9 +39,9 @@ impl<D: Dictionary> Service<D> for HeartbeatProducer {
             self.period_micros = u32::from(cx.dictionary.short_setting(0x1017, 0)) * 1000;
             cx.clock.start(&mut self.timer, self.period_micros.into());
             if changed == Changed::ALL || self.period_micros == 0 {
-                cx.agenda.remove(Jobs::HEARTBEAT);
+                cx.agenda.remove(Job::Heartbeat);
             } else {
-                cx.agenda.add(Jobs::HEARTBEAT);
+                cx.agenda.add(Job::Heartbeat);
             }
         }
     }
@@ -48,13 +49,13 @@ impl<D: Dictionary> Service<D> for HeartbeatProducer {
     #[inline]
     fn run_timers(&mut self, cx: &mut Context<D>) -> Option<Action> {
         if cx.clock.repeats(&mut self.timer, self.period_micros) {
-            cx.agenda.add(Jobs::HEARTBEAT);
+            cx.agenda.add(Job::Heartbeat);
         }
         None
     }
 
-    #[inline(always)]
-    fn peek(&mut self, cx: &mut Context<D>, _: Jobs) -> Option<Frame> {
-        error_control(cx, Heartbeat::new(cx.state))
+    #[inline]
+    fn send(&mut self, cx: &mut Context<D>, _: Job, outlet: &mut Outlet<'_>) -> Turn {
+        send_error_control(cx, outlet, Heartbeat::new(cx.state))
     }
 }

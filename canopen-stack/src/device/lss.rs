@@ -11,11 +11,12 @@ use canopen_proto::{
 
 use super::{
     Device,
-    agenda::Jobs,
+    agenda::{Job, Turn},
     clock::Timer,
     context::Context,
     event::News,
     memory::Zeroed,
+    outlet::Outlet,
     parameters::Parameters,
     route::Route,
     service::{Action, Service},
@@ -83,15 +84,15 @@ impl Lss {
     #[inline(always)]
     fn respond<D>(&mut self, cx: &mut Context<D>, response: Response) {
         self.reply = u64::from_le_bytes(response.encode());
-        cx.agenda.add(Jobs::LSS);
+        cx.agenda.add(Job::Lss);
     }
 
-    #[inline(always)]
-    fn handle<D: Device>(&mut self, cx: &mut Context<D>, request: Request) -> Option<Action> {
+    #[inline]
+    fn handle<D: Device>(&mut self, cx: &mut Context<D>, frame: &Frame) -> Option<Action> {
         use State::{Configuration, Waiting};
         let is_unconfigured = cx.id.is_none() && cx.pending_id.is_none();
         let identity = |field: IdentityField| cx.dictionary.setting(0x1018, field.sub());
-        match (request, self.state) {
+        match (Request::from_frame(frame).ok()?, self.state) {
             (Request::SwitchGlobal(Mode::Configuration), _) => self.state = Configuration,
             (Request::SwitchGlobal(Mode::Waiting), _) => {
                 self.state = Waiting;
@@ -100,7 +101,8 @@ impl Lss {
                 }
             }
             (Request::SwitchSelective(field, value), Waiting) => {
-                if advance(&mut self.selected, field as u8, identity(field) == value) == 4 {
+                let matched = advance(&mut self.selected, field as u8, identity(field) == value);
+                if matched == 4 {
                     self.state = Configuration;
                     self.respond(cx, Response::SwitchSelective);
                 }
@@ -189,7 +191,7 @@ impl<D: Device> Service<D> for Lss {
         if !REQUESTS.carries(frame) || is_barred || self.state == State::Unpowered {
             return None;
         }
-        self.handle(cx, Request::from_frame(frame).ok()?)
+        self.handle(cx, frame)
     }
 
     #[inline]
@@ -205,9 +207,9 @@ impl<D: Device> Service<D> for Lss {
         None
     }
 
-    #[inline(always)]
-    fn peek(&mut self, _: &mut Context<D>, _: Jobs) -> Option<Frame> {
-        Some(Route::predefined(Id::LssResponse).frame(self.reply, 8))
+    #[inline]
+    fn send(&mut self, _: &mut Context<D>, _: Job, outlet: &mut Outlet<'_>) -> Turn {
+        Turn::of_one(outlet.takes_word(Route::predefined(Id::LssResponse), self.reply, 8))
     }
 }
 
@@ -231,6 +233,7 @@ fn field_of(step: IdentifyField) -> IdentityField {
 }
 
 /// Counts a step that matches and is the first or the next, and returns the steps in a row.
+#[inline(never)]
 fn advance(matched: &mut u8, step: u8, matches: bool) -> u8 {
     let counts = matches && (step == 0 || step == *matched);
     *matched = if counts { step + 1 } else { 0 };

@@ -23,6 +23,11 @@ pub trait Count {
     type Of<T: Zeroed>: Slots<T>;
 }
 
+/// Whether a device can have 1029h, without which no error stops it.
+pub(super) const fn may_stop<D: Device>() -> bool {
+    <<D::Memory as Counts>::ErrorBehaviour as Count>::MAY_HAVE
+}
+
 pub(super) type Many<C, T> = <C as Count>::Of<T>;
 
 pub trait Slots<T>: DerefMut<Target = [T]> + Zeroed {
@@ -160,6 +165,7 @@ counts! {
     time Time: heap::Any,
     lss Lss: heap::Any,
     filter Filter: Exactly<1>,
+    error_behaviour ErrorBehaviour: heap::Any,
     node_relative NodeRelative: heap::Any,
 }
 
@@ -185,6 +191,7 @@ impl Census {
                 (0x1016, sub) => census.heartbeat_consumers = sub,
                 (0x1017, _) => census.heartbeat_producer = 1,
                 (0x1028, sub @ ..=127) => census.emcy_consumers = sub,
+                (0x1029, _) => census.error_behaviour = 1,
                 (0x1201..=0x127F, 1) => census.servers += 1,
                 (0x1400..=0x15FF, 1) => census.rpdos += 1,
                 (0x1800..=0x19FF, 1) => census.tpdos += 1,
@@ -224,7 +231,7 @@ macro_rules! memory {
         $crate::memory!(@counts $device:
             servers transfers buffer rpdos rpdo_words tpdos tpdo_words mapped heartbeat_producer
             heartbeat_consumers node_guarding emcy_producer emcy_consumers sync time lss filter
-            node_relative
+            error_behaviour node_relative
         )
     };
     (@counts $device:ty: $($count:ident)*) => {

@@ -41,6 +41,8 @@
 //! fields of your own, or from an EDS. What a dictionary cannot say is in [`Options`].
 
 mod agenda;
+#[cfg(test)]
+mod alone;
 mod bytes;
 mod clock;
 mod context;
@@ -56,6 +58,7 @@ mod nmt;
 mod node;
 mod node_guarding;
 mod options;
+mod outlet;
 mod parameters;
 mod pdo;
 mod reset;

@@ -6,9 +6,10 @@ use canopen_proto::{
 };
 
 use super::{
-    agenda::{Jobs, Rest},
+    agenda::{Job, Turn},
     context::Context,
     memory::Zeroed,
+    outlet::Outlet,
     route::Route,
     service::{Action, Service},
 };
@@ -25,7 +26,7 @@ const COMMANDS: Route = Route::predefined(Id::Nmt);
 impl<D> Service<D> for Nmt {
     #[inline(always)]
     fn reset(&mut self, cx: &mut Context<D>) {
-        cx.agenda.add(Jobs::BOOT_UP);
+        cx.agenda.add(Job::BootUp);
     }
 
     #[inline(always)]
@@ -44,20 +45,21 @@ impl<D> Service<D> for Nmt {
         })
     }
 
-    #[inline(always)]
-    fn peek(&mut self, cx: &mut Context<D>, _: Jobs) -> Option<Frame> {
-        error_control(cx, Heartbeat::BOOT_UP)
-    }
-
-    #[inline(always)]
-    fn confirm(&mut self, _: &mut Context<D>, _: Jobs) -> (Rest, Action) {
-        (Rest::Nothing, Action::Booted)
+    #[inline]
+    fn send(&mut self, cx: &mut Context<D>, _: Job, outlet: &mut Outlet<'_>) -> Turn {
+        send_error_control(cx, outlet, Heartbeat::BOOT_UP)
     }
 }
 
-/// A boot-up message, a heartbeat or a guarding reply; `None` without a node-ID.
-#[inline(always)]
-pub(super) fn error_control<D>(cx: &Context<D>, message: Heartbeat) -> Option<Frame> {
-    let [code] = message.encode();
-    Some(Route::predefined(Id::Heartbeat(cx.id?)).frame(code.into(), 1))
+/// A boot-up message, a heartbeat or a guarding reply. A node without an ID has none.
+#[inline]
+pub(super) fn send_error_control<D>(
+    cx: &Context<D>,
+    outlet: &mut Outlet<'_>,
+    message: Heartbeat,
+) -> Turn {
+    let (Some(id), [code]) = (cx.id, message.encode()) else {
+        return Turn::Finished;
+    };
+    Turn::of_one(outlet.takes_word(Route::predefined(Id::Heartbeat(id)), code.into(), 1))
 }

@@ -37,8 +37,6 @@ const RETRY_MICROS: u64 = 1000;
 #[doc(alias = "slave")]
 #[repr(C)]
 pub struct Node<D: Device, S = NoStorage> {
-    /// Whether the latest [`poll`](Self::poll) may have left frames in the driver.
-    polls_again: bool,
     port: Port,
     router: Router<D, S>,
 }
@@ -83,7 +81,6 @@ impl<D: Device, S: Storage> Node<D, S> {
     #[inline(always)]
     pub const fn unpowered(id: Option<NodeId>, dictionary: D, storage: S) -> Self {
         Self {
-            polls_again: false,
             port: Port::new(),
             router: Router::new(id, dictionary, storage),
         }
@@ -101,22 +98,28 @@ impl<D: Device, S: Storage> Node<D, S> {
     /// never waits: see [`Port`] for what becomes of a frame that the driver has no room for.
     #[inline]
     pub fn poll<C: Can>(&mut self, now: Instant, can: &mut C) -> Result<(), PortError<C::Error>> {
-        self.router.cx.has_fresh_event = false;
+        self.router.cx.polls_again = false;
         let postpones = |router: &Router<D, S>, frame: &Frame| {
-            router.cx.has_fresh_event && router.services.would_replace_event(frame)
+            router.cx.polls_again && router.services.would_replace_event(frame)
         };
         let (intake, outcome) =
             (self.port).pass(&mut self.router, now, can, Port::RECEIVE_LIMIT, postpones);
         // A driver that fails is not asked again at once: that could be a busy loop.
-        let has_more = intake == Intake::Unfinished && outcome.is_ok();
-        self.polls_again = has_more || self.router.cx.has_fresh_event;
+        if intake == Intake::Unfinished && outcome.is_ok() {
+            self.router.cx.polls_again = true;
+        }
         outcome
     }
 
     /// The next event. Call until it returns `None`, after each poll or frame.
     #[inline]
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.router.poll_event()
+        while !self.router.cx.news.is_empty() {
+            if let Some(event) = self.router.take_event() {
+                return Some(event);
+            }
+        }
+        None
     }
 
     /// When to poll again if no frame arrives first. A time in the past means at once, and `None`
@@ -124,7 +127,7 @@ impl<D: Device, S: Storage> Node<D, S> {
     #[inline]
     pub fn deadline(&self) -> Option<Instant> {
         let clock = &self.router.cx.clock;
-        match (self.polls_again, self.port.is_blocked()) {
+        match (self.router.cx.polls_again, self.port.is_blocked()) {
             (true, _) => Some(Instant::ZERO),
             (_, true) => Some(clock.alarm.min(clock.now.plus_micros(RETRY_MICROS))),
             _ => self.router.deadline(),
@@ -318,7 +321,10 @@ impl<D: Device, S: Storage> Node<D, S> {
     }
 
     fn rewrite(&mut self, indices: RangeInclusive<u16>, saves: bool) -> Result<(), StorageError> {
-        let scope = Scope::Indices((*indices.start()).max(1), *indices.end());
+        let scope = Scope {
+            first: (*indices.start()).max(1),
+            last: *indices.end(),
+        };
         self.router.store.rewrite(&self.router.cx, scope, saves)
     }
 
@@ -346,14 +352,18 @@ impl<D: Device, S: Storage> Endpoint for Node<D, S> {
 
     #[inline]
     fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
-        self.polls_again = false;
+        self.router.cx.polls_again = false;
         self.router.poll_transmit(now)
     }
 
     #[inline]
     fn handle_timeout(&mut self, now: Instant) {
-        self.polls_again = false;
+        self.router.cx.polls_again = false;
         self.router.handle_timeout(now);
+    }
+
+    fn handle_controller_state(&mut self, now: Instant, state: ControllerState) {
+        self.set_controller_state(now, state);
     }
 
     #[inline]

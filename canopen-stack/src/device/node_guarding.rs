@@ -4,13 +4,14 @@ use canopen_od::Dictionary;
 use canopen_proto::{Frame, Service as Id, nmt::Heartbeat};
 
 use super::{
-    agenda::{Jobs, Rest},
+    agenda::{Job, Turn},
     clock::Timer,
     context::Context,
     emcy_producer::Faults,
     event::News,
     memory::Zeroed,
-    nmt::error_control,
+    nmt::send_error_control,
+    outlet::Outlet,
     parameters::{Changed, Parameters},
     route::Route,
     service::{Action, Service},
@@ -55,6 +56,9 @@ impl<D: Dictionary> Service<D> for NodeGuarding {
             self.is_replaced = cx.dictionary.setting(0x1017, 0) != 0;
             self.requests = Route::predefined(Id::Heartbeat(id)).remote();
             (self.timer, self.is_lost) = (Timer::OFF, false);
+            if self.is_replaced {
+                cx.agenda.remove(Job::Guarding);
+            }
             cx.news |= News::IDENTIFIERS;
         }
     }
@@ -71,7 +75,7 @@ impl<D: Dictionary> Service<D> for NodeGuarding {
         }
         cx.clock.start(&mut self.timer, self.life_micros);
         cx.has_new_faults |= core::mem::take(&mut self.is_lost);
-        cx.agenda.add(Jobs::GUARDING);
+        cx.agenda.add(Job::Guarding);
         Some(Action::Nothing)
     }
 
@@ -85,16 +89,11 @@ impl<D: Dictionary> Service<D> for NodeGuarding {
         })
     }
 
-    #[inline(always)]
-    fn peek(&mut self, cx: &mut Context<D>, _: Jobs) -> Option<Frame> {
-        let reply = Heartbeat::guarding_reply(cx.state, self.toggle);
-        error_control(cx, reply).filter(|_| !self.is_replaced)
-    }
-
-    #[inline(always)]
-    fn confirm(&mut self, _: &mut Context<D>, _: Jobs) -> (Rest, Action) {
-        self.toggle = !self.toggle;
-        (Rest::Nothing, Action::Nothing)
+    #[inline]
+    fn send(&mut self, cx: &mut Context<D>, _: Job, outlet: &mut Outlet<'_>) -> Turn {
+        let turn = send_error_control(cx, outlet, Heartbeat::guarding_reply(cx.state, self.toggle));
+        self.toggle ^= turn == Turn::Finished;
+        turn
     }
 
     #[inline]

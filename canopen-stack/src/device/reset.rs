@@ -1,5 +1,7 @@
 //! The NMT state machine's transitions, with power-on and the two resets.
 
+use core::mem::{discriminant, replace};
+
 use canopen_proto::{
     NodeId,
     nmt::{Command, State},
@@ -9,7 +11,7 @@ use super::{
     Device,
     emcy_producer::Faults,
     event::News,
-    memory::{Count, Counts},
+    memory::{Count, Counts, may_stop},
     parameters::{Changed, Parameters},
     router::Router,
     storage::Storage,
@@ -21,7 +23,7 @@ const LAST_COMMUNICATION_INDEX: u16 = 0x1FFF;
 impl<D: Device, S: Storage> Router<D, S> {
     pub fn power_on(&mut self) {
         self.services.prepare(&self.cx);
-        self.load(Scope::Identification);
+        self.load(Scope::IDENTIFICATION);
         self.reset(0xFFFF);
     }
 
@@ -30,7 +32,7 @@ impl<D: Device, S: Storage> Router<D, S> {
             Command::ResetNode => {
                 // A node-ID that is an object goes back to its saved value like any other.
                 if D::OPTIONS.node_id_object.is_some() {
-                    self.load(Scope::Identification);
+                    self.load(Scope::IDENTIFICATION);
                 }
                 self.cx.news |= News::RESET_NODE;
                 self.reset(0xFFFF);
@@ -48,7 +50,12 @@ impl<D: Device, S: Storage> Router<D, S> {
 
     /// Changes state as sub-index `class` of 1029h says.
     pub fn apply_error_behaviour(&mut self, class: u8) {
-        match self.cx.dictionary.setting(0x1029, class) {
+        let behaviour = if may_stop::<D>() {
+            self.cx.dictionary.setting(0x1029, class)
+        } else {
+            0
+        };
+        match behaviour {
             0 if self.cx.is_operational() => self.enter(State::PreOperational),
             2 if self.cx.communicates() => {
                 self.enter(State::Stopped);
@@ -70,7 +77,7 @@ impl<D: Device, S: Storage> Router<D, S> {
     }
 
     fn enter(&mut self, state: State) {
-        if core::mem::replace(&mut self.cx.state, state).raw() != state.raw() {
+        if discriminant(&replace(&mut self.cx.state, state)) != discriminant(&state) {
             trace!(debug, "now {}", state);
             self.cx.news |= News::STATE;
             self.services.enter(&mut self.cx);
@@ -88,8 +95,11 @@ impl<D: Device, S: Storage> Router<D, S> {
     fn reset(&mut self, last: u16) {
         self.enter(State::Initialising);
         let new_id = self.cx.dictionary.node_id(self.cx.pending_id);
-        let old_id = core::mem::replace(&mut self.cx.id, new_id);
-        self.load(Scope::Indices(0x1000, last));
+        let old_id = replace(&mut self.cx.id, new_id);
+        self.load(Scope {
+            first: 0x1000,
+            last,
+        });
         if <<D::Memory as Counts>::NodeRelative as Count>::MAY_HAVE && old_id != new_id {
             follow_node_id(&mut self.cx.dictionary, last, old_id, new_id);
         }

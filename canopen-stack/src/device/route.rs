@@ -76,6 +76,7 @@ impl Zeroed for Filter {
 }
 
 impl Filter {
+    #[inline(never)]
     pub fn admit(&mut self, Route(id): Route) {
         if let Some(word) = self.0.get_mut(id as usize >> 5 & 63) {
             *word |= 1 << (id & 31);

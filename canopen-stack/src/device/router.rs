@@ -1,16 +1,21 @@
 //! Routes frames, timers and writes between a node's services.
 
 use canopen_od::Entry;
-use canopen_proto::{Address, Frame, NodeId, sdo::AbortCode, value::DataType};
+use canopen_proto::{
+    Address, Frame, NodeId,
+    sdo::AbortCode,
+    value::{DataType, Kind, low_bits, sign_extend},
+};
 
 use super::{
     ControllerState, Device, Event,
-    agenda::Jobs,
+    agenda::{Job, Turn},
     context::Context,
     emcy_producer::Faults,
     event::News,
     lss::bit_rate,
-    memory::{Counts, Many, Zeroed},
+    memory::{Counts, Many, Zeroed, may_stop},
+    outlet::Outlet,
     parameters::{Changed, Parameters, Proposal, require},
     route::{Filter, Route},
     service::Action,
@@ -20,7 +25,7 @@ use super::{
 };
 use crate::{
     Endpoint, Instant, Outbox,
-    schedule::{Scope, Source},
+    schedule::{First, Scope, Sink, Source, Uptake},
 };
 
 /// The faults that come from the controller, and not from a service.
@@ -57,7 +62,6 @@ impl<D: Device, S: Storage> Router<D, S> {
         match action {
             Action::Nothing => {}
             Action::Nmt(command) => self.obey(command),
-            Action::Booted => self.finish_boot(),
             Action::Synchronise => self.synchronise(),
             Action::CommunicationError => self.apply_error_behaviour(1),
             Action::ApplyRpdos => self.apply_rpdos(),
@@ -69,7 +73,7 @@ impl<D: Device, S: Storage> Router<D, S> {
             }
             Action::StoreIdentification => {
                 if let Some(lss) = self.services.lss.0.first_mut() {
-                    let outcome = self.store.rewrite(&self.cx, Stored::Identification, true);
+                    let outcome = self.store.rewrite(&self.cx, Stored::IDENTIFICATION, true);
                     lss.conclude_store(&mut self.cx, outcome);
                 }
             }
@@ -97,22 +101,20 @@ impl<D: Device, S: Storage> Router<D, S> {
     fn apply_rpdos(&mut self) {
         while let Some(rpdo) = self.services.rpdos.take_ready(&mut self.cx) {
             let mut number = 0;
-            while let Some(value) =
-                (self.services.rpdos).value(self.cx.dictionary.entries(), rpdo, number)
+            while let Some((place, bits)) = self.services.rpdos.value(rpdo, number)
+                && let Some(&entry) =
+                    (self.cx.dictionary.entries()).get(usize::from(place.position))
             {
-                let outcome = match value.entry.size() {
-                    Some(_) => self.write(value.entry, value.raw),
-                    None => {
-                        let bytes = value.raw.to_le_bytes();
-                        let bytes = bytes.get(..value.len).unwrap_or_default();
-                        self.cx.dictionary.set_bytes(value.entry, bytes)
-                    }
+                let outcome = if entry.size() == Some((place.field.bits() / 8).into()) {
+                    self.write(entry, bits)
+                } else {
+                    self.write_part(entry, bits, place.field.bits())
                 };
                 if let Err(code) = outcome {
                     trace!(
                         debug,
                         "RPDO value for {} refused: {}",
-                        value.entry.address(),
+                        entry.address(),
                         code
                     );
                 }
@@ -120,6 +122,21 @@ impl<D: Device, S: Storage> Router<D, S> {
             }
             self.cx.has_changes = true;
         }
+    }
+
+    /// A string, or a number that is mapped with fewer `bits` than it has.
+    #[cold]
+    fn write_part(&mut self, entry: Entry, raw: u64, bits: u8) -> Result<(), AbortCode> {
+        let Some(size) = entry.size() else {
+            let bytes = raw.to_le_bytes();
+            let bytes = bytes.get(..usize::from(bits / 8)).unwrap_or_default();
+            return self.cx.dictionary.set_bytes(entry, bytes);
+        };
+        let raw = match entry.data_type().kind() {
+            Kind::Signed => low_bits(sign_extend(raw, bits) as u64, 8 * size as u8),
+            _ => raw,
+        };
+        self.write(entry, raw)
     }
 
     /// The application's new value for one object.
@@ -178,7 +195,7 @@ impl<D: Device, S: Storage> Router<D, S> {
         let (index, sub, new) = (target.index(), target.sub(), raw as u32);
         match (index, sub) {
             (0x1010 | 0x1011, 1..) => return self.store.command(&self.cx, target, new),
-            (0x1029, 1..) => require(!matches!(new, 3..0x80))?,
+            (0x1029, 1..) if may_stop::<D>() => require(!matches!(new, 3..0x80))?,
             _ => {}
         }
         let old = self.cx.dictionary.setting(index, sub);
@@ -227,29 +244,21 @@ impl<D: Device, S: Storage> Router<D, S> {
         }
     }
 
+    /// The first of the news, unless its service has nothing left to tell of it.
     #[inline]
-    pub fn poll_event(&mut self) -> Option<Event> {
-        while !self.cx.news.is_empty() {
-            let news = self.cx.news.first();
-            if let Some(event) = self.services.poll_event(&self.cx, news) {
-                return Some(event);
-            }
-            self.cx.news -= news;
-            let event = match news {
-                News::RESET_NODE => Some(Event::ResetNode),
-                News::RESET_COMMUNICATION => Some(Event::ResetCommunication),
-                News::SETTINGS_UNREADABLE => Some(Event::SettingsUnreadable),
-                News::IDENTIFIERS => Some(Event::IdentifiersChanged),
-                News::BIT_RATE => bit_rate(&self.cx).map(Event::SwitchBitRate),
-                News::GUARDING_LOST => Some(Event::GuardingLost),
-                News::STATE => Some(Event::StateChanged(self.cx.state)),
-                _ => None,
-            };
-            if event.is_some() {
-                return event;
-            }
+    pub fn take_event(&mut self) -> Option<Event> {
+        let news = self.cx.news.first();
+        self.cx.news -= news;
+        match news {
+            News::RESET_NODE => Some(Event::ResetNode),
+            News::RESET_COMMUNICATION => Some(Event::ResetCommunication),
+            News::SETTINGS_UNREADABLE => Some(Event::SettingsUnreadable),
+            News::IDENTIFIERS => Some(Event::IdentifiersChanged),
+            News::BIT_RATE => bit_rate(&self.cx).map(Event::SwitchBitRate),
+            News::GUARDING_LOST => Some(Event::GuardingLost),
+            News::STATE => Some(Event::StateChanged(self.cx.state)),
+            _ => self.services.poll_event(&mut self.cx, news),
         }
-        None
     }
 
     #[inline]
@@ -289,9 +298,11 @@ impl<D: Device, S: Storage> Endpoint for Router<D, S> {
     #[inline]
     fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
         self.handle_timeout(now);
-        let frame = self.peek(now, Scope::All)?;
-        self.confirm(now, &frame);
-        Some(frame)
+        let mut first = First(None, Uptake::Last);
+        if self.prepare(Scope::All) {
+            self.send_to(now, Scope::All, &mut first);
+        }
+        first.0
     }
 
     #[inline(always)]
@@ -305,8 +316,7 @@ impl<D: Device, S: Storage> Endpoint for Router<D, S> {
     #[inline(always)]
     fn deadline(&self) -> Option<Instant> {
         let cx = &self.cx;
-        let has_frames = cx.agenda.has(Jobs::all()) && !cx.agenda.is_silent;
-        if has_frames || (cx.has_changes && self.services.tpdos.follow_changes(cx)) {
+        if cx.agenda.has_job() || (cx.has_changes && self.services.tpdos.follow_changes(cx)) {
             return Some(Instant::ZERO);
         }
         (cx.clock.alarm != Instant::NEVER).then_some(cx.clock.alarm)
@@ -320,39 +330,30 @@ impl<D: Device, S: Storage> Endpoint for Router<D, S> {
 
 impl<D: Device, S: Storage> Source for Router<D, S> {
     #[inline(always)]
-    fn peek(&mut self, now: Instant, scope: Scope) -> Option<Frame> {
-        let Self { cx, services, .. } = self;
-        cx.clock.now = now;
-        let allowed = match scope {
-            Scope::Replies => Jobs::REPLIES,
-            Scope::All => {
-                if core::mem::take(&mut cx.has_changes) && services.tpdos.follow_changes(cx) {
-                    services.tpdos.scan(cx);
-                }
-                Jobs::all()
-            }
-        };
-        loop {
-            let job = cx.agenda.next(allowed)?;
-            match services.peek(cx, job) {
-                None => cx.agenda.remove(job),
-                frame => return frame,
-            }
+    fn prepare(&mut self, scope: Scope) -> bool {
+        if self.cx.has_changes && scope == Scope::All {
+            self.cx.has_changes = false;
+            self.services.tpdos.scan(&mut self.cx);
         }
+        self.cx.agenda.has_job()
     }
 
-    #[inline(always)]
-    fn confirm(&mut self, now: Instant, frame: &Frame) {
-        trace!(trace, "sent {}", frame);
+    #[inline]
+    fn send_to(&mut self, now: Instant, scope: Scope, sink: &mut dyn Sink) -> Uptake {
+        let mut outlet = Outlet::new(sink);
         self.cx.clock.now = now;
-        let job = self.cx.agenda.offered();
-        let (rest, action) = self.services.confirm(&mut self.cx, job);
-        self.cx.agenda.sent(rest);
-        match action {
-            Action::Booted => self.finish_boot(),
-            Action::Synchronise => self.synchronise(),
-            _ => {}
+        while outlet.is_open()
+            && let Some(job) = self.cx.agenda.next(scope)
+        {
+            let turn = self.services.send(&mut self.cx, job, &mut outlet);
+            self.cx.agenda.end_turn(job, turn);
+            match (job, turn) {
+                (Job::BootUp, Turn::Finished) => self.finish_boot(),
+                (Job::Sync, Turn::Finished) => self.synchronise(),
+                _ => {}
+            }
         }
+        outlet.uptake
     }
 
     #[inline]

@@ -4,10 +4,11 @@ use canopen_proto::{Frame, nmt::Command, sdo::AbortCode};
 
 use super::{
     Event,
-    agenda::{Jobs, Rest},
+    agenda::{Job, Turn},
     context::Context,
     emcy_producer::Faults,
     memory::{Count, Many, Zeroed, each, find_map},
+    outlet::Outlet,
     parameters::{Changed, Proposal},
     route::Route,
 };
@@ -18,9 +19,7 @@ use super::{
 pub(super) enum Action {
     Nothing,
     Nmt(Command),
-    /// The boot-up message has left.
-    Booted,
-    /// A SYNC was received or produced.
+    /// A SYNC was received.
     Synchronise,
     /// A peer or the guarding manager is lost, so 1029h applies.
     CommunicationError,
@@ -75,16 +74,10 @@ pub(super) trait Service<D> {
         None
     }
 
-    /// Its next frame for a job on the agenda. `None` ends the job.
+    /// Takes its turn at a job that it has put on the agenda.
     #[inline(always)]
-    fn peek(&mut self, cx: &mut Context<D>, job: Jobs) -> Option<Frame> {
-        None
-    }
-
-    /// The driver has that frame.
-    #[inline(always)]
-    fn confirm(&mut self, cx: &mut Context<D>, job: Jobs) -> (Rest, Action) {
-        (Rest::Nothing, Action::Nothing)
+    fn send(&mut self, cx: &mut Context<D>, job: Job, outlet: &mut Outlet<'_>) -> Turn {
+        Turn::Finished
     }
 
     /// Whether a frame that the driver handed back is its own, and may no longer be sent.
@@ -99,9 +92,9 @@ pub(super) trait Service<D> {
         Faults::empty()
     }
 
-    /// Its next event. After telling the news, it is asked until it has none.
+    /// Its next event, after it has posted news. If it may have another, it posts that again.
     #[inline(always)]
-    fn poll_event(&mut self, cx: &Context<D>) -> Option<Event> {
+    fn poll_event(&mut self, cx: &mut Context<D>) -> Option<Event> {
         None
     }
 
@@ -167,15 +160,10 @@ impl<D, C: Count, T: Service<D> + Zeroed> Service<D> for Each<C, T> {
     }
 
     #[inline(always)]
-    fn peek(&mut self, cx: &mut Context<D>, job: Jobs) -> Option<Frame> {
-        self.0.first_mut()?.peek(cx, job)
-    }
-
-    #[inline(always)]
-    fn confirm(&mut self, cx: &mut Context<D>, job: Jobs) -> (Rest, Action) {
+    fn send(&mut self, cx: &mut Context<D>, job: Job, outlet: &mut Outlet<'_>) -> Turn {
         match self.0.first_mut() {
-            Some(service) => service.confirm(cx, job),
-            None => (Rest::Nothing, Action::Nothing),
+            Some(service) => service.send(cx, job, outlet),
+            None => Turn::Finished,
         }
     }
 
@@ -192,7 +180,7 @@ impl<D, C: Count, T: Service<D> + Zeroed> Service<D> for Each<C, T> {
     }
 
     #[inline(always)]
-    fn poll_event(&mut self, cx: &Context<D>) -> Option<Event> {
+    fn poll_event(&mut self, cx: &mut Context<D>) -> Option<Event> {
         find_map(self.0.iter_mut(), |service| service.poll_event(cx))
     }
 

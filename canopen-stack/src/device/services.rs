@@ -4,7 +4,7 @@ use canopen_proto::{Frame, sdo::AbortCode};
 
 use super::{
     Device, Event,
-    agenda::{Jobs, Rest},
+    agenda::{Job, Turn},
     context::Context,
     emcy_consumer::EmcyConsumer,
     emcy_producer::{EmcyProducer, Faults},
@@ -15,6 +15,7 @@ use super::{
     memory::{Census, Counts, Slots, Zeroed},
     nmt::Nmt,
     node_guarding::NodeGuarding,
+    outlet::Outlet,
     parameters::{Changed, Proposal},
     pdo::{Rpdos, Tpdos},
     route::Route,
@@ -85,18 +86,9 @@ macro_rules! services {
             }
 
             #[inline(always)]
-            pub fn peek(&mut self, cx: &mut Context<D>, job: Jobs) -> Option<Frame> {
+            pub fn send(&mut self, cx: &mut Context<D>, job: Job, outlet: &mut Outlet<'_>) -> Turn {
                 match job {
-                    $($($(Jobs::$job)|+ => self.$name.peek(cx, job),)?)*
-                    _ => None,
-                }
-            }
-
-            #[inline(always)]
-            pub fn confirm(&mut self, cx: &mut Context<D>, job: Jobs) -> (Rest, Action) {
-                match job {
-                    $($($(Jobs::$job)|+ => self.$name.confirm(cx, job),)?)*
-                    _ => (Rest::Nothing, Action::Nothing),
+                    $($($(Job::$job)|+ => self.$name.send(cx, job, outlet),)?)*
                 }
             }
 
@@ -111,7 +103,7 @@ macro_rules! services {
             }
 
             #[inline(always)]
-            pub fn poll_event(&mut self, cx: &Context<D>, news: News) -> Option<Event> {
+            pub fn poll_event(&mut self, cx: &mut Context<D>, news: News) -> Option<Event> {
                 match news {
                     $($(News::$news => self.$name.poll_event(cx),)?)*
                     _ => None,
@@ -133,16 +125,16 @@ macro_rules! services {
 
 // A received frame is shown to each in this order, so NMT and the frames that come in bulk are first.
 services! {
-    nmt: Nmt, sends BOOT_UP;
-    sdo: SdoServers<D::Memory>, sends SDO, tells WRITTEN;
-    sync: Sync, count Sync, sends SYNC, tells SYNC;
+    nmt: Nmt, sends BootUp;
+    sdo: SdoServers<D::Memory>, sends Sdo, tells WRITTEN;
+    sync: Sync, count Sync, sends Sync, tells SYNC;
     rpdos: Rpdos<D::Memory>, tells RPDO;
     heartbeat_consumers: HeartbeatConsumer, count HeartbeatConsumers, tells PEER;
-    heartbeat_producer: HeartbeatProducer, count HeartbeatProducer, sends HEARTBEAT;
-    node_guarding: NodeGuarding, count NodeGuarding, sends GUARDING;
-    emcy_producer: EmcyProducer, count EmcyProducer, sends EMCY;
+    heartbeat_producer: HeartbeatProducer, count HeartbeatProducer, sends Heartbeat;
+    node_guarding: NodeGuarding, count NodeGuarding, sends Guarding;
+    emcy_producer: EmcyProducer, count EmcyProducer, sends Emcy;
     emcy_consumers: EmcyConsumer, count EmcyConsumers, tells EMERGENCY;
-    time: Time, count Time, sends TIME, tells TIME;
-    lss: Lss, count Lss, sends LSS;
-    tpdos: Tpdos<D>, sends SYNC_TPDO | EVENT_TPDO;
+    time: Time, count Time, sends Time, tells TIME;
+    lss: Lss, count Lss, sends Lss;
+    tpdos: Tpdos<D>, sends SyncTpdo | EventTpdo;
 }

@@ -27,20 +27,29 @@ use super::{
 /// How often a load starts over before it leaves the defaults.
 const LOAD_ATTEMPTS: u8 = 2;
 
-/// The values that a save, restore or load concerns.
+/// The values that a save, restore or load concerns: the objects from the `first` index to the `last`.
 #[derive(Clone, Copy)]
-pub(super) enum Scope {
-    /// From the first index to the last.
-    Indices(u16, u16),
-    /// The node-ID and the bit rate.
-    Identification,
+pub(super) struct Scope {
+    pub first: u16,
+    pub last: u16,
 }
 
 impl Scope {
+    /// The node-ID and the bit rate, wherever they are kept.
+    pub const IDENTIFICATION: Self = Self { first: 0, last: 0 };
+
+    #[inline(always)]
+    fn is_identification(self) -> bool {
+        self.first == 0
+    }
+
     fn covers<D: Device>(self, address: Address) -> bool {
-        match self {
-            Self::Indices(first, last) => (first..=last).contains(&address.index()),
-            Self::Identification => identification::<D>().contains(&address),
+        let has_objects =
+            D::OPTIONS.node_id_object.is_some() || D::OPTIONS.bit_rate_object.is_some();
+        if has_objects && self.is_identification() {
+            identification::<D>().contains(&address)
+        } else {
+            self.first <= address.index() && address.index() <= self.last
         }
     }
 }
@@ -96,7 +105,7 @@ impl<S: Storage> Store<S> {
             3 => ParameterGroup::Application.indices().into_inner(),
             _ => ParameterGroup::Manufacturer.indices().into_inner(),
         };
-        let outcome = self.rewrite(cx, Scope::Indices(first, last), saves);
+        let outcome = self.rewrite(cx, Scope { first, last }, saves);
         outcome.or(Err(AbortCode::HARDWARE))
     }
 
@@ -119,7 +128,8 @@ impl<S: Storage> Store<S> {
         // Building on an older image would bring back the older values outside `scope`.
         let old = Image::newest(storage, self.newest)?;
         self.newest = old.map(|image| image.bank);
-        let mut writer = Writer::after(old, storage)?;
+        let mut writer = Writer::after(self.newest);
+        writer.begin(storage, old.as_ref())?;
         if let Some(mut image) = old {
             while let Some(record) = image.next(storage)? {
                 if !scope.covers::<D>(record.address) {
@@ -129,7 +139,7 @@ impl<S: Storage> Store<S> {
         }
         match scope {
             _ if !saves => {}
-            Scope::Identification => {
+            _ if scope.is_identification() => {
                 let [id_address, rate_address] = identification::<D>();
                 let mut add = |address, value| {
                     writer.add(storage, address, DataType::Unsigned8, false, &[value])
@@ -139,7 +149,7 @@ impl<S: Storage> Store<S> {
                     add(rate_address, rate.index())?;
                 }
             }
-            Scope::Indices(..) => {
+            _ => {
                 for &entry in cx.dictionary.entries() {
                     if entry.is_stored() && scope.covers::<D>(entry.address()) {
                         save_entry(&cx.dictionary, cx.id, entry, &mut writer, storage)?;
@@ -161,9 +171,10 @@ impl<S: Storage> Store<S> {
     ) {
         cx.has_storage = self.storage.is_present();
         for attempt in 0.. {
-            match scope {
-                Scope::Identification => (cx.pending_id, cx.pending_rate) = (self.factory_id, None),
-                Scope::Indices(_, last) => reset_entries(cx, last),
+            if scope.is_identification() {
+                (cx.pending_id, cx.pending_rate) = (self.factory_id, None);
+            } else {
+                reset_entries(cx, scope.last);
             }
             let gives_up = attempt == LOAD_ATTEMPTS || !self.storage.is_present();
             if gives_up || self.load_image(cx, scope, buffer).is_ok() {
@@ -174,6 +185,7 @@ impl<S: Storage> Store<S> {
         }
     }
 
+    #[inline(never)]
     fn load_image<D: Device>(
         &mut self,
         cx: &mut Context<D>,
@@ -214,7 +226,7 @@ fn load_record<D: Device>(
     read: &mut impl FnMut(&mut [u8]) -> Result<(), StorageError>,
 ) -> Option<Result<(), StorageError>> {
     let (mut number, len) = ([0; 8], record.len as usize);
-    if let Scope::Identification = scope {
+    if scope.is_identification() {
         let outcome = read(number.get_mut(..1).filter(|_| len > 0)?);
         let ([value, ..], [id_address, _]) = (number, identification::<D>());
         if record.address == id_address {

@@ -5,12 +5,13 @@ use canopen_proto::{Frame, Service as Id, sdo::AbortCode, sync::SyncMessage};
 
 use super::{
     Event,
-    agenda::{Jobs, Rest},
+    agenda::{Job, Turn},
     clock::Timer,
     context::Context,
     emcy_producer::Faults,
     event::News,
     memory::Zeroed,
+    outlet::Outlet,
     parameters::{Changed, Parameters, Proposal, require, vet_cob_id},
     route::Route,
     service::{Action, Service},
@@ -23,7 +24,6 @@ pub(super) struct Sync {
     overflow: u8,
     /// That of the latest SYNC; zero for none.
     counter: u8,
-    is_unpolled: bool,
     faults: Faults,
     route: Route,
     period_micros: u32,
@@ -37,7 +37,6 @@ impl Zeroed for Sync {
         produces: false,
         overflow: 0,
         counter: 0,
-        is_unpolled: false,
         faults: Faults::empty(),
         route: Route::OFF,
         period_micros: 0,
@@ -53,7 +52,6 @@ impl Sync {
         // The window includes its last microsecond.
         let micros = u64::from(self.window_micros) + u64::from(self.window_micros != 0);
         cx.clock.set(&mut cx.sync_window, micros);
-        self.is_unpolled = true;
         cx.news |= News::SYNC;
         self.counter
     }
@@ -61,7 +59,7 @@ impl Sync {
     /// The counter starts over, and a consumer misses no SYNC until it has seen the next.
     fn pause<D>(&mut self, cx: &mut Context<D>) {
         (self.counter, cx.sync_window) = (0, Timer::OFF);
-        cx.agenda.remove(Jobs::SYNC);
+        cx.agenda.remove(Job::Sync);
         if !self.produces {
             self.timer = Timer::OFF;
         }
@@ -163,26 +161,24 @@ impl<D: Dictionary> Service<D> for Sync {
     fn run_timers(&mut self, cx: &mut Context<D>) -> Option<Action> {
         let period_micros = self.produced_period();
         if cx.clock.repeats(&mut self.timer, period_micros) {
-            if self.produces {
-                cx.agenda.add(Jobs::SYNC);
-            } else {
+            if !self.produces {
                 self.faults |= Faults::SYNC_TIMEOUT;
                 cx.has_new_faults = true;
+            } else if cx.communicates() {
+                cx.agenda.add(Job::Sync);
             }
         }
         None
     }
 
     #[inline]
-    fn peek(&mut self, cx: &mut Context<D>, _: Jobs) -> Option<Frame> {
+    fn send(&mut self, _: &mut Context<D>, _: Job, outlet: &mut Outlet<'_>) -> Turn {
         let counter = self.next_counter();
-        (cx.communicates()).then(|| self.route.frame(counter.into(), (counter != 0).into()))
-    }
-
-    #[inline]
-    fn confirm(&mut self, _: &mut Context<D>, _: Jobs) -> (Rest, Action) {
-        self.counter = self.next_counter();
-        (Rest::Nothing, Action::Synchronise)
+        if !outlet.takes_word(self.route, counter.into(), (counter != 0).into()) {
+            return Turn::Refused;
+        }
+        self.counter = counter;
+        Turn::Finished
     }
 
     #[inline]
@@ -196,8 +192,8 @@ impl<D: Dictionary> Service<D> for Sync {
     }
 
     #[inline]
-    fn poll_event(&mut self, _: &Context<D>) -> Option<Event> {
+    fn poll_event(&mut self, _: &mut Context<D>) -> Option<Event> {
         let latest = SyncMessage::new((self.counter != 0).then_some(self.counter));
-        core::mem::take(&mut self.is_unpolled).then_some(Event::Sync(latest))
+        Some(Event::Sync(latest))
     }
 }

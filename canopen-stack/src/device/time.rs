@@ -5,10 +5,11 @@ use canopen_proto::{Frame, sdo::AbortCode, time::TimeOfDay};
 
 use super::{
     Event, ServiceError,
-    agenda::Jobs,
+    agenda::{Job, Turn},
     context::Context,
     event::News,
     memory::Zeroed,
+    outlet::Outlet,
     parameters::{Changed, Parameters, Proposal, vet_cob_id},
     route::Route,
     service::{Action, Service},
@@ -36,7 +37,7 @@ impl Time {
             return Err(ServiceError::Disabled);
         }
         self.to_send = time.to_raw();
-        cx.agenda.add(Jobs::TIME);
+        cx.agenda.add(Job::Time);
         Ok(())
     }
 }
@@ -66,7 +67,7 @@ impl<D: Dictionary> Service<D> for Time {
     #[inline]
     fn enter(&mut self, cx: &mut Context<D>) {
         if !cx.communicates() {
-            cx.agenda.remove(Jobs::TIME);
+            cx.agenda.remove(Job::Time);
         }
     }
 
@@ -86,8 +87,8 @@ impl<D: Dictionary> Service<D> for Time {
     }
 
     #[inline]
-    fn peek(&mut self, _: &mut Context<D>, _: Jobs) -> Option<Frame> {
-        (self.produced.is_on()).then(|| self.produced.frame(self.to_send, 6))
+    fn send(&mut self, _: &mut Context<D>, _: Job, outlet: &mut Outlet<'_>) -> Turn {
+        Turn::of_one(!self.produced.is_on() || outlet.takes_word(self.produced, self.to_send, 6))
     }
 
     #[inline]
@@ -96,7 +97,7 @@ impl<D: Dictionary> Service<D> for Time {
     }
 
     #[inline]
-    fn poll_event(&mut self, _: &Context<D>) -> Option<Event> {
+    fn poll_event(&mut self, _: &mut Context<D>) -> Option<Event> {
         self.unpolled.take().map(Event::Time)
     }
 }

@@ -131,3 +131,60 @@ fn a_can_fd_frame_is_passed_over_and_not_cut_to_eight_bytes() {
         assert_eq!(bus.events(), []);
     }
 }
+
+/// As several drivers do, it keeps eight bytes and the length code that was on the wire.
+struct Sliced(usize);
+
+impl Frame for Sliced {
+    fn new(_: impl Into<Id>, data: &[u8]) -> Option<Self> {
+        Some(Self(data.len()))
+    }
+
+    fn new_remote(_: impl Into<Id>, _: usize) -> Option<Self> {
+        None
+    }
+
+    fn is_extended(&self) -> bool {
+        false
+    }
+
+    fn is_remote_frame(&self) -> bool {
+        false
+    }
+
+    fn id(&self) -> Id {
+        frame("605#").id()
+    }
+
+    fn dlc(&self) -> usize {
+        self.0
+    }
+
+    fn data(&self) -> &[u8] {
+        &[0x40, 0x00, 0x20, 0, 0, 0, 0, 0][..self.0]
+    }
+}
+
+#[test]
+fn the_data_of_a_frame_with_a_length_code_above_8_is_not_asked_for() {
+    struct Codes(std::ops::Range<usize>, usize);
+    impl embedded_can::nb::Can for Codes {
+        type Frame = Sliced;
+        type Error = ErrorKind;
+        fn transmit(&mut self, _: &Sliced) -> nb::Result<Option<Sliced>, ErrorKind> {
+            self.1 += 1;
+            Ok(Some(Sliced(15)))
+        }
+        fn receive(&mut self) -> nb::Result<Sliced, ErrorKind> {
+            self.0.next().map(Sliced).ok_or(nb::Error::WouldBlock)
+        }
+    }
+    let (mut bus, mut can) = (boot::<Rig>(), Codes(8..16, 0));
+    bus.node.poll(bus.now, &mut can).unwrap();
+    assert_eq!((can.0.len(), can.1), (0, 1));
+    for code in 9..16 {
+        assert_eq!(canopen_proto::Frame::from_frame(&Sliced(code)), None);
+        let refusal = canopen_proto::DecodeError::LengthCode(code as u8);
+        assert_eq!(canopen_proto::Message::decode(&Sliced(code)), Err(refusal));
+    }
+}

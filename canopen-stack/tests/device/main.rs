@@ -1,5 +1,5 @@
-//! The device side, driven as a manager would drive it. Expected frames are written from CiA 301,
-//! 303-3 and 305, never with our encoders. The node is number 5 unless a test says otherwise.
+//! The device side, driven as a manager would drive it. Expected frames are written by
+//! hand, never with our encoders. The node is number 5 unless a test says otherwise.
 
 mod bench;
 mod rig;
@@ -8,7 +8,9 @@ mod rig;
 mod alike;
 mod block;
 mod computed;
+mod crowded;
 mod emcy;
+mod emcy_consumer;
 mod error_control;
 mod events;
 #[cfg(feature = "embedded-storage")]
@@ -22,8 +24,11 @@ mod mapping;
 mod nmt;
 mod port;
 mod power;
+mod promises;
 mod rpdo;
 mod sdo;
+mod setter;
+mod stall;
 mod standard;
 mod store;
 mod stream;
@@ -31,3 +36,4 @@ mod sync;
 mod time;
 mod tpdo;
 mod unpowered;
+mod withdrawal;

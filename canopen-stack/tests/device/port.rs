@@ -6,7 +6,7 @@ use canopen_od::DomainBuffer;
 use canopen_proto::{Address, Frame, NodeId, nmt::State};
 use canopen_stack::{
     Instant, Port, PortError,
-    device::{Event, Node},
+    device::{Device, Event, Node},
 };
 use embedded_can::ErrorKind;
 
@@ -17,13 +17,13 @@ use crate::{
 
 #[derive(Default)]
 pub struct Driver {
-    received: VecDeque<Result<Frame, ErrorKind>>,
+    pub received: VecDeque<Result<Frame, ErrorKind>>,
     /// Frames that it has taken and not yet sent.
-    mailboxes: Vec<Frame>,
-    capacity: usize,
+    pub mailboxes: Vec<Frame>,
+    pub capacity: usize,
     /// Whether a frame takes the mailbox of one with a higher identifier.
-    displaces: bool,
-    is_broken: bool,
+    pub displaces: bool,
+    pub is_broken: bool,
 }
 
 impl Driver {
@@ -96,6 +96,15 @@ const VALUE: &str = "585#4F0020002A000000";
 #[track_caller]
 fn poll(bus: &mut Bench<Rig>, can: &mut Driver) {
     bus.node.poll(bus.now, can).unwrap();
+}
+
+impl<D: Device> Bench<D> {
+    /// What one poll sends through a driver that has `room` and holds `received`.
+    pub fn pass(&mut self, room: usize, received: &str) -> Vec<String> {
+        let mut can = Driver::new(room, received);
+        self.node.poll(self.now, &mut can).unwrap();
+        can.sent()
+    }
 }
 
 #[test]
@@ -216,7 +225,7 @@ fn a_drivers_errors_are_returned_and_lose_nothing() {
 }
 
 /// Is Operational, and has just heard node 9, which it watches with a timeout of 100 ms.
-fn watching() -> Bench<Rig> {
+pub fn watching() -> Bench<Rig> {
     let mut bus = boot::<Rig>();
     bus.set(0x1016, 1, 0x0009_0064u32);
     bus.expect("000#0105 709#05", "");

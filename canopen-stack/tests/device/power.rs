@@ -3,7 +3,7 @@
 use canopen_od::{ObjectDictionary, VisibleString};
 use canopen_stack::{
     device::{
-        Device, Node,
+        Device, Event, Node,
         storage::{Bank, NoStorage, RamStorage, Storage, StorageError},
     },
     memory,
@@ -212,6 +212,63 @@ fn a_confirmed_save_is_the_one_that_loads() {
             assert!(first == 3 || !is_confirmed, "{first}");
         }
     }
+}
+
+#[test]
+fn reads_that_fail_during_a_save_leave_the_old_settings_or_the_new() {
+    for count in [1, 2, 3, 4, 7, 1000] {
+        for (is_confirmed, mut storage) in hiccups(count) {
+            let found = loaded(&mut storage);
+            assert!(
+                found == 3 || (found == 2 && !is_confirmed),
+                "{found} after {count} failures"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_save_does_not_build_on_an_older_image() {
+    let mut used = BLANK;
+    (1..=2).for_each(|old| save(&mut used, old).unwrap());
+    for first in 0..100 {
+        let mut node = Node::with_storage(NODE, Settings::default(), used.clone());
+        (node.storage_mut().calls, node.storage_mut().failing) = (0, first..first + 3);
+        let _ = node.save(0x6000..=0x6000);
+        node.storage_mut().failing = 0..0;
+        assert_eq!(loaded(node.storage_mut()), 2, "from call {first}");
+    }
+}
+
+#[test]
+fn reads_that_fail_during_a_load_never_mix_settings() {
+    let mut used = BLANK;
+    (1..=2).for_each(|old| save(&mut used, old).unwrap());
+    let mut reports = 0;
+    for (count, first) in [1, 2, 3, 4, 7, 1000]
+        .into_iter()
+        .flat_map(|count| (0..120).map(move |first| (count, first)))
+    {
+        let failing = first..first + count;
+        let mut storage = Fragile {
+            failing,
+            calls: 0,
+            ..used.clone()
+        };
+        let found = loaded(&mut storage.clone());
+        assert!(found == 2 || count > 2, "a read is tried three times");
+        let mut node = Node::with_storage(NODE, Settings::default(), &mut storage);
+        if node.poll_event() == Some(Event::SettingsUnreadable) {
+            reports += 1;
+        } else {
+            // An unreadable bank at power-on looks like one whose save was cut short.
+            assert!(
+                found == 2 || first < 40,
+                "{found} in silence, from call {first}"
+            );
+        }
+    }
+    assert!(reports > 100);
 }
 
 #[test]

@@ -303,3 +303,54 @@ fn a_value_that_cannot_be_read_fails_the_whole_save() {
     assert_eq!(bus.node.save(0x2000..=0x6000), Err(StorageError::Value));
     assert_eq!(power_cycle::<Newer, _>(bus).node.objects().kept, 200);
 }
+
+#[test]
+fn only_a_node_with_a_storage_says_that_it_saves() {
+    let (mut with, mut without) = (with_storage::<Rig>(), boot::<Rig>());
+    for _ in 0..2 {
+        assert_eq!([1, 2, 3, 4].map(|sub| with.get(0x1010, sub)), [1; 4]);
+        assert_eq!(
+            [0, 1, 2, 3, 4].map(|sub| without.get(0x1010, sub)),
+            [4, 0, 0, 0, 0]
+        );
+        with.expect("000#8205", "705#00");
+        without.expect("000#8205", "705#00");
+    }
+}
+
+#[derive(ObjectDictionary)]
+struct Relative {
+    #[od(index = 0x2000, access = "rw", default = node_id + 0x180)]
+    untouched: u32,
+    #[od(index = 0x2001, access = "ro", default = node_id + 100)]
+    unaligned: u32,
+    #[od(index = 0x2002, access = "rw", default = node_id + 0x180)]
+    derived: u32,
+    #[od(index = 0x2003, access = "rw", default = node_id + 0x180)]
+    chosen: u32,
+    #[od(index = 0x2004, access = "rw")]
+    plain: u32,
+}
+
+impl Device for Relative {
+    type Memory = memory!(Relative);
+}
+
+#[test]
+fn the_applications_relative_values_follow_a_node_id_from_lss() {
+    let configure = "7E5#0401000000000000 7E5#1109000000000000 7E5#0400000000000000";
+    let values = |bus: &mut Bench<Relative>| [0, 1, 2, 3, 4].map(|low| bus.get(0x2000 + low, 0));
+    let mut bus = boot::<Relative>();
+    for (index, value) in [(0x2002, 0x285u32), (0x2003, 0x222), (0x2004, 0x185)] {
+        bus.set(index, 0, value);
+    }
+    bus.expect(
+        &format!("{configure} 000#8205"),
+        "7E4#1100000000000000 709#00",
+    );
+    assert_eq!(values(&mut bus), [0x189, 109, 0x289, 0x222, 0x185]);
+
+    let mut bus = Bench::new(Node::new(None, Relative::default()));
+    bus.expect(configure, "7E4#1100000000000000 709#00");
+    assert_eq!(values(&mut bus), [0x189, 109, 0x189, 0x189, 0]);
+}

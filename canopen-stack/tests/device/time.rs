@@ -102,3 +102,16 @@ fn instants_saturate() {
         [end; 3]
     );
 }
+
+#[test]
+fn a_restricted_identifier_is_refused_even_with_time_switched_off() {
+    let mut bus = boot::<Rig>();
+    bus.set(0x1012, 0, 0x100u32);
+    for id in [
+        0u32, 0x7F, 0x101, 0x180, 0x581, 0x5FF, 0x601, 0x67F, 0x6E0, 0x6FF, 0x701, 0x7FF,
+    ] {
+        for flags in 0..4 {
+            bus.refuses(0x1012, 0, flags << 30 | id, 0x0609_0030);
+        }
+    }
+}

@@ -7,10 +7,7 @@ use canopen_proto::{
     value::DataType,
 };
 
-use crate::device::{
-    memory::{Counts, Many, Zeroed},
-    parameters::Parameters,
-};
+use crate::device::{memory::Zeroed, parameters::Parameters};
 
 impl Zeroed for Place {
     const ZERO: Self = Self {
@@ -19,53 +16,31 @@ impl Zeroed for Place {
     };
 }
 
-/// The places of a PDO's values in the table and in the payload. Gaps have none.
-pub(super) struct Map<M: Counts> {
-    /// The payload's, in bytes. Without a usable mapping it is zero.
-    pub len: u8,
-    count: u8,
-    places: Many<M::Mapped, Place>,
-}
-
-impl<M: Counts> Zeroed for Map<M> {
-    const ZERO: Self = Self {
-        len: 0,
-        count: 0,
-        places: Zeroed::ZERO,
-    };
-}
-
-impl<M: Counts> Map<M> {
-    #[inline(always)]
-    pub fn place(&self, number: usize) -> Option<Place> {
-        let place = self.places.get(number).copied();
-        place.filter(|_| number < self.count.into())
-    }
-
-    /// Resolves the mapping parameter at `index`, as it would be with `count` entries.
-    pub fn resolve(
-        &mut self,
-        dictionary: &impl Dictionary,
-        index: u16,
-        count: u32,
-    ) -> Result<(), AbortCode> {
-        const TOO_LONG: AbortCode = AbortCode::PDO_TOO_LONG;
-        let mut field = Field::START;
-        (self.len, self.count) = (0, 0);
-        for sub in 0..count.min(255) {
-            let raw = dictionary.parameter(index, sub as u8 + 1);
-            let mapping = Mapping::from_raw(raw.ok_or(TOO_LONG)?);
-            field = field.next(mapping.bits()).ok_or(TOO_LONG)?;
-            if mapping.bits() != 0 && !mapping.is_dummy() {
-                let position = locate(dictionary, index, mapping, false)?;
-                let place = self.places.get_mut(usize::from(self.count));
-                *place.ok_or(TOO_LONG)? = Place { position, field };
-                self.count += 1;
+/// Resolves the mapping parameter at `index`, as it would be with `count` entries, and returns the
+/// payload's length. `places` gets as many of the values' places as it has room for, and then one of no
+/// bits. Gaps have no place.
+pub(super) fn resolve(
+    dictionary: &impl Dictionary,
+    index: u16,
+    count: u32,
+    places: &mut [Place],
+) -> Result<u8, AbortCode> {
+    let (mut field, mut places) = (Field::START, places.iter_mut());
+    for sub in 0..count.min(255) {
+        let raw = dictionary.parameter(index, sub as u8 + 1);
+        let mapping = Mapping::from_raw(raw.ok_or(AbortCode::PDO_TOO_LONG)?);
+        field = field.next(mapping.bits()).ok_or(AbortCode::PDO_TOO_LONG)?;
+        if mapping.bits() != 0 && !mapping.is_dummy() {
+            let position = locate(dictionary, index, mapping, false)?;
+            if let Some(place) = places.next() {
+                *place = Place { position, field };
             }
         }
-        self.len = field.payload_len() as u8;
-        Ok(())
     }
+    if let Some(end) = places.next() {
+        end.field = Field::START;
+    }
+    Ok(field.payload_len() as u8)
 }
 
 /// That of the PDO which has a parameter at `index`.

@@ -1,16 +1,15 @@
 //! What the parameters of RPDOs and TPDOs have in common.
 
-use canopen_od::Dictionary;
+use canopen_od::{__support::Place, Dictionary};
 use canopen_proto::{
     CobId,
     pdo::{Direction, TransmissionType},
     sdo::AbortCode,
 };
 
-use super::mapping::{Map, direction, vet_entry};
+use super::mapping::{direction, resolve, vet_entry};
 use crate::device::{
-    Device,
-    memory::{Counts, Zeroed},
+    memory::Zeroed,
     parameters::{Changed, Parameters, Proposal, require},
     route::Route,
 };
@@ -25,6 +24,8 @@ pub(super) struct Communication {
     pub kind: TransmissionType,
     /// False as well without a usable mapping.
     pub is_enabled: bool,
+    /// The payload's, in bytes.
+    pub len: u8,
     pub timer_ms: u16,
     /// Also while it is disabled.
     pub route: Route,
@@ -35,6 +36,7 @@ impl Zeroed for Communication {
         index: 0,
         kind: TransmissionType::SYNC_ACYCLIC,
         is_enabled: false,
+        len: 0,
         timer_ms: 0,
         route: Route::OFF,
     };
@@ -47,14 +49,14 @@ impl Communication {
     }
 
     /// Reads this and the mapping, and returns the COB-ID.
-    pub fn read<M: Counts>(&mut self, dictionary: &impl Dictionary, map: &mut Map<M>) -> CobId {
+    pub fn read(&mut self, dictionary: &impl Dictionary, places: &mut [Place]) -> CobId {
         let (index, id) = (self.index, dictionary.cob_id(self.index, 1));
         let count = dictionary.setting(index | MAPPING, 0);
-        let _ = map.resolve(dictionary, index | MAPPING, count);
+        self.len = resolve(dictionary, index | MAPPING, count, places).unwrap_or(0);
         self.kind = TransmissionType::from_raw(dictionary.parameter(index, 2).unwrap_or(255) as u8);
         self.timer_ms = dictionary.short_setting(index, 5);
         self.route = Route::new(id.with_enabled(true));
-        self.is_enabled = id.is_enabled() && self.route.is_on() && map.len != 0;
+        self.is_enabled = id.is_enabled() && self.route.is_on() && self.len != 0;
         id
     }
 }
@@ -63,7 +65,7 @@ impl Communication {
 ///
 /// A mapping changes in four steps: disable the PDO, clear the count, write the entries, set the
 /// count. A step that the dictionary does not allow is not required.
-pub(super) fn vet<D: Device>(dictionary: &D, write: &Proposal) -> Result<(), AbortCode> {
+pub(super) fn vet(dictionary: &impl Dictionary, write: &Proposal) -> Result<(), AbortCode> {
     let &Proposal {
         index,
         sub,
@@ -72,7 +74,7 @@ pub(super) fn vet<D: Device>(dictionary: &D, write: &Proposal) -> Result<(), Abo
     } = write;
     let pdo = index & !MAPPING;
     let is_enabled = dictionary.cob_id(pdo, 1).is_enabled();
-    let is_locked = is_enabled && dictionary.is_writable(pdo, 1);
+    let is_locked = is_enabled & dictionary.is_writable(pdo, 1);
     let count = match (index == pdo, sub) {
         (true, 1) => {
             write.vet_cob_id()?;
@@ -95,6 +97,5 @@ pub(super) fn vet<D: Device>(dictionary: &D, write: &Proposal) -> Result<(), Abo
         }
         _ => return vet_entry(dictionary, index, new),
     };
-    let mut trial = Map::<D::Memory>::ZERO;
-    trial.resolve(dictionary, pdo | MAPPING, count)
+    resolve(dictionary, pdo | MAPPING, count, &mut []).map(drop)
 }

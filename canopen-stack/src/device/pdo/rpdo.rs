@@ -1,15 +1,9 @@
 //! The RPDOs: 1400h-17FFh.
 
-use canopen_od::Entry;
-use canopen_proto::{
-    Frame,
-    pdo::PdoNumber,
-    sdo::AbortCode,
-    value::{Kind, low_bits, sign_extend},
-};
+use canopen_od::__support::Place;
+use canopen_proto::{Frame, pdo::PdoNumber, sdo::AbortCode};
 
 use super::{
-    mapping::Map,
     parameters::{Communication, vet},
     set::PdoSet,
 };
@@ -37,7 +31,7 @@ struct Rpdo<M: Counts> {
     payload: u64,
     /// Runs from the first frame on.
     timer: Timer,
-    map: Map<M>,
+    places: Many<M::Mapped, Place>,
 }
 
 impl<M: Counts> Zeroed for Rpdo<M> {
@@ -49,15 +43,8 @@ impl<M: Counts> Zeroed for Rpdo<M> {
         route: Route::OFF,
         payload: 0,
         timer: Timer::OFF,
-        map: Map::ZERO,
+        places: Zeroed::ZERO,
     };
-}
-
-/// One value of an RPDO, in raw form, and the bytes that it has in the payload.
-pub(in crate::device) struct Value {
-    pub entry: Entry,
-    pub raw: u64,
-    pub len: usize,
 }
 
 #[repr(C)]
@@ -99,22 +86,16 @@ impl<M: Counts> Rpdos<M> {
         Some(position)
     }
 
-    /// That RPDO's values, by their `number` from 0.
+    /// That RPDO's values, by their `number` from 0: their places, and their bits in the payload.
     #[inline(always)]
-    pub fn value(&self, entries: &[Entry], position: usize, number: usize) -> Option<Value> {
+    pub fn value(&self, position: usize, number: usize) -> Option<(Place, u64)> {
         let rpdo = self.pdos.get(position)?;
-        let place = rpdo.map.place(number)?;
-        let entry = *entries.get(usize::from(place.position))?;
-        let (mut raw, bits) = (place.field.unpack(rpdo.payload), place.field.bits());
-        let width = 8 * entry.size().unwrap_or(0) as u8;
-        if bits < width && entry.data_type().kind() == Kind::Signed {
-            raw = low_bits(sign_extend(raw, bits) as u64, width);
-        }
-        let len = usize::from(bits / 8);
-        Some(Value { entry, raw, len })
+        let place = *(rpdo.places.get(number)).filter(|place| place.field.bits() != 0)?;
+        Some((place, place.field.unpack(rpdo.payload)))
     }
 
     /// Those that are `changed` begin afresh.
+    #[inline(always)]
     fn restart(&mut self, cx: &mut Context<impl Device>, changed: Changed, reads: bool) {
         for (position, rpdo) in self.pdos.iter_mut().enumerate() {
             if !rpdo.communication.is_among(changed) {
@@ -124,7 +105,7 @@ impl<M: Counts> Rpdos<M> {
             self.buffered.remove(position);
             if reads {
                 let communication = &mut rpdo.communication;
-                communication.read(&cx.dictionary, &mut rpdo.map);
+                communication.read(&cx.dictionary, &mut rpdo.places);
                 rpdo.route = communication.route.when(communication.is_enabled);
                 cx.news |= News::IDENTIFIERS;
             }
@@ -187,7 +168,7 @@ impl<D: Device> Service<D> for Rpdos<D::Memory> {
                 continue;
             }
             action = Some(Action::ApplyRpdos);
-            if frame.dlc() < rpdo.map.len.into() {
+            if frame.dlc() < rpdo.communication.len.into() {
                 rpdo.faults |= Faults::PDO_LENGTH;
                 cx.has_new_faults = true;
                 continue;
@@ -231,12 +212,15 @@ impl<D: Device> Service<D> for Rpdos<D::Memory> {
 
     /// Of an RPDO's two events, the one that still holds comes last.
     #[inline(always)]
-    fn poll_event(&mut self, _: &Context<D>) -> Option<Event> {
+    fn poll_event(&mut self, cx: &mut Context<D>) -> Option<Event> {
         let position = self.unpolled.first()?;
         let rpdo = self.pdos.get_mut(position)?;
-        let (_, number) = PdoNumber::from_index(rpdo.communication.index)?;
+        let number = PdoNumber::new((rpdo.communication.index & 0x1FF) + 1)?;
         if !(rpdo.was_received && rpdo.was_late) {
             self.unpolled.remove(position);
+        }
+        if self.unpolled.first().is_some() {
+            cx.news |= News::RPDO;
         }
         if rpdo.was_received && (!rpdo.was_late || rpdo.faults.contains(Faults::RPDO_TIMEOUT)) {
             rpdo.was_received = false;

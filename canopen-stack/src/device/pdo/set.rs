@@ -42,6 +42,9 @@ impl<W: Count> PdoSet<W> {
             if rest != 0 {
                 return Some(start + rest.trailing_zeros() as usize);
             }
+            if self.0.len() == 1 {
+                return None;
+            }
             start = (start | 31) + 1;
         }
     }

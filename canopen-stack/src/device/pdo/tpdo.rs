@@ -3,7 +3,7 @@
 use canopen_od::__support::{Place, sample};
 use canopen_proto::Frame;
 
-use super::{mapping::Map, parameters::Communication};
+use super::parameters::Communication;
 use crate::device::{
     Device,
     clock::Timer,
@@ -41,38 +41,33 @@ enum Due {
     Period,
 }
 
-/// A mapped value, and the function that reads it.
-struct Sampler<D> {
-    /// `None` from the end of the mapping on.
-    read: Option<fn(&D, &Place) -> u64>,
-    place: Place,
-}
+/// The function that reads a mapped value; `None` from the end of the mapping on.
+struct Sampler<D>(Option<fn(&D, &Place) -> u64>);
 
 impl<D> Zeroed for Sampler<D> {
-    const ZERO: Self = Self {
-        read: None,
-        place: Place::ZERO,
-    };
+    const ZERO: Self = Self(None);
 }
+
+type Mapped<D> = <<D as Device>::Memory as Counts>::Mapped;
 
 /// The methods that return `bool` say whether the TPDO now asks for a turn.
 #[repr(C)]
 pub(super) struct Tpdo<D: Device> {
     mode: Mode,
     due: Due,
-    /// Whether `payload` is to be sampled again before it is sent.
+    /// Whether `frame` is to be sampled again before it is sent.
     is_stale: bool,
-    len: u8,
     sync_start: u8,
     inhibit_100us: u16,
     pub communication: Communication,
     /// Off unless it answers remote requests.
     pub requests: Route,
-    /// The latest sample.
-    payload: u64,
+    /// With the latest sample.
+    pub frame: Frame,
     timer: Timer,
     inhibit: Timer,
-    samplers: Many<<D::Memory as Counts>::Mapped, Sampler<D>>,
+    places: Many<Mapped<D>, Place>,
+    samplers: Many<Mapped<D>, Sampler<D>>,
 }
 
 impl<D: Device> Zeroed for Tpdo<D> {
@@ -80,14 +75,14 @@ impl<D: Device> Zeroed for Tpdo<D> {
         mode: Mode::Off,
         due: Due::No,
         is_stale: false,
-        len: 0,
         sync_start: 0,
         inhibit_100us: 0,
         communication: Communication::ZERO,
         requests: Route::OFF,
-        payload: 0,
+        frame: Route::OFF.frame(0, 0),
         timer: Timer::OFF,
         inhibit: Timer::OFF,
+        places: Zeroed::ZERO,
         samplers: Zeroed::ZERO,
     };
 }
@@ -98,21 +93,17 @@ impl<D: Device> Tpdo<D> {
         !matches!(self.mode, Mode::Off)
     }
 
-    #[inline(always)]
-    pub fn frame(&self) -> Frame {
-        (self.communication.route).frame(self.payload, self.len.into())
-    }
-
     /// The positions in the dictionary's table of the values that it carries.
     #[inline(always)]
     pub fn mapped(&self) -> impl Iterator<Item = u16> {
-        (self.samplers.iter()).map_while(|sampler| sampler.read.and(Some(sampler.place.position)))
+        (self.places.iter()).map_while(|place| (place.field.bits() != 0).then_some(place.position))
     }
 
     /// Reads the parameters, and returns whether they make it another PDO than it was.
+    #[inline(never)]
     pub fn configure(&mut self, dictionary: &D) -> bool {
-        let (old, mut map) = (self.communication, Map::<D::Memory>::ZERO);
-        let allows_rtr = self.communication.read(dictionary, &mut map).allows_rtr();
+        let old = self.communication;
+        let allows_rtr = (self.communication.read(dictionary, &mut self.places)).allows_rtr();
         let new = self.communication;
         self.requests = new.route.remote().when(new.is_enabled && allows_rtr);
         self.sync_start = dictionary.setting(new.index, 6) as u8;
@@ -120,12 +111,11 @@ impl<D: Device> Tpdo<D> {
         if self.inhibit_100us == 0 {
             self.inhibit = Timer::OFF;
         }
-        for (number, sampler) in self.samplers.iter_mut().enumerate() {
-            *sampler =
-                (map.place(number)).map_or(Sampler::ZERO, |place| sampler_of(dictionary, place));
+        for (Sampler(sampler), place) in self.samplers.iter_mut().zip(self.places.iter_mut()) {
+            *sampler = (place.field.bits() != 0).then(|| sampler_of(dictionary, place));
         }
-        let old_len = core::mem::replace(&mut self.len, map.len);
-        (old.is_enabled, old.kind, old_len) != (new.is_enabled, new.kind, map.len)
+        self.frame = new.route.frame(self.frame.word(), new.len.into());
+        (old.is_enabled, old.kind, old.len) != (new.is_enabled, new.kind, new.len)
     }
 
     /// Begins afresh or ends, as the node enters or leaves Operational.
@@ -204,10 +194,11 @@ impl<D: Device> Tpdo<D> {
             return false;
         }
         let payload = self.sample(dictionary);
-        if payload == self.payload {
+        if payload == self.frame.word() {
             return false;
         }
-        (self.payload, self.is_stale) = (payload, false);
+        self.frame.set_word(payload);
+        self.is_stale = false;
         self.raise_event();
         true
     }
@@ -215,38 +206,43 @@ impl<D: Device> Tpdo<D> {
     /// A SYNC, with its counter or zero. Returns whether the TPDO is sent for it.
     #[inline(always)]
     pub fn synchronise(&mut self, dictionary: &D, counter: u8) -> bool {
-        let interval = self.communication.kind.raw();
-        if let Mode::AwaitingStart = self.mode {
+        if let Mode::AwaitingStart = self.mode
+            && (counter == self.sync_start || counter == 0)
+        {
             // Without a counter there is no start value.
-            self.mode = match counter {
-                0 => Mode::Cyclic {
-                    countdown: interval,
-                },
-                _ if counter == self.sync_start => Mode::Cyclic { countdown: 1 },
-                _ => return false,
+            let countdown = if counter == 0 {
+                self.communication.kind.raw()
+            } else {
+                1
             };
+            self.mode = Mode::Cyclic { countdown };
         }
-        let (is_due, sends_changes) = match &mut self.mode {
-            Mode::Cyclic {
-                countdown: countdown @ 2..,
-            } => {
-                *countdown -= 1;
-                return false;
-            }
-            Mode::Cyclic { countdown } => {
-                *countdown = interval;
-                (true, false)
-            }
+        let Mode::Cyclic { countdown } = &mut self.mode else {
+            return self.synchronise_otherwise(dictionary);
+        };
+        *countdown = countdown.wrapping_sub(1);
+        if *countdown != 0 {
+            return false;
+        }
+        *countdown = self.communication.kind.raw();
+        self.resample(dictionary);
+        true
+    }
+
+    #[inline]
+    fn synchronise_otherwise(&mut self, dictionary: &D) -> bool {
+        match &mut self.mode {
             Mode::Acyclic { has_event } => {
-                (core::mem::take(has_event), D::OPTIONS.change_detection)
+                core::mem::take(has_event)
+                    | (self.resample(dictionary) & D::OPTIONS.change_detection)
             }
             Mode::SyncRequest { has_sample } => {
                 *has_sample = true;
-                (false, false)
+                self.resample(dictionary);
+                false
             }
-            _ => return false,
-        };
-        (self.resample(dictionary) && sends_changes) || is_due
+            _ => false,
+        }
     }
 
     #[inline]
@@ -291,35 +287,37 @@ impl<D: Device> Tpdo<D> {
     #[inline]
     fn resample(&mut self, dictionary: &D) -> bool {
         let payload = self.sample(dictionary);
-        core::mem::replace(&mut self.payload, payload) != payload
+        let is_new = payload != self.frame.word();
+        self.frame.set_word(payload);
+        is_new
     }
 
     #[inline(always)]
     fn sample(&self, dictionary: &D) -> u64 {
         let mut payload = 0;
-        for Sampler { read, place } in self.samplers.iter() {
-            let Some(read) = read else { break };
-            payload |= place.field.pack(read(dictionary, place));
+        for (number, place) in self.places.iter().enumerate() {
+            let Some(Sampler(Some(read))) = self.samplers.get(number) else {
+                break;
+            };
+            let value = read(dictionary, place);
+            payload |= place.field.pack(value);
         }
         payload
     }
 }
 
 /// A mirror is read from its target, so that a change of either is known to concern the TPDO.
-fn sampler_of<D: Device>(dictionary: &D, mut place: Place) -> Sampler<D> {
+fn sampler_of<D: Device>(dictionary: &D, place: &mut Place) -> fn(&D, &Place) -> u64 {
     let entry_at = |position: u16| dictionary.entries().get(usize::from(position)).copied();
     if let Some(target) = entry_at(place.position).and_then(|entry| dictionary.mirrored(entry))
         && let Ok(position @ ..=0xFFFF) = dictionary.position(target)
     {
         place.position = position as u16;
     }
-    let whole_bytes = usize::from(place.field.bits() / 8);
-    let read = match entry_at(place.position) {
-        Some(entry) if entry.size() == Some(whole_bytes) => dictionary.sampler(entry),
+    match entry_at(place.position) {
+        Some(entry) if entry.size() == Some((place.field.bits() / 8).into()) => {
+            dictionary.sampler(entry)
+        }
         _ => sample,
-    };
-    Sampler {
-        read: Some(read),
-        place,
     }
 }

@@ -9,10 +9,11 @@ use canopen_proto::{
 use super::{parameters::vet, set::PdoSet, tpdo::Tpdo};
 use crate::device::{
     Device, ServiceError,
-    agenda::{Jobs, Rest},
+    agenda::{Job, Turn},
     context::Context,
     event::News,
     memory::{Census, Count, Counts, Many, Slots, Zeroed},
+    outlet::Outlet,
     parameters::{Changed, Parameters, Proposal},
     route::Route,
     service::{Action, Service},
@@ -21,7 +22,7 @@ use crate::device::{
 /// TPDOs that wait. They go in the order of their numbers, and none twice before the others have gone.
 struct Queue<W: Count> {
     /// The position from which the present turn goes on.
-    cursor: usize,
+    cursor: u16,
     waiting: PdoSet<W>,
 }
 
@@ -34,23 +35,9 @@ impl<W: Count> Zeroed for Queue<W> {
 
 impl<W: Count> Queue<W> {
     #[inline(always)]
-    fn front(&mut self) -> Option<usize> {
-        let next = self.waiting.first_from(self.cursor);
-        let next = next.or_else(|| self.waiting.first());
-        self.cursor = next.unwrap_or(0);
-        next
-    }
-
-    #[inline(always)]
-    fn pop(&mut self) -> Rest {
-        self.waiting.remove(self.cursor);
-        if self.waiting.first_from(self.cursor).is_some() {
-            return Rest::ThisTurn;
-        }
-        self.cursor = 0;
-        self.waiting
-            .first()
-            .map_or(Rest::Nothing, |_| Rest::NextTurn)
+    fn add<D>(&mut self, cx: &mut Context<D>, position: usize, job: Job) {
+        self.waiting.insert(position);
+        cx.agenda.add(job);
     }
 }
 
@@ -95,7 +82,14 @@ impl<D: Device> Tpdos<D> {
     /// Samples each event-driven TPDO once, and queues those that have changed.
     #[inline(always)]
     pub fn scan(&mut self, cx: &mut Context<D>) {
-        self.queue_each(cx, |tpdo, cx| tpdo.scan(&cx.dictionary));
+        if !D::OPTIONS.change_detection {
+            return;
+        }
+        for (position, tpdo) in self.pdos.iter_mut().enumerate() {
+            if tpdo.scan(&cx.dictionary) {
+                self.events.add(cx, position, Job::EventTpdo);
+            }
+        }
     }
 
     /// Queues the TPDOs that map the value at `position` of the dictionary's table.
@@ -113,8 +107,7 @@ impl<D: Device> Tpdos<D> {
                     && tpdo.mapped().any(|mapped| usize::from(mapped) == position)
                     && tpdo.mark()
                 {
-                    self.events.waiting.insert(candidate);
-                    cx.agenda.add(Jobs::EVENT_TPDO);
+                    self.events.add(cx, candidate, Job::EventTpdo);
                 }
             }
         }
@@ -160,8 +153,7 @@ impl<D: Device> Tpdos<D> {
     pub fn synchronise(&mut self, cx: &mut Context<D>, counter: u8) {
         for (position, tpdo) in self.pdos.iter_mut().enumerate() {
             if tpdo.synchronise(&cx.dictionary, counter) {
-                self.synchronous.waiting.insert(position);
-                cx.agenda.add(Jobs::SYNC_TPDO);
+                self.synchronous.add(cx, position, Job::SyncTpdo);
             }
         }
     }
@@ -174,8 +166,7 @@ impl<D: Device> Tpdos<D> {
     ) {
         for (position, tpdo) in self.pdos.iter_mut().enumerate() {
             if asks(tpdo, cx) {
-                self.events.waiting.insert(position);
-                cx.agenda.add(Jobs::EVENT_TPDO);
+                self.events.add(cx, position, Job::EventTpdo);
             }
         }
     }
@@ -195,8 +186,7 @@ impl<D: Device> Tpdos<D> {
                 self.synchronous.waiting.remove(position);
                 self.events.waiting.remove(position);
                 if tpdo.restart(cx) {
-                    self.events.waiting.insert(position);
-                    cx.agenda.add(Jobs::EVENT_TPDO);
+                    self.events.add(cx, position, Job::EventTpdo);
                 }
             }
             tpdo.restart_timer(cx);
@@ -261,34 +251,39 @@ impl<D: Device> Service<D> for Tpdos<D> {
         None
     }
 
-    #[inline(always)]
-    fn peek(&mut self, cx: &mut Context<D>, job: Jobs) -> Option<Frame> {
-        if job == Jobs::SYNC_TPDO {
+    #[inline]
+    fn send(&mut self, cx: &mut Context<D>, job: Job, outlet: &mut Outlet<'_>) -> Turn {
+        let is_synchronous = job == Job::SyncTpdo;
+        if is_synchronous {
             self.drop_late(cx);
-            return Some(self.pdos.get(self.synchronous.front()?)?.frame());
         }
-        loop {
-            let position = self.events.front()?;
-            let tpdo = self.pdos.get_mut(position)?;
-            if tpdo.prepare(&cx.dictionary) {
-                return Some(tpdo.frame());
-            }
-            self.events.waiting.remove(position);
-        }
-    }
-
-    #[inline(always)]
-    fn confirm(&mut self, cx: &mut Context<D>, job: Jobs) -> (Rest, Action) {
-        let queue = match job {
-            Jobs::SYNC_TPDO => &mut self.synchronous,
-            _ => {
-                if let Some(tpdo) = self.pdos.get_mut(self.events.cursor) {
-                    tpdo.confirm(cx);
-                }
-                &mut self.events
-            }
+        let queue = if is_synchronous {
+            &mut self.synchronous
+        } else {
+            &mut self.events
         };
-        (queue.pop(), Action::Nothing)
+        let mut turn = Turn::Refused;
+        while let Some(position) = queue.waiting.first_from(queue.cursor.into())
+            && let Some(tpdo) = self.pdos.get_mut(position)
+        {
+            if !outlet.is_open() {
+                return turn;
+            }
+            if is_synchronous || tpdo.prepare(&cx.dictionary) {
+                if !outlet.takes(&tpdo.frame) {
+                    return turn;
+                }
+                tpdo.confirm(cx);
+                turn = Turn::Interrupted;
+            }
+            queue.waiting.remove(position);
+            queue.cursor = (position + 1) as u16;
+        }
+        queue.cursor = 0;
+        queue
+            .waiting
+            .first()
+            .map_or(Turn::Finished, |_| Turn::Served)
     }
 
     #[inline]

@@ -6,7 +6,7 @@ use canopen_proto::{
 };
 
 use super::{
-    server::{Output, Progress, Server},
+    server::{Output, Server},
     transfer::{Block, Phase},
 };
 use crate::device::{
@@ -27,15 +27,16 @@ fn checked_size(block_size: u8) -> Result<u8, AbortCode> {
 }
 
 impl<M: Counts> Server<M> {
+    #[inline(never)]
     pub fn handle_block<D: Device>(
         &mut self,
         cx: &mut Context<D>,
-        request: Request,
+        frame: &Frame,
         is_busy: bool,
-    ) -> Result<Progress, AbortCode> {
-        match request {
+    ) -> Result<(), AbortCode> {
+        match Request::from_frame(frame).or(Err(AbortCode::UNKNOWN_COMMAND))? {
             Request::BlockDownload { address, crc, size } => {
-                self.open(cx, true)?;
+                self.open(cx, address, true)?;
                 let transfer = Self::expect(&mut self.transfer, Phase::Idle)?;
                 let phase = Phase::BlockDownload;
                 transfer.open_download(&mut cx.dictionary, self.entry, size, phase, is_busy)?;
@@ -50,7 +51,7 @@ impl<M: Counts> Server<M> {
                 });
             }
             Request::BlockDownloadEnd(end) => {
-                return self.end_block_download(&mut cx.dictionary, end);
+                return self.end_block_download(cx, end);
             }
             Request::BlockUpload {
                 address,
@@ -58,7 +59,7 @@ impl<M: Counts> Server<M> {
                 block_size,
                 switch_threshold,
             } => {
-                self.open(cx, false)?;
+                self.open(cx, address, false)?;
                 let transfer = Self::expect(&mut self.transfer, Phase::Idle)?;
                 transfer.block = Block {
                     uses_crc: crc,
@@ -90,7 +91,7 @@ impl<M: Counts> Server<M> {
             }
             _ => return Err(AbortCode::UNKNOWN_COMMAND),
         }
-        Ok(Progress::Continues)
+        Ok(())
     }
 
     #[inline(always)]
@@ -148,9 +149,9 @@ impl<M: Counts> Server<M> {
 
     fn end_block_download(
         &mut self,
-        dictionary: &mut impl Device,
+        cx: &mut Context<impl Device>,
         end: BlockEnd,
-    ) -> Result<Progress, AbortCode> {
+    ) -> Result<(), AbortCode> {
         let transfer = Self::expect(&mut self.transfer, Phase::BlockDownloadEnd)?;
         let segment = BlockSegment::decode(&transfer.block.closing.to_le_bytes());
         let segment = segment.or(Err(AbortCode::SEQUENCE))?;
@@ -160,14 +161,14 @@ impl<M: Counts> Server<M> {
             return Err(AbortCode::CRC);
         }
         transfer.write(
-            dictionary,
+            &mut cx.dictionary,
             self.entry,
             &mut self.buffer,
             segment.word(),
             last.len(),
         )?;
         self.respond(Response::BlockDownloadEnd);
-        self.commit(dictionary)
+        self.commit(cx)
     }
 
     /// Puts the next segment, or an abort, in `reply`.
@@ -207,7 +208,7 @@ impl<M: Counts> Server<M> {
         } else {
             Output::Segment
         };
-        self.reply = u64::from_le_bytes(segment.encode());
+        self.reply.set_word(u64::from_le_bytes(segment.encode()));
         (cx.clock).set(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
         Ok(())
     }

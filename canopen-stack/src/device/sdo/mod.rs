@@ -7,13 +7,14 @@ mod transfer;
 use canopen_od::Entry;
 use canopen_proto::{Frame, Service as Id, sdo::AbortCode};
 
-use self::server::{Progress, Server};
+use self::server::{Output, Server};
 use super::{
     Device, Event,
-    agenda::{Jobs, Rest},
+    agenda::{Job, Turn},
     context::Context,
     event::News,
     memory::{Census, Counts, Many, Slots, Zeroed, each, find_map},
+    outlet::Outlet,
     parameters::{Changed, Parameters, Proposal, require},
     route::Route,
     service::{Action, Service},
@@ -55,7 +56,10 @@ impl<M: Counts> SdoServers<M> {
         outcome: Result<(), AbortCode>,
     ) {
         if let Some(server) = self.servers.get_mut(usize::from(position)) {
-            server.conclude_write(cx, outcome);
+            match outcome {
+                Ok(()) => server.confirm_write(cx),
+                Err(code) => server.abort(cx, code),
+            }
         }
     }
 
@@ -104,7 +108,7 @@ impl<D: Device> Service<D> for SdoServers<D::Memory> {
             return;
         }
         default.requests = Route::predefined(Id::SdoRequest(id));
-        default.responses = Route::predefined(Id::SdoResponse(id));
+        default.readdress(Route::predefined(Id::SdoResponse(id)));
         for server in others {
             let responses = Route::new(cx.dictionary.cob_id(server.index, 2));
             let requests =
@@ -114,7 +118,7 @@ impl<D: Device> Service<D> for SdoServers<D::Memory> {
             }
             // A client that switches its own channel off still gets the confirmation.
             if requests.is_on() {
-                server.responses = responses;
+                server.readdress(responses);
             }
         }
         cx.news |= News::IDENTIFIERS;
@@ -143,61 +147,60 @@ impl<D: Device> Service<D> for SdoServers<D::Memory> {
         }
         let is_busy = self.servers.len() > 1 && self.is_streamed_elsewhere(position, frame);
         let server = self.servers.get_mut(position)?;
-        let mut action = Action::Nothing;
-        match server.handle(cx, frame, is_busy) {
-            Ok(Progress::Continues) => {}
-            Ok(Progress::HasNumber) => action = Action::SdoWrite(position as u8),
-            Ok(Progress::Stored) => server.conclude_write(cx, Ok(())),
-            Err(code) => server.abort(cx, code),
-        }
+        server.receive(cx, frame, is_busy);
         if server.has_frame() {
-            cx.agenda.add(Jobs::SDO);
+            cx.agenda.add(Job::Sdo);
         }
-        Some(action)
+        Some(match server.output {
+            Output::Write => Action::SdoWrite(position as u8),
+            _ => Action::Nothing,
+        })
     }
 
     #[inline]
     fn run_timers(&mut self, cx: &mut Context<D>) -> Option<Action> {
         each(self.servers.iter_mut(), |server| {
             if server.run_timer(cx) {
-                cx.agenda.add(Jobs::SDO);
+                cx.agenda.add(Job::Sdo);
             }
         });
         None
     }
 
-    #[inline(always)]
-    fn peek(&mut self, cx: &mut Context<D>, _: Jobs) -> Option<Frame> {
-        if let [only] = &mut *self.servers {
-            return only.peek(cx);
-        }
-        let position = (self.first_waiting(self.turn.into())).or_else(|| self.first_waiting(0))?;
-        self.turn = position as u8;
-        self.servers.get_mut(position)?.peek(cx)
-    }
-
-    #[inline(always)]
-    fn confirm(&mut self, _: &mut Context<D>, _: Jobs) -> (Rest, Action) {
-        let position = if self.servers.len() > 1 { self.turn } else { 0 };
-        if let Some(server) = self.servers.get_mut(usize::from(position)) {
-            server.confirm();
-        }
-        let rest;
-        (self.turn, rest) = match self.first_waiting(0) {
-            Some(_) => (position.wrapping_add(1), Rest::NextTurn),
-            None => (0, Rest::Nothing),
+    #[inline]
+    fn send(&mut self, cx: &mut Context<D>, _: Job, outlet: &mut Outlet<'_>) -> Turn {
+        let position = match self.servers.len() {
+            1 => Some(0),
+            _ => (self.first_waiting(self.turn.into())).or_else(|| self.first_waiting(0)),
         };
-        (rest, Action::Nothing)
+        if let Some(position) = position
+            && let Some(server) = self.servers.get_mut(position)
+        {
+            if !server.send(cx, outlet) {
+                return Turn::Refused;
+            }
+            self.turn = (position + 1) as u8;
+        }
+        if self.first_waiting(0).is_some() {
+            return Turn::Served;
+        }
+        self.turn = 0;
+        Turn::Finished
     }
 
     #[inline]
     fn withdraws(&self, cx: &Context<D>, frame: &Frame) -> bool {
-        !cx.communicates() && (self.servers.iter()).any(|server| server.responses.carries(frame))
+        !cx.communicates()
+            && (self.servers.iter()).any(|server| Route::of(&server.reply).carries(frame))
     }
 
     #[inline(always)]
-    fn poll_event(&mut self, _: &Context<D>) -> Option<Event> {
-        find_map(self.servers.iter_mut(), |server| server.written.take()).map(Event::Written)
+    fn poll_event(&mut self, cx: &mut Context<D>) -> Option<Event> {
+        let address = find_map(self.servers.iter_mut(), |server| server.written.take())?;
+        if self.servers.len() > 1 {
+            cx.news |= News::WRITTEN;
+        }
+        Some(Event::Written(address))
     }
 
     #[inline]

@@ -13,6 +13,7 @@ use crate::device::{
     context::Context,
     event::News,
     memory::{Count, Counts, Many, Zeroed},
+    outlet::Outlet,
     parameters::Parameters,
     route::Route,
 };
@@ -22,6 +23,8 @@ use crate::device::{
 pub(super) enum Output {
     Nothing,
     Reply,
+    /// A reply that holds if the node accepts `word` for `entry`.
+    Write,
     /// The transfer ran out of time while its reply waited. The abort follows that.
     ReplyAndTimeout,
     /// A segment that more of its block follow.
@@ -30,26 +33,15 @@ pub(super) enum Output {
     NextSegment,
 }
 
-/// What a request has done to a write.
-#[derive(Clone, Copy)]
-pub(super) enum Progress {
-    Continues,
-    /// A string or DOMAIN is now in the dictionary.
-    Stored,
-    /// The reply holds if the node accepts `word` for `entry`.
-    HasNumber,
-}
-
 #[repr(C)]
 pub(super) struct Server<M: Counts> {
     pub output: Output,
     /// That of an additional server's parameters.
     pub index: u16,
     pub requests: Route,
-    pub responses: Route,
     /// Early, so that Thumb reaches its bytes with short instructions.
     pub transfer: Many<M::Transfers, Transfer>,
-    pub reply: u64,
+    pub reply: Frame,
     /// That of the latest transfer.
     pub address: Address,
     pub entry: Entry,
@@ -66,9 +58,8 @@ impl<M: Counts> Zeroed for Server<M> {
         output: Output::Nothing,
         index: 0,
         requests: Route::OFF,
-        responses: Route::OFF,
         transfer: Zeroed::ZERO,
-        reply: 0,
+        reply: Route::OFF.frame(0, 0),
         address: Address::new(0, 0),
         entry: canopen_od::__support::NO_ENTRY,
         written: None,
@@ -83,21 +74,27 @@ impl<M: Counts> Server<M> {
         self.output != Output::Nothing
     }
 
+    /// Keeps a reply that is waiting.
+    #[inline]
+    pub fn readdress(&mut self, responses: Route) {
+        self.reply = responses.frame(self.reply.word(), 8);
+    }
+
+    /// Returns `false` if it has a frame that the outlet does not take.
     #[inline(always)]
-    pub fn peek<D: Device>(&mut self, cx: &mut Context<D>) -> Option<Frame> {
+    pub fn send<D: Device>(&mut self, cx: &mut Context<D>, outlet: &mut Outlet<'_>) -> bool {
         if D::OPTIONS.block && self.output == Output::NextSegment {
             self.prepare_block_segment(cx);
         }
-        (self.has_frame()).then(|| self.responses.frame(self.reply, 8))
-    }
-
-    #[inline(always)]
-    pub fn confirm(&mut self) {
+        if self.has_frame() && !outlet.takes(&self.reply) {
+            return false;
+        }
         match self.output {
-            Output::Segment => self.output = Output::NextSegment,
-            Output::ReplyAndTimeout => self.refuse(AbortCode::TIMEOUT),
+            Output::Segment if D::OPTIONS.block => self.output = Output::NextSegment,
+            Output::ReplyAndTimeout if D::OPTIONS.segmented => self.refuse(AbortCode::TIMEOUT),
             _ => self.output = Output::Nothing,
         }
+        true
     }
 
     /// Returns whether the transfer has run out of time.
@@ -122,19 +119,10 @@ impl<M: Counts> Server<M> {
     }
 
     #[inline(always)]
-    pub fn conclude_write<D: Device>(
-        &mut self,
-        cx: &mut Context<D>,
-        outcome: Result<(), AbortCode>,
-    ) {
-        match outcome {
-            Ok(()) => {
-                self.written = Some(self.address);
-                (cx.has_changes, cx.has_fresh_event) = (true, true);
-                cx.news |= News::WRITTEN;
-            }
-            Err(code) => self.abort(cx, code),
-        }
+    pub fn confirm_write<D>(&mut self, cx: &mut Context<D>) {
+        (self.output, self.written) = (Output::Reply, Some(self.address));
+        (cx.has_changes, cx.polls_again) = (true, true);
+        cx.news |= News::WRITTEN;
     }
 
     pub fn abort<D: Device>(&mut self, cx: &mut Context<D>, code: AbortCode) {
@@ -167,7 +155,8 @@ impl<M: Counts> Server<M> {
 
     #[inline(always)]
     pub fn respond(&mut self, response: Response) {
-        (self.reply, self.output) = (u64::from_le_bytes(response.encode()), Output::Reply);
+        self.reply.set_word(u64::from_le_bytes(response.encode()));
+        self.output = Output::Reply;
     }
 
     #[inline(always)]
@@ -188,73 +177,74 @@ impl<M: Counts> Server<M> {
     }
 
     /// Takes a client's frame. `is_busy` says that another server is streaming the object that it names.
-    #[inline(always)]
-    pub fn handle<D: Device>(
-        &mut self,
-        cx: &mut Context<D>,
-        frame: &Frame,
-        is_busy: bool,
-    ) -> Result<Progress, AbortCode> {
+    #[inline(never)]
+    pub fn receive<D: Device>(&mut self, cx: &mut Context<D>, frame: &Frame, is_busy: bool) {
         let takes_blocks = D::OPTIONS.block && self.phase() == Phase::BlockDownload;
         if takes_blocks && !BlockSegment::is_abort(frame.data()) {
-            self.receive_block_segment(cx, frame)?;
-            return Ok(Progress::Continues);
+            if let Err(code) = self.receive_block_segment(cx, frame) {
+                self.abort(cx, code);
+            }
+        } else if !(D::OPTIONS.block && self.repeats_last_segment(frame))
+            && let Err(code) = self.handle(cx, frame, is_busy)
+        {
+            self.reject(cx, frame, code);
         }
-        self.handle_request(cx, frame, is_busy)
     }
 
-    #[inline]
-    fn handle_request<D: Device>(
+    #[inline(always)]
+    fn handle<D: Device>(
         &mut self,
         cx: &mut Context<D>,
         frame: &Frame,
         is_busy: bool,
-    ) -> Result<Progress, AbortCode> {
-        if D::OPTIONS.block && self.repeats_last_segment(frame) {
-            return Ok(Progress::Continues);
-        }
-        match Request::role(frame) {
-            Role::Aborts => {
-                self.cancel(cx);
-                return Ok(Progress::Continues);
-            }
-            // A client that starts over has given up whatever went before.
-            Role::Initiates(address) if frame.dlc() >= 4 => {
-                self.end_transfer(cx);
-                self.address = address;
-            }
-            // An abort names the transfer in progress, if there is one.
-            Role::Continues(address) if self.phase() == Phase::Idle => self.address = address,
-            _ => {}
-        }
-        let mut progress = Progress::Continues;
+    ) -> Result<(), AbortCode> {
         match Request::from_frame(frame) {
-            Ok(Request::Upload { .. }) => self.upload(cx, is_busy)?,
-            Ok(Request::Download { initiate, .. }) => {
-                progress = self.download(cx, initiate, is_busy)?
+            Ok(Request::Upload { address }) => self.upload(cx, address, is_busy),
+            Ok(Request::Download { address, initiate }) => {
+                self.download(cx, address, initiate, is_busy)
             }
-            Ok(Request::UploadSegment { toggle }) => self.upload_segment(cx, toggle)?,
-            Ok(Request::DownloadSegment(segment)) => {
-                progress = self.download_segment(cx, segment)?
-            }
-            Ok(request) if D::OPTIONS.block => {
-                progress = self.handle_block(cx, request, is_busy)?
-            }
+            Ok(Request::UploadSegment { toggle }) => self.upload_segment(cx, toggle),
+            Ok(Request::DownloadSegment(segment)) => self.download_segment(cx, segment),
+            Ok(_) if D::OPTIONS.block => self.handle_block(cx, frame, is_busy),
             // Without its address, a request cannot even be refused.
-            Err(DecodeError::TooShort { found: ..4, .. }) => return Ok(progress),
-            Err(DecodeError::TooShort { .. }) => return Err(AbortCode::TOO_SHORT),
-            _ => return Err(AbortCode::UNKNOWN_COMMAND),
-        }
+            Err(DecodeError::TooShort { found: ..4, .. })
+                if !matches!(Request::role(frame), Role::Aborts) =>
+            {
+                return Ok(());
+            }
+            Err(DecodeError::TooShort { .. }) => Err(AbortCode::TOO_SHORT),
+            _ => Err(AbortCode::UNKNOWN_COMMAND),
+        }?;
         if let Some(transfer) = Self::running(&mut self.transfer) {
             (cx.clock).start(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
         }
-        Ok(progress)
+        Ok(())
     }
 
-    /// Finds the transfer's entry, and checks the client's rights.
+    /// For a frame that takes no transfer further: an abort of any length, or a request to refuse.
+    #[inline(never)]
+    fn reject<D: Device>(&mut self, cx: &mut Context<D>, frame: &Frame, code: AbortCode) {
+        match Request::role(frame) {
+            Role::Aborts => return self.cancel(cx),
+            // An abort names the transfer in progress, if there is one.
+            Role::Continues(_) if self.phase() != Phase::Idle => {}
+            Role::Initiates(address) | Role::Continues(address) => self.address = address,
+        }
+        self.abort(cx, code);
+    }
+
+    /// Finds a new transfer's entry, and checks the client's rights. A client that starts over has
+    /// given up whatever went before.
     #[inline(always)]
-    pub fn open<D: Device>(&mut self, cx: &Context<D>, writes: bool) -> Result<(), AbortCode> {
-        let (address, dictionary) = (self.address, &cx.dictionary);
+    pub fn open<D: Device>(
+        &mut self,
+        cx: &mut Context<D>,
+        address: Address,
+        writes: bool,
+    ) -> Result<(), AbortCode> {
+        self.end_transfer(cx);
+        let dictionary = &cx.dictionary;
+        self.address = address;
         self.entry = dictionary.find(address)?;
         match self.entry.access() {
             access if writes && !access.is_writable() => Err(AbortCode::READ_ONLY),
@@ -272,8 +262,13 @@ impl<M: Counts> Server<M> {
     }
 
     #[inline(always)]
-    fn upload<D: Device>(&mut self, cx: &mut Context<D>, is_busy: bool) -> Result<(), AbortCode> {
-        self.open(cx, false)?;
+    fn upload<D: Device>(
+        &mut self,
+        cx: &mut Context<D>,
+        address: Address,
+        is_busy: bool,
+    ) -> Result<(), AbortCode> {
+        self.open(cx, address, false)?;
         let (word, len) = match (self.entry.size(), self.transfer.first_mut()) {
             (Some(len @ 1..=4), _) => (read_number(cx, self.entry)?, len),
             (_, Some(transfer)) if D::OPTIONS.segmented => {
@@ -346,32 +341,52 @@ impl<M: Counts> Server<M> {
     fn download<D: Device>(
         &mut self,
         cx: &mut Context<D>,
+        address: Address,
         initiate: Initiate,
         is_busy: bool,
-    ) -> Result<Progress, AbortCode> {
-        self.open(cx, true)?;
-        let (address, dictionary) = (self.address, &mut cx.dictionary);
+    ) -> Result<(), AbortCode> {
+        self.open(cx, address, true)?;
         self.respond(Response::Download { address });
+        let dictionary = &mut cx.dictionary;
         let value = match (initiate, self.transfer.first_mut()) {
             (Initiate::Expedited(value), _) => value,
             (Initiate::Segmented { size }, Some(transfer)) if D::OPTIONS.segmented => {
-                transfer.open_download(dictionary, self.entry, size, Phase::Download, is_busy)?;
-                return Ok(Progress::Continues);
+                return transfer.open_download(
+                    dictionary,
+                    self.entry,
+                    size,
+                    Phase::Download,
+                    is_busy,
+                );
             }
             _ => return Err(AbortCode::UNSUPPORTED_ACCESS),
         };
         let mut data = value.data();
+        if let Some(size) = self.entry.size() {
+            // Without a size, what the number has no room for is padding.
+            check_len(
+                if value.has_size() {
+                    data.len()
+                } else {
+                    data.len().min(size)
+                },
+                size,
+            )?;
+            (self.output, self.word) = (Output::Write, value.low_bytes(size).into());
+            return Ok(());
+        }
         if let Some(domain) = stream(dictionary, self.entry, is_busy)? {
             domain.begin_write(Some(data.len() as u32))?;
             let written = domain.write(0, data).and_then(|()| domain.commit());
             written.inspect_err(|_| domain.abort())?;
-            return Ok(Progress::Stored);
+        } else {
+            if !value.has_size() {
+                data = data.get(..dictionary.capacity(self.entry)).unwrap_or(data);
+            }
+            dictionary.set_bytes(self.entry, data)?;
         }
-        if !value.has_size() {
-            let room = (self.entry.size()).unwrap_or_else(|| dictionary.capacity(self.entry));
-            data = data.get(..room).unwrap_or(data);
-        }
-        store(dictionary, self.entry, data, &mut self.word)
+        self.confirm_write(cx);
+        Ok(())
     }
 
     #[inline]
@@ -379,7 +394,7 @@ impl<M: Counts> Server<M> {
         &mut self,
         cx: &mut Context<D>,
         segment: Segment,
-    ) -> Result<Progress, AbortCode> {
+    ) -> Result<(), AbortCode> {
         let transfer = Self::expect(&mut self.transfer, Phase::Download)?;
         let (toggle, len) = (segment.toggle(), segment.data().len());
         transfer.check_toggle(toggle)?;
@@ -392,50 +407,41 @@ impl<M: Counts> Server<M> {
         )?;
         self.respond(Response::DownloadSegment { toggle });
         if segment.is_last() {
-            self.commit(&mut cx.dictionary)
-        } else {
-            Ok(Progress::Continues)
+            self.commit(cx)?;
         }
+        Ok(())
     }
 
     /// Every byte has arrived.
-    pub fn commit(&mut self, dictionary: &mut impl Device) -> Result<Progress, AbortCode> {
+    pub fn commit<D: Device>(&mut self, cx: &mut Context<D>) -> Result<(), AbortCode> {
         let transfer = self.transfer.first_mut().ok_or(AbortCode::GENERAL)?;
         if transfer.size.is_some_and(|size| transfer.offset < size) {
             return Err(AbortCode::TOO_SHORT);
         }
-        let progress = match dictionary.domain(self.entry) {
-            Some(domain) => domain.commit().map(|()| Progress::Stored)?,
-            None => {
-                let data = self.buffer.get(..transfer.offset as usize);
-                store(
-                    dictionary,
-                    self.entry,
-                    data.unwrap_or_default(),
-                    &mut self.word,
-                )?
+        let data = (self.buffer.get(..transfer.offset as usize)).unwrap_or_default();
+        match (cx.dictionary.domain(self.entry), self.entry.size()) {
+            (Some(domain), _) => domain.commit()?,
+            (None, None) => cx.dictionary.set_bytes(self.entry, data)?,
+            (None, Some(size)) => {
+                check_len(data.len(), size)?;
+                (transfer.phase, self.output, self.word) =
+                    (Phase::Idle, Output::Write, gather(data));
+                return Ok(());
             }
-        };
+        }
         transfer.phase = Phase::Idle;
-        Ok(progress)
+        self.confirm_write(cx);
+        Ok(())
     }
 }
 
-/// Takes a whole value. A number is left in `word`, for the node to vet.
-#[inline]
-fn store(
-    dictionary: &mut impl Device,
-    entry: Entry,
-    data: &[u8],
-    word: &mut u64,
-) -> Result<Progress, AbortCode> {
-    match entry.size() {
-        None => dictionary.set_bytes(entry, data).map(|()| Progress::Stored),
-        Some(size) if data.len() > size => Err(AbortCode::TOO_LONG),
-        Some(size) if data.len() < size => Err(AbortCode::TOO_SHORT),
-        Some(_) => {
-            *word = gather(data);
-            Ok(Progress::HasNumber)
-        }
+#[inline(always)]
+fn check_len(len: usize, size: usize) -> Result<(), AbortCode> {
+    if len < size {
+        Err(AbortCode::TOO_SHORT)
+    } else if len > size {
+        Err(AbortCode::TOO_LONG)
+    } else {
+        Ok(())
     }
 }

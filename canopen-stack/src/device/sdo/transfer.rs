@@ -243,10 +243,18 @@ impl Transfer {
 /// A number as a client gets it. Whatever 1010h holds, it promises no saving without a storage.
 #[inline(always)]
 pub(super) fn read_number(cx: &Context<impl Device>, entry: Entry) -> Result<u64, AbortCode> {
+    /// On command, and by itself.
     const SAVES: u64 = 0b11;
-    let (raw, address) = (cx.dictionary.get(entry)?, entry.address());
-    let is_idle_promise = address.index() == 0x1010 && address.sub() != 0 && !cx.has_storage;
-    Ok(if is_idle_promise { raw & !SAVES } else { raw })
+    let (mut raw, address) = (cx.dictionary.get(entry)?, entry.address());
+    if address.index() == 0x1010 {
+        core::hint::cold_path();
+        raw &= if cx.has_storage || address.sub() == 0 {
+            u64::MAX
+        } else {
+            !SAVES
+        };
+    }
+    Ok(raw)
 }
 
 /// The stream behind an entry. It serves one client at a time.

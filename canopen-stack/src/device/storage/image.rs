@@ -1,7 +1,7 @@
 //! Reading and writing the format that the parent module describes.
 
 use canopen_proto::{Address, value::DataType};
-use crc::{CRC_32_ISO_HDLC, Crc, Digest, NoTable};
+use crc::{CRC_32_ISO_HDLC, Crc, NoTable};
 
 use super::{Bank, Storage, StorageError};
 
@@ -10,10 +10,15 @@ const HEADER_LEN: u32 = 8;
 const NODE_RELATIVE: u8 = 0x80;
 const READ_ATTEMPTS: u8 = 3;
 
-/// Without a table: a kilobyte of flash would buy nothing that matters here.
-static CHECKSUM: Crc<u32, NoTable> = Crc::<u32, NoTable>::new(&CRC_32_ISO_HDLC);
-
-type Checksum = Digest<'static, u32, NoTable>;
+/// The checksum of some bytes and then `data`, from that of those bytes. That of none is zero.
+fn extend_checksum(checksum: u32, data: &[u8]) -> u32 {
+    // Without a table: a kilobyte of flash would buy nothing that matters here.
+    const CRC: Crc<u32, NoTable> = Crc::<u32, NoTable>::new(&CRC_32_ISO_HDLC);
+    // The initial value is the register before it is reflected and inverted.
+    let mut digest = CRC.digest_with_initial((!checksum).reverse_bits());
+    digest.update(data);
+    digest.finalize()
+}
 
 /// The header of one value.
 #[derive(Clone, Copy)]
@@ -82,14 +87,14 @@ impl Image {
         };
         let mut end = start;
         while end.next(storage)?.is_some() {}
-        let mut checksum = CHECKSUM.digest();
+        let mut checksum = 0;
         pieces(storage, bank, 0, end.offset, |_, piece| {
-            checksum.update(piece);
+            checksum = extend_checksum(checksum, piece);
             Ok(())
         })?;
         let mut expected = [0; 4];
         read(storage, bank, end.offset, &mut expected)?;
-        Ok((checksum.finalize() == u32::from_le_bytes(expected)).then_some(start))
+        Ok((checksum == u32::from_le_bytes(expected)).then_some(start))
     }
 
     pub fn next(&mut self, storage: &mut impl Storage) -> Result<Option<Record>, StorageError> {
@@ -122,29 +127,32 @@ impl Image {
 pub(in crate::device) struct Writer {
     bank: Bank,
     offset: u32,
-    checksum: Checksum,
+    checksum: u32,
 }
 
 impl Writer {
-    /// Starts the successor of `old` in the other bank.
-    pub fn after(old: Option<Image>, storage: &mut impl Storage) -> Result<Self, StorageError> {
-        let bank: Bank = if old.is_some_and(|old| old.bank == Bank::A) {
-            Bank::B
-        } else {
-            Bank::A
-        };
-        storage.erase(bank)?;
-        let mut writer = Self {
-            bank,
+    /// The writer of the successor of `old`, in the other bank.
+    #[inline(always)]
+    pub fn after(old: Option<Bank>) -> Self {
+        Self {
+            bank: if old == Some(Bank::A) {
+                Bank::B
+            } else {
+                Bank::A
+            },
             offset: 0,
-            checksum: CHECKSUM.digest(),
-        };
-        writer.append_pair(
-            storage,
-            MAGIC,
-            old.map_or(0, |old| old.number.wrapping_add(1)),
-        )?;
-        Ok(writer)
+            checksum: 0,
+        }
+    }
+
+    pub fn begin(
+        &mut self,
+        storage: &mut impl Storage,
+        old: Option<&Image>,
+    ) -> Result<(), StorageError> {
+        storage.erase(self.bank)?;
+        let number = old.map_or(0, |old| old.number.wrapping_add(1));
+        self.append_pair(storage, MAGIC, number)
     }
 
     pub fn add(
@@ -187,11 +195,7 @@ impl Writer {
     /// complaint, and a bank that could not be read a moment ago may hold a higher number.
     pub fn finish(mut self, storage: &mut impl Storage) -> Result<Bank, StorageError> {
         self.append_pair(storage, 0, 0)?;
-        storage.write(
-            self.bank,
-            self.offset,
-            &self.checksum.finalize().to_le_bytes(),
-        )?;
+        self.append(storage, &self.checksum.to_le_bytes())?;
         storage.flush(self.bank)?;
         Image::newest(storage, None)?
             .map(|image| image.bank)
@@ -213,7 +217,7 @@ impl Writer {
 
     fn append(&mut self, storage: &mut impl Storage, data: &[u8]) -> Result<(), StorageError> {
         storage.write(self.bank, self.offset, data)?;
-        self.checksum.update(data);
+        self.checksum = extend_checksum(self.checksum, data);
         self.offset = self
             .offset
             .checked_add(data.len() as u32)
@@ -254,10 +258,10 @@ fn pieces<S: Storage>(
     end: u32,
     mut take: impl FnMut(&mut S, &[u8]) -> Result<(), StorageError>,
 ) -> Result<(), StorageError> {
-    let mut buffer: [u8; 32] = [0; 32];
+    let mut buffer = [0; 16];
     while offset < end {
         let piece: &mut [u8] = buffer
-            .get_mut(..(end - offset).min(32) as usize)
+            .get_mut(..(end - offset).min(16) as usize)
             .unwrap_or_default();
         read(storage, bank, offset, piece)?;
         take(storage, piece)?;

@@ -89,6 +89,10 @@ pub struct SdoClient {
     crc: Option<Crc>,
     /// The last segment of a block read, whose length only the end frame tells.
     tail: [u8; 7],
+    /// The first segment of the latest block of a read.
+    head: [u8; 7],
+    /// Whether a later block was asked for again although nothing of it came.
+    may_go_back: bool,
     /// The latest frame that was sent.
     latest: [u8; 8],
     /// The server's previous frame, by which a duplicate is known.
@@ -131,6 +135,8 @@ impl SdoClient {
             has_stray_block: false,
             crc: None,
             tail: [0; 7],
+            head: [0; 7],
+            may_go_back: false,
             latest: [0; 8],
             previous: None,
             stalls: 0,

@@ -195,6 +195,9 @@ impl SdoClient {
         let block_size: u8 = self.options.block_size;
         let in_order: bool = segment.sequence() == self.sequence + 1 && self.chunk_len == 0;
         if in_order {
+            if self.sequence == 0 {
+                self.check_first_segment(segment.data())?;
+            }
             self.sequence += 1;
             self.advance(now);
             if segment.is_last() {
@@ -222,15 +225,26 @@ impl SdoClient {
         Ok(())
     }
 
-    /// Has the server send the rest of a block whose end was lost. Not so if nothing of a later block
-    /// came: the previous confirmation may be what was lost, and the server would go back a block.
+    /// Has the server send the rest of a block whose end was lost, or all of one.
     pub(super) fn confirm_partial_block(&mut self) -> bool {
-        let in_step: bool = self.chunk_len == 0 && (self.sequence > 0 || self.done == 0);
-        if in_step {
+        let is_drained = self.chunk_len == 0;
+        if is_drained {
+            self.may_go_back = self.sequence == 0 && self.done != 0;
             let ack = BlockAck::new(core::mem::take(&mut self.sequence), self.options.block_size);
             self.request(Request::BlockUploadAck(ack), Phase::BlockUploadSegment);
         }
-        in_step
+        is_drained
+    }
+
+    /// If it was the previous confirmation that was lost, and not this block, the server has gone
+    /// back a block. Data that repeats itself looks the same; there, the size shows it in the end.
+    fn check_first_segment(&mut self, first: &[u8; 7]) -> Result<(), SdoFault> {
+        let is_repeated = core::mem::replace(&mut self.head, *first) == *first;
+        let size_will_tell = self.size.is_some() && self.chunk == *first;
+        if core::mem::take(&mut self.may_go_back) && is_repeated && !size_will_tell {
+            return Err(SdoFault::Timeout);
+        }
+        Ok(())
     }
 
     /// Whether the last segment, read as an end frame, has the right padding, size and checksum.

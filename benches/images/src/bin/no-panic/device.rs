@@ -28,6 +28,7 @@ standard_objects! {
         .heartbeat_consumers(4)
         .guarding()
         .emcy()
+        .emcy_consumers(3)
         .error_history(8)
         .error_behaviour(2)
         .sdo_servers(3)
@@ -91,7 +92,7 @@ pub fn keep_all() {
     keep_methods!(Standard: set_identity);
     keep_methods!(Stored:
         unpowered power_on into_parts id state bit_rate objects objects_mut storage storage_mut
-        handle_frame poll_transmit handle_timeout deadline poll_event
+        handle_frame poll_transmit handle_timeout handle_controller_state deadline poll_event
         command apply_error_behaviour peer_state leds send_time trigger_tpdo save restore_defaults
         raise_error raise_emcy clear_error set_controller_state report_overrun
     );
@@ -103,6 +104,7 @@ pub fn keep_all() {
         Stored::with_storage as fn(Option<NodeId>, _, _) -> _,
         Stored::poll::<BlankCan>,
         Stored::write::<u32, ReadWrite>,
+        Stored::set::<u32, ReadWrite>,
         Everything::read::<VisibleString<20>, ReadWrite>,
         Everything::write as fn(_, Key<VisibleString<20>, ReadWrite>, _) -> _,
         (|node| consume(node.accepted_ids())) as fn(&Stored),
