@@ -1,11 +1,12 @@
-//! An endpoint's timers run while its frames cannot be sent.
+//! An endpoint's timers run while its frames cannot be sent, and wait for those that have arrived.
 
 mod common;
 
-use std::{sync::mpsc, time::Duration};
+use std::{io::Write, net::TcpStream, sync::mpsc, thread, time::Duration};
 
 use canopen_io::{
     bus::Bus,
+    slcan::Server,
     virtual_bus::{Faults, VirtualBus},
 };
 use canopen_proto::{Frame, NodeId};
@@ -85,4 +86,65 @@ fn served_endpoints_run_their_timers_while_the_adapter_takes_nothing() {
     assert!(ended.is_err());
     assert!(floods.iter().all(|flood| flood.timeouts > 0));
     far_end.join().unwrap();
+}
+
+/// Notes how many frames it had heard when its one timer ran.
+#[derive(Default)]
+struct Watchdog {
+    due: Option<Instant>,
+    heard: usize,
+    heard_in_time: Option<usize>,
+}
+
+impl Endpoint for Watchdog {
+    fn handle_frame(&mut self, _: Instant, _: &Frame) {
+        self.heard += 1;
+    }
+
+    fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
+        self.handle_timeout(now);
+        None
+    }
+
+    fn handle_timeout(&mut self, now: Instant) {
+        if self.due.take_if(|due| *due <= now).is_some() {
+            self.heard_in_time = Some(self.heard);
+        }
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        self.due
+    }
+}
+
+/// A `keep_going` that stalls once, past the timer, while `peer` sends 200 frames.
+fn stalling(mut peer: TcpStream) -> impl FnMut(&mut [Watchdog]) -> bool {
+    peer.set_nodelay(true).unwrap();
+    let mut turns = 0..;
+    move |dogs| {
+        if turns.next() == Some(2) {
+            dogs[0].due = Some(Instant::from_micros(1));
+            peer.write_all(&b"t705105\r".repeat(200)).unwrap();
+            thread::sleep(ms(500));
+        }
+        dogs[0].heard_in_time.is_none()
+    }
+}
+
+#[test]
+fn a_server_that_has_stalled_takes_its_backlog_before_any_timer() {
+    let mut server = Server::bind("127.0.0.1:0").unwrap();
+    let client = TcpStream::connect(server.local_addr()).unwrap();
+    let mut dogs = [Watchdog::default()];
+    server.serve(&mut dogs, stalling(client)).unwrap();
+    assert_eq!(dogs[0].heard_in_time, Some(200));
+
+    let (address, far_end) = peer::tcp_peer(|mut stream| {
+        peer::greet(&mut stream);
+        stream
+    });
+    let (mut bus, mut dogs) = (Bus::open(&address).unwrap(), [Watchdog::default()]);
+    let keep_going = stalling(far_end.join().unwrap());
+    bus.serve(&mut dogs, keep_going).unwrap();
+    assert_eq!(dogs[0].heard_in_time, Some(200));
 }

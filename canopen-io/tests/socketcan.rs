@@ -177,6 +177,30 @@ mod blocking {
     }
 
     #[test]
+    fn a_served_node_reports_its_controllers_troubles() {
+        let address = link("state0");
+        let (mut host, mut joined) = (Bus::open(&address).unwrap(), Bus::open(&address).unwrap());
+        let eds = canopen_eds::Eds::parse("[1014]\nAccessType=rw").unwrap();
+        let id = canopen_proto::NodeId::of::<5>();
+        let node = canopen_stack::device::Node::new(id, eds.to_dictionary(Some(id)));
+        let runner = thread::spawn(move || joined.serve(&mut [node], |_| true));
+        assert_eq!(next(&mut host), "705#00");
+        let mut await_emcy = |code: &str| loop {
+            let record = host.observe(host.now() + PATIENCE).unwrap().expect(code);
+            if record.content().to_string().starts_with(code) {
+                break;
+            }
+        };
+        run("cansend state0 20000004#0020000000000000");
+        await_emcy("085#2081");
+        run("cansend state0 20000040#0000000000000000");
+        run("cansend state0 20000100#0000000000000000");
+        await_emcy("085#4081");
+        run("ip link del state0");
+        runner.join().unwrap().unwrap_err();
+    }
+
+    #[test]
     fn a_full_queue_is_back_pressure() {
         let address = link("slow0");
         // Ten frames wait, and a hundred a second leave; the kernel refuses more with ENOBUFS.

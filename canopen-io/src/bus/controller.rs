@@ -18,7 +18,7 @@ const ACTIVE: u8 = 0x40;
 pub(super) const REFUSAL: ErrorFrame =
     ErrorFrame::new(PROBLEM, [0, TRANSMIT_OVERFLOW, 0, 0, 0, 0, 0, 0]);
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Controller {
     pub state: ControllerState,
     /// What the user has yet to be told.

@@ -1,15 +1,13 @@
 //! Endpoints that run on the real clock.
 
-use core::time::Duration;
+use core::{convert::Infallible, time::Duration};
 
 use canopen_proto::Frame;
-use canopen_stack::{Endpoint, Instant, Transport};
+use canopen_stack::{Endpoint, Instant, Port, Transport, device::ControllerState};
+use embedded_can::nb::Can;
 
-use super::{Bus, BusError, BusErrorKind, pipe::Pipe};
-use crate::{HostClock, group::Group};
-
-/// The frames that are moved one way before the other has its turn.
-const BURST: usize = 1024;
+use super::{Bus, BusError, BusErrorKind, LOOK_AHEAD, controller::Controller, pipe::Pipe};
+use crate::{HostClock, capture::Content, group::Group};
 
 impl Bus {
     /// Joins `endpoints` to this bus, where they also hear each other, and runs them on this thread
@@ -17,66 +15,124 @@ impl Bus {
     ///
     /// `keep_going` is called whenever the thread wakes, at least every 100 ms: it can check a flag,
     /// feed measurements or take events. A frame that the driver has no room for when it returns
-    /// `false` is given the bus's timeout. A bus-off or an adapter's refusal does not end the run.
+    /// `false` is given the bus's timeout. A bus-off or an adapter's refusal does not end the run,
+    /// and the endpoints are told each change of the controller's state.
     pub fn serve<E: Endpoint>(
         &mut self,
         endpoints: &mut [E],
         mut keep_going: impl FnMut(&mut [E]) -> bool,
     ) -> Result<(), BusError> {
-        let mut group: Group<'_, E> = Group::new(endpoints);
-        let mut held: Option<Frame> = None;
-        let mut refusals: u32 = 0;
+        let (mut group, mut port) = (Group::new(endpoints), Port::new());
+        let (controller, mut told) = (self.controller.clone(), ControllerState::Active);
+        let mut served = Served {
+            bus: self,
+            states: vec![controller.state],
+            controller,
+            refused: None,
+            refusals: 0,
+        };
         while keep_going(group.members) {
-            let now: Instant = self.now();
-            let mut sent: usize = 0;
-            while sent < BURST
-                && let Some(frame) = held.take().or_else(|| group.poll_transmit(now))
-            {
-                if !self.send(&frame).or_else(ride_out)? {
-                    held = Some(frame);
-                    group.handle_timeout(now);
-                    break;
+            let now = served.bus.now();
+            for state in served.states.drain(..) {
+                if core::mem::replace(&mut told, state) != state {
+                    group.handle_controller_state(now, state);
                 }
-                (sent, refusals) = (sent + 1, 0);
             }
-            let wake: Instant = match held {
-                Some(_) => now + super::back_off(&mut refusals),
-                None if sent == BURST => now,
-                None => group.wake_time(now),
-            };
-            if let Some(frame) = self.receive(wake).or_else(ride_out)? {
-                group.handle_frame(self.now(), &frame);
+            let mut sleep = group.run(&mut port, now, &mut served)?;
+            if served.refused.is_some() && !sleep.is_zero() {
+                sleep = super::back_off(&mut served.refusals);
+            }
+            if served.states.is_empty() {
+                served.bus.wait_for_input(sleep)?;
             }
         }
-        held.map_or(Ok(()), |frame| self.send_patiently(&frame))
+        (served.refused).map_or(Ok(()), |frame| self.send_patiently(&frame))
+    }
+
+    fn wait_for_input(&mut self, timeout: Duration) -> Result<(), BusError> {
+        if self.ahead.is_empty() && !timeout.is_zero() {
+            let seen = self.read(timeout).map_err(|error| error.on(&self.name))?;
+            self.ahead.extend(seen);
+        }
+        Ok(())
     }
 }
 
-/// A device waits for its bus to come back: the failure counts as nothing sent, or nothing received.
-fn ride_out<T: Default>(error: BusError) -> Result<T, BusError> {
-    match error.kind() {
-        BusErrorKind::BusOff | BusErrorKind::Refused => Ok(T::default()),
-        _ => Err(error),
+/// A bus as a device's driver, which waits for it to come back from a bus-off.
+struct Served<'a> {
+    bus: &'a mut Bus,
+    /// The bus's own is ahead by what `send` has read, and may have passed a whole bus-off.
+    controller: Controller,
+    /// The states that the controller has gone through, for the endpoints.
+    states: Vec<ControllerState>,
+    refused: Option<Frame>,
+    refusals: u32,
+}
+
+impl Can for Served<'_> {
+    type Frame = Frame;
+    type Error = BusError;
+
+    fn transmit(&mut self, frame: &Frame) -> nb::Result<Option<Frame>, BusError> {
+        match self.bus.send(frame) {
+            Ok(true) => {
+                (self.refused, self.refusals) = (None, 0);
+                return Ok(None);
+            }
+            Ok(false) => {}
+            Err(error) if matches!(error.kind(), BusErrorKind::BusOff | BusErrorKind::Refused) => {}
+            Err(error) => return Err(error.into()),
+        }
+        self.refused = Some(*frame);
+        Err(nb::Error::WouldBlock)
+    }
+
+    fn receive(&mut self) -> nb::Result<Frame, BusError> {
+        for _ in 0..LOOK_AHEAD {
+            let record = self.bus.observe(Instant::ZERO)?;
+            let record = record.ok_or(nb::Error::WouldBlock)?;
+            let before = self.controller.state;
+            self.controller.note(record.content());
+            if self.controller.state != before {
+                self.states.push(self.controller.state);
+            }
+            if let Content::Frame(frame) = record.content() {
+                return Ok(*frame);
+            }
+        }
+        Err(nb::Error::WouldBlock)
     }
 }
 
 /// The thread of a simulated bus.
 pub(super) fn simulate<E: Endpoint>(pipe: &Pipe, clock: HostClock, endpoints: &mut [E]) {
-    let mut group: Group<'_, E> = Group::new(endpoints);
-    // Returns how long the endpoints can sleep.
-    let transmit = |group: &mut Group<'_, E>| -> Duration {
-        let now: Instant = clock.now();
-        let frames = core::iter::from_fn(|| group.poll_transmit(now)).take(BURST);
-        match frames.map(|frame| pipe.deliver(frame)).count() {
-            BURST => Duration::ZERO,
-            _ => group.wake_time(now) - now,
+    let (mut group, mut port) = (Group::new(endpoints), Port::new());
+    let mut sleep = Duration::ZERO;
+    while let Some(frames) = pipe.take_outgoing(sleep) {
+        let mut far_end = FarEnd(pipe, frames.iter());
+        loop {
+            let Ok(next) = group.run(&mut port, clock.now(), &mut far_end);
+            if far_end.1.len() == 0 {
+                break sleep = next;
+            }
         }
-    };
-    while let Some(frames) = pipe.take_outgoing(transmit(&mut group)) {
-        for frame in frames {
-            group.handle_frame(clock.now(), &frame);
-            transmit(&mut group);
-            pipe.mark_sent(1);
-        }
+        pipe.mark_sent(frames.len());
+    }
+}
+
+/// The simulated devices' end of a pipe, and what the user has sent.
+struct FarEnd<'a>(&'a Pipe, core::slice::Iter<'a, Frame>);
+
+impl Can for FarEnd<'_> {
+    type Frame = Frame;
+    type Error = Infallible;
+
+    fn transmit(&mut self, frame: &Frame) -> nb::Result<Option<Frame>, Infallible> {
+        self.0.deliver(*frame);
+        Ok(None)
+    }
+
+    fn receive(&mut self) -> nb::Result<Frame, Infallible> {
+        self.1.next().copied().ok_or(nb::Error::WouldBlock)
     }
 }

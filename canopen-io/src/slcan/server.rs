@@ -1,14 +1,15 @@
 //! Endpoints served as one slcan bus over TCP.
 
-use core::time::Duration;
+use core::{convert::Infallible, time::Duration};
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, VecDeque},
     io,
     net::{SocketAddr, ToSocketAddrs},
 };
 
 use canopen_proto::Frame;
-use canopen_stack::{Endpoint, Instant};
+use canopen_stack::{Endpoint, Port};
+use embedded_can::nb::Can;
 use mio::{Events, Interest, Poll, Token, net::TcpListener};
 use socket2::SockRef;
 
@@ -19,9 +20,6 @@ const LISTENER: Token = Token(0);
 
 /// Left to itself, the kernel would keep megabytes of stale frames for a stalled client.
 const SOCKET_BUFFER: usize = 64 << 10;
-
-/// The frames that the endpoints may send before the sockets are served again.
-const BURST: usize = 1024;
 
 /// A bus that clients join over TCP, each as if through an slcan adapter of its own.
 ///
@@ -44,6 +42,8 @@ pub struct Server {
     poll: Poll,
     clock: HostClock,
     clients: BTreeMap<Token, Connection>,
+    /// What clients have sent, and the bus has not yet carried.
+    arrived: VecDeque<(Token, Frame)>,
     last_token: usize,
     may_accept: bool,
 }
@@ -62,6 +62,7 @@ impl Server {
             poll,
             clock: HostClock::shared(),
             clients: BTreeMap::new(),
+            arrived: VecDeque::new(),
             last_token: LISTENER.0,
             may_accept: true,
         })
@@ -87,23 +88,21 @@ impl Server {
         endpoints: &mut [E],
         mut keep_going: impl FnMut(&mut [E]) -> bool,
     ) -> io::Result<()> {
-        let mut group: Group<'_, E> = Group::new(endpoints);
+        let (mut group, mut port) = (Group::new(endpoints), Port::new());
         let mut events: Events = Events::with_capacity(256);
         while keep_going(group.members) {
-            let mut busy: bool = self.transmit(&mut group);
+            // What has arrived since the last wait counts before any timer too.
+            let now = self.clock.now();
+            self.wait(&mut events, Duration::ZERO)?;
+            let Ok(mut sleep) = group.run(&mut port, now, &mut Clients(self));
             self.accept();
-            busy |= self.receive(&mut group);
             self.clients.retain(|_, client| {
                 client.flush();
-                busy |= client.readable;
+                if client.readable {
+                    sleep = Duration::ZERO;
+                }
                 !client.is_finished()
             });
-            let now: Instant = self.clock.now();
-            let sleep: Duration = if busy {
-                Duration::ZERO
-            } else {
-                group.wake_time(now) - now
-            };
             self.wait(&mut events, sleep)?;
         }
         Ok(())
@@ -149,35 +148,15 @@ impl Server {
         }
     }
 
-    /// Gives each client with input one turn. Returns whether the endpoints have more to send.
-    fn receive(&mut self, group: &mut impl Endpoint) -> bool {
-        let ready: Vec<Token> = (self.clients.iter())
-            .filter_map(|(&token, client)| client.readable.then_some(token))
-            .collect();
+    /// Gives each client with input one turn.
+    fn read_clients(&mut self) {
         let mut frames: Vec<Frame> = Vec::new();
-        let mut busy: bool = false;
-        for sender in ready {
-            if let Some(client) = self.clients.get_mut(&sender) {
+        for (&token, client) in &mut self.clients {
+            if client.readable {
                 client.read(&mut frames);
-            }
-            for frame in frames.drain(..) {
-                self.broadcast(&frame, sender);
-                group.handle_frame(self.clock.now(), &frame);
-                busy = self.transmit(group);
+                (self.arrived).extend(frames.drain(..).map(|frame| (token, frame)));
             }
         }
-        busy
-    }
-
-    /// Sends what the endpoints have. Returns whether they may have more.
-    fn transmit(&mut self, group: &mut impl Endpoint) -> bool {
-        let now: Instant = self.clock.now();
-        (0..BURST).all(|_| {
-            let frame: Option<Frame> = group.poll_transmit(now);
-            frame
-                .inspect(|frame| self.broadcast(frame, LISTENER))
-                .is_some()
-        })
     }
 
     fn broadcast(&mut self, frame: &Frame, sender: Token) {
@@ -186,5 +165,27 @@ impl Server {
                 client.deliver(frame);
             }
         }
+    }
+}
+
+/// The clients, as the endpoints' driver.
+struct Clients<'a>(&'a mut Server);
+
+impl Can for Clients<'_> {
+    type Frame = Frame;
+    type Error = Infallible;
+
+    fn transmit(&mut self, frame: &Frame) -> nb::Result<Option<Frame>, Infallible> {
+        self.0.broadcast(frame, LISTENER);
+        Ok(None)
+    }
+
+    fn receive(&mut self) -> nb::Result<Frame, Infallible> {
+        if self.0.arrived.is_empty() {
+            self.0.read_clients();
+        }
+        let (sender, frame) = self.0.arrived.pop_front().ok_or(nb::Error::WouldBlock)?;
+        self.0.broadcast(&frame, sender);
+        Ok(frame)
     }
 }
