@@ -34,3 +34,18 @@ fn a_value_sent_to_a_redirected_stream_joins_what_is_there() {
     let log = std::fs::read_to_string(folder.path().join("log")).unwrap();
     assert_eq!(log, format!("aPM-3133-CPSb{}", "PM-3133-CPS".repeat(4)));
 }
+
+#[test]
+fn a_backup_keeps_the_bytes_of_names() {
+    let bench = Bench::with_eds("%/own.eds@5", LABEL);
+    let lines = b"[2000]\r\nParameterName=\xB5\xE7\xBB\xFA\r\nDataType=9\r\nAccessType=rw\r\n";
+    bench.write("gbk.eds", lines);
+    for options in ["", "--encoding gbk"] {
+        bench
+            .run(&format!(
+                "backup 5 --eds %/gbk.eds --out %/gbk.dcf {options}"
+            ))
+            .ok();
+        assert!(bench.read("gbk.dcf").starts_with(lines));
+    }
+}
