@@ -1,4 +1,5 @@
-//! canopen-rs. It has no classifier, so the `match` on identifiers is ours.
+//! canopen-rs. It has no classifier, timer or change detection, so those parts are ours, and as short
+//! as can be: it sends no TPDO for a value that the bus has written.
 
 use canopen_rs::{
     Address, Entry, NodeId, ObjectDictionary, Value,
@@ -7,10 +8,21 @@ use canopen_rs::{
     node::{Node, TxFrame},
     sdo, sync,
 };
+use embedded_can::{Frame as _, Id, StandardId, nb::Can};
 
-use super::{Stack, codec::Codec, node, show};
+use super::{
+    codec::Codec,
+    controller::{Controller, HalFrame},
+    firmware::{Firmware, Update},
+};
 
-pub struct CanopenRs(Node<256>);
+pub struct CanopenRs {
+    node: Node<256>,
+    is_event_driven: bool,
+    /// The value that was last assigned.
+    value: u32,
+    next_heartbeat: u64,
+}
 
 #[derive(Clone, Copy)]
 pub struct Frame {
@@ -31,21 +43,18 @@ pub enum Message<'a> {
     Heartbeat(u8, NmtState),
 }
 
-impl Stack for CanopenRs {
-    type Frame = Frame;
-
-    fn frame(id: u16, data: &[u8]) -> Frame {
-        Frame {
-            id,
-            len: data.len(),
-            data: std::array::from_fn(|position| data.get(position).copied().unwrap_or(0)),
-        }
-    }
-}
-
 impl Codec for CanopenRs {
+    type Frame = Frame;
     const DECODABLE: usize = 16;
     type Decoded<'a> = Option<Message<'a>>;
+
+    fn frame(frame: canopen_proto::Frame) -> Frame {
+        Frame {
+            id: frame.cob_id().number() as u16,
+            len: frame.dlc(),
+            data: frame.word().to_le_bytes(),
+        }
+    }
 
     #[inline(always)]
     fn decode(frame: &Frame) -> Option<Message<'_>> {
@@ -92,11 +101,9 @@ impl Codec for CanopenRs {
     }
 }
 
-impl node::Node for CanopenRs {
-    type Sent = TxFrame;
-
+impl Firmware for CanopenRs {
     /// Its dictionary is searched in the order of insertion, so the variables go first.
-    fn operational() -> Self {
+    fn new(transmission: u8) -> Self {
         let mut dictionary: ObjectDictionary<256> = ObjectDictionary::new();
         let mut add = |index: u16, sub: u8, value: Value| {
             dictionary
@@ -110,9 +117,10 @@ impl node::Node for CanopenRs {
                 Value::Unsigned32(1000 + u32::from(number)),
             )
         });
-        for (first, first_id, first_index, kind) in
-            [(0x1800, 0x185, 0x2000, 1), (0x1400, 0x205, 0x2008, 254)]
-        {
+        for (first, first_id, first_index, kind) in [
+            (0x1800, 0x185, 0x2000, transmission),
+            (0x1400, 0x205, 0x2050, 255),
+        ] {
             for number in 0..4_u16 {
                 add(
                     first + number,
@@ -134,24 +142,46 @@ impl node::Node for CanopenRs {
         let mut node = Node::new(NodeId::new(5).expect("a node-ID"), dictionary);
         node.configure_pdos_from_od();
         node.boot();
-        node.on_frame(0, &[1, 5]);
-        Self(node)
-    }
-
-    #[inline(always)]
-    fn exchange(&mut self, _: u64, frame: &Frame, mut send: impl FnMut(TxFrame)) {
-        if frame.id == 0x80 {
-            self.0.sync_tpdos().iter().copied().for_each(send);
-        } else if let Some(reply) = self.0.on_frame(frame.id, &frame.data[..frame.len]) {
-            send(reply);
+        Self {
+            node,
+            is_event_driven: transmission >= 254,
+            value: 0,
+            next_heartbeat: 1_000_000,
         }
     }
 
-    fn poll(&mut self, _: u64, _: impl FnMut(TxFrame)) {
-        unreachable!("canopen-rs has no timers");
+    #[inline(always)]
+    fn pass(&mut self, can: &mut Controller, micros: u64, update: Update, value: u32) {
+        let has_changed = std::mem::replace(&mut self.value, value) != value;
+        for position in if update == Update::All { 0 } else { 3 }..4 {
+            let address = Address::new(0x2000 + 2 * position, 0);
+            (self.node.od_mut().set(address, Value::Unsigned32(value))).expect("a variable");
+            if has_changed && self.is_event_driven {
+                send(can, self.node.tpdo(position.into()));
+            }
+        }
+        while let Ok(frame) = can.receive() {
+            match frame.id() {
+                Id::Standard(id) if id.as_raw() == 0x80 => {
+                    (self.node.sync_tpdos().iter()).for_each(|&frame| send(can, Some(frame)));
+                }
+                Id::Standard(id) => send(can, self.node.on_frame(id.as_raw(), frame.data())),
+                Id::Extended(_) => {}
+            }
+            std::hint::black_box(&self.node.take_written_object());
+        }
+        if micros >= self.next_heartbeat {
+            self.next_heartbeat += 1_000_000;
+            send(can, Some(self.node.heartbeat()));
+        }
     }
+}
 
-    fn show(frame: &TxFrame) -> String {
-        show(frame.cob_id.into(), frame.data())
+#[inline(always)]
+fn send(can: &mut Controller, frame: Option<TxFrame>) {
+    if let Some(frame) =
+        frame.and_then(|frame| HalFrame::new(StandardId::new(frame.cob_id)?, frame.data()))
+    {
+        can.transmit(&frame).expect("room");
     }
 }

@@ -2,7 +2,7 @@
 
 use std::hint::black_box;
 
-use super::{Run, Stack, in_turn};
+use super::Run;
 
 /// Eight PDOs, three SDO replies, two heartbeats, NMT, SYNC and EMCY.
 const MIX: [&str; 16] = [
@@ -24,11 +24,13 @@ const MIX: [&str; 16] = [
     "085#1042090000000000",
 ];
 
-pub trait Codec: Stack {
+pub trait Codec: 'static {
+    type Frame: Copy;
     /// How many frames of the mix the stack can decode.
     const DECODABLE: usize;
     type Decoded<'a>;
 
+    fn frame(frame: canopen_proto::Frame) -> Self::Frame;
     fn decode(frame: &Self::Frame) -> Self::Decoded<'_>;
     fn is_ok(decoded: &Self::Decoded<'_>) -> bool;
     /// The payload of an expedited download request.
@@ -36,7 +38,7 @@ pub trait Codec: Stack {
 }
 
 pub fn decode<C: Codec>() -> Run {
-    let frames: [C::Frame; 16] = MIX.map(C::parse);
+    let frames: [C::Frame; 16] = MIX.map(|text| C::frame(text.parse().expect("a frame")));
     assert_eq!(
         frames
             .iter()
@@ -69,4 +71,15 @@ pub fn encode<C: Codec>() -> Run {
     Box::new(|rounds| {
         repeat::<C>(rounds);
     })
+}
+
+/// Gives `operation` one input a round, going round the list.
+#[inline(always)]
+fn in_turn<T>(inputs: &[T], rounds: u64, mut operation: impl FnMut(&T)) {
+    let mut left: usize = rounds as usize;
+    while left > 0 {
+        let turn: &[T] = &inputs[..left.min(inputs.len())];
+        turn.iter().for_each(&mut operation);
+        left -= turn.len();
+    }
 }

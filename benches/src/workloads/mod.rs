@@ -1,16 +1,19 @@
-//! The seven workloads. Preparing one asserts its output once; running it passes inputs, outputs
-//! and the node through `black_box`.
+//! The workloads. Preparing one asserts its output once; running it passes its inputs and its state
+//! through `black_box`.
 
+#[cfg(feature = "peers")]
 mod canopen_rs_peer;
 mod codec;
-mod node;
+mod controller;
+mod firmware;
 mod ours;
+#[cfg(feature = "peers")]
 mod zencan_peer;
 
 use self::{
-    canopen_rs_peer::CanopenRs,
-    ours::{ManyObjects, ManyPdos, Ours, Usual},
-    zencan_peer::Zencan,
+    codec::Codec,
+    firmware::{Firmware, SEGMENTS},
+    ours::{Forty, FortySet, Four, FourSet, OurCodec, Ours},
 };
 
 /// Runs that many rounds.
@@ -24,100 +27,65 @@ pub struct Case {
     pub prepare: fn() -> Run,
 }
 
-/// A peer is missing where it lacks the feature: canopen-rs has no timers, and its node no block transfer.
 pub fn all() -> Vec<Case> {
-    let case = |workload, implementation, operations, prepare| Case {
-        workload,
-        implementation,
-        operations,
-        prepare,
-    };
-    vec![
-        case("decode", "ours", 1, codec::decode::<Ours<Usual>>),
-        case("decode", "canopen-rs", 1, codec::decode::<CanopenRs>),
-        case("decode", "zencan", 1, codec::decode::<Zencan>),
-        case("encode", "ours", 1, codec::encode::<Ours<Usual>>),
-        case("encode", "canopen-rs", 1, codec::encode::<CanopenRs>),
-        case("encode", "zencan", 1, codec::encode::<Zencan>),
-        case("sdo-read", "ours", 1, node::sdo_read::<Ours<Usual>>),
-        case(
-            "sdo-read",
-            "ours-10x-objects",
-            1,
-            node::sdo_read::<Ours<ManyObjects>>,
-        ),
-        case("sdo-read", "canopen-rs", 1, node::sdo_read::<CanopenRs>),
-        case("sdo-read", "zencan", 1, node::sdo_read::<Zencan>),
-        case("sync-4-tpdo", "ours", 1, node::sync::<Ours<Usual>>),
-        case(
-            "sync-4-tpdo",
-            "ours-10x-objects",
-            1,
-            node::sync::<Ours<ManyObjects>>,
-        ),
-        case("sync-4-tpdo", "canopen-rs", 1, node::sync::<CanopenRs>),
-        case("sync-4-tpdo", "zencan", 1, node::sync::<Zencan>),
-        case(
-            "block-segment",
-            "ours",
-            node::SEGMENTS,
-            node::block::<Ours<Usual>>,
-        ),
-        case(
-            "block-segment",
-            "ours-10x-objects",
-            node::SEGMENTS,
-            node::block::<Ours<ManyObjects>>,
-        ),
-        case(
-            "block-segment",
-            "zencan",
-            node::SEGMENTS,
-            node::block::<Zencan>,
-        ),
-        case("idle", "ours", 1, node::idle::<Ours<Usual>>),
-        case("idle", "ours-10x-pdos", 1, node::idle::<Ours<ManyPdos>>),
-        case("idle", "zencan", 1, node::idle::<Zencan>),
-        case("foreign", "ours", 1, node::foreign::<Ours<Usual>>),
-        case(
-            "foreign",
-            "ours-10x-pdos",
-            1,
-            node::foreign::<Ours<ManyPdos>>,
-        ),
-        case("foreign", "canopen-rs", 1, node::foreign::<CanopenRs>),
-        case("foreign", "zencan", 1, node::foreign::<Zencan>),
-    ]
-}
-
-/// A stack's own frame type, to and from candump's text.
-pub trait Stack: 'static {
-    type Frame: Copy;
-
-    fn frame(id: u16, data: &[u8]) -> Self::Frame;
-
-    fn parse(text: &str) -> Self::Frame {
-        let frame: canopen_proto::Frame = text.parse().expect("a frame");
-        Self::frame(frame.cob_id().number() as u16, frame.data())
+    let mut cases = codec::<OurCodec>("ours");
+    cases.extend(passes::<Ours<Four>>("ours", |_| true));
+    let is_pdo = |workload: &str| matches!(workload, "idle" | "rpdo" | "event-tpdo" | "all-change");
+    cases.extend(passes::<Ours<Forty>>("ours-40", is_pdo));
+    cases.extend(passes::<Ours<FourSet>>("ours-set", is_pdo));
+    cases.extend(passes::<Ours<FortySet>>("ours-set-40", is_pdo));
+    #[cfg(feature = "peers")]
+    {
+        use self::{canopen_rs_peer::CanopenRs, zencan_peer::Zencan};
+        cases.extend(codec::<CanopenRs>("canopen-rs"));
+        cases.extend(codec::<Zencan>("zencan"));
+        // Its node has no block transfer.
+        cases.extend(passes::<CanopenRs>("canopen-rs", |workload| {
+            !workload.starts_with("block")
+        }));
+        cases.extend(passes::<Zencan>("zencan", |_| true));
     }
+    cases
 }
 
-fn show(id: u32, data: &[u8]) -> String {
-    format!(
-        "{id:03X}#{}",
-        data.iter()
-            .map(|byte| format!("{byte:02X}"))
-            .collect::<String>()
-    )
+type Workload = (&'static str, u64, fn() -> Run);
+
+fn codec<C: Codec>(implementation: &'static str) -> Vec<Case> {
+    let workloads: [Workload; 2] = [
+        ("decode", 1, codec::decode::<C>),
+        ("encode", 1, codec::encode::<C>),
+    ];
+    cases(implementation, &workloads, |_| true)
 }
 
-/// Gives `operation` one input a round, going round the list.
-#[inline(always)]
-fn in_turn<T>(inputs: &[T], rounds: u64, mut operation: impl FnMut(&T)) {
-    let mut left: usize = rounds as usize;
-    while left > 0 {
-        let turn: &[T] = &inputs[..left.min(inputs.len())];
-        turn.iter().for_each(&mut operation);
-        left -= turn.len();
-    }
+fn passes<F: Firmware>(implementation: &'static str, picks: fn(&str) -> bool) -> Vec<Case> {
+    let workloads: [Workload; 10] = [
+        ("idle", 1, firmware::idle::<F>),
+        ("foreign", 1, firmware::foreign::<F>),
+        ("sdo-read", 1, firmware::sdo_read::<F>),
+        ("sdo-write", 1, firmware::sdo_write::<F>),
+        ("rpdo", 1, firmware::rpdo::<F>),
+        ("event-tpdo", 1, firmware::event_tpdo::<F>),
+        ("all-change", F::PDOS as u64, firmware::all_change::<F>),
+        ("sync", 1, firmware::sync::<F>),
+        ("block-download", SEGMENTS, firmware::block_download::<F>),
+        ("block-upload", SEGMENTS, firmware::block_upload::<F>),
+    ];
+    cases(implementation, &workloads, picks)
+}
+
+fn cases(
+    implementation: &'static str,
+    workloads: &[Workload],
+    picks: fn(&str) -> bool,
+) -> Vec<Case> {
+    let picked = workloads.iter().filter(|(workload, ..)| picks(workload));
+    picked
+        .map(|&(workload, operations, prepare)| Case {
+            workload,
+            implementation,
+            operations,
+            prepare,
+        })
+        .collect()
 }

@@ -1,54 +1,44 @@
 //! This library, through its public API.
 
-use std::time::Duration;
+use std::{hint::black_box, time::Duration};
 
-use canopen_od::{DomainBuffer, ObjectDictionary};
+use canopen_od::{DomainBuffer, Key, ObjectDictionary, standard};
 use canopen_proto::{
     Address, CobId, DecodeError, Frame, Message, NodeId,
     lss::Identity,
-    pdo::{Mapping, TransmissionType},
+    pdo::Mapping,
     sdo::{Initiate, Request},
 };
 use canopen_stack::{
-    Endpoint, Instant,
+    Instant,
     device::{Communication, Device, Node, Pdo},
     memory, standard_objects,
 };
 
-use super::{Stack, codec::Codec, node};
+use super::{
+    codec::Codec,
+    controller::Controller,
+    firmware::{Firmware, Update, pdo_id},
+};
 
-const fn pair(index: u16) -> [Mapping; 2] {
-    [
-        Mapping::new(Address::new(index, 0), 32),
-        Mapping::new(Address::new(index + 1, 0), 32),
-    ]
-}
-
-const PAIRS: &[[Mapping; 2]; 8] = &[
-    pair(0x2000),
-    pair(0x2002),
-    pair(0x2004),
-    pair(0x2006),
-    pair(0x2008),
-    pair(0x200A),
-    pair(0x200C),
-    pair(0x200E),
-];
-
-/// Every PDO is enabled: those above the fourth have identifiers from `spare_id` on.
-const fn pdos<const N: usize>(
-    first_pair: usize,
-    kind: TransmissionType,
-    spare_id: u32,
-) -> [Pdo; N] {
-    let mut pdos: [Pdo; N] = [Pdo::new(&[]); N];
-    let mut number: usize = 0;
-    while number < N {
-        pdos[number] = Pdo::new(&PAIRS[first_pair + number % 4]).transmission(kind);
-        if number >= 4 {
-            pdos[number] = pdos[number].cob_id(CobId::from_raw(spare_id + number as u32));
-        }
+const PAIRS: &[[Mapping; 2]; 48] = &{
+    let mut pairs = [[Mapping::from_raw(0); 2]; 48];
+    let mut number = 0;
+    while number < 96 {
+        pairs[number / 2][number % 2] = Mapping::new(Address::new(0x2000 + number as u16, 0), 32);
         number += 1;
+    }
+    pairs
+};
+
+/// They go round the `pairs` from `first_pair` on.
+const fn pdos<const N: usize>(first_id: u32, first_pair: usize, pairs: usize) -> [Pdo; N] {
+    let mut pdos = [Pdo::new(&[]); N];
+    let mut position = 0;
+    while position < N {
+        let id = CobId::from_raw(pdo_id(first_id, position));
+        pdos[position] = Pdo::new(&PAIRS[first_pair + position % pairs]).cob_id(id);
+        position += 1;
     }
     pdos
 }
@@ -57,12 +47,13 @@ const fn services<const N: usize>() -> Communication {
     Communication::new(0, Identity::new(1, 2, 3, 4))
         .name("bench")
         .heartbeat(Duration::from_secs(1))
+        .heartbeat_consumers(1)
         .emcy()
         .error_history(4)
         .sync()
         .sdo_servers(1)
-        .tpdos(const { &pdos::<N>(0, TransmissionType::EVERY_SYNC, 0x1A0) })
-        .rpdos(const { &pdos::<N>(4, TransmissionType::EVENT_MANUFACTURER, 0x220) })
+        .tpdos(const { &pdos::<N>(0x185, 0, 40) })
+        .rpdos(const { &pdos::<N>(0x205, 40, 8) })
 }
 
 standard_objects! {
@@ -73,21 +64,57 @@ standard_objects! {
     struct FortyPdos = services::<40>();
 }
 
+/// A dictionary that the build script writes.
+pub trait Variables: Device + Default + 'static {
+    const PDOS: usize;
+
+    fn update(node: &mut Node<Self>, update: Update, value: u32);
+}
+
 include!(concat!(env!("OUT_DIR"), "/devices.rs"));
 
 pub struct Ours<D: Device>(Node<D>);
 
-impl<D: Device + 'static> Stack for Ours<D> {
-    type Frame = Frame;
+impl<D: Variables> Firmware for Ours<D> {
+    const PDOS: usize = D::PDOS;
 
-    fn frame(id: u16, data: &[u8]) -> Frame {
-        Frame::new(CobId::from_raw(id.into()), data).expect("at most 8 bytes")
+    fn new(transmission: u8) -> Self {
+        let (mut node, now) = (Node::new(NodeId::of::<5>(), D::default()), Instant::ZERO);
+        let watch_node_1 = node.write(now, standard::HEARTBEAT_CONSUMERS.at::<0>(), 0x0001_0BB8);
+        let expect_sync = node.write(now, Key::<u32>::new(0x1006, 0), 10_000);
+        let types = (0x1800..).take(D::PDOS);
+        let typed = types.map(|index| node.write(now, Key::<u8>::new(index, 2), transmission));
+        assert!(
+            typed
+                .chain([watch_node_1, expect_sync])
+                .all(|outcome| outcome.is_ok())
+        );
+        Self(node)
+    }
+
+    #[inline(always)]
+    fn pass(&mut self, can: &mut Controller, micros: u64, update: Update, value: u32) {
+        D::update(&mut self.0, update, value);
+        self.0
+            .poll(Instant::from_micros(micros), can)
+            .expect("no error");
+        while let Some(event) = self.0.poll_event() {
+            black_box(&event);
+        }
+        black_box(&self.0.deadline());
     }
 }
 
-impl Codec for Ours<Usual> {
+pub struct OurCodec;
+
+impl Codec for OurCodec {
+    type Frame = Frame;
     const DECODABLE: usize = 16;
     type Decoded<'a> = Result<Message<'a>, DecodeError>;
+
+    fn frame(frame: Frame) -> Frame {
+        frame
+    }
 
     #[inline(always)]
     fn decode(frame: &Frame) -> Self::Decoded<'_> {
@@ -105,33 +132,5 @@ impl Codec for Ours<Usual> {
             initiate: Initiate::for_data(&value.to_le_bytes()),
         }
         .encode()
-    }
-}
-
-impl<D: Device + Default + 'static> node::Node for Ours<D> {
-    type Sent = Frame;
-
-    fn operational() -> Self {
-        let mut node = Self(Node::new(NodeId::of::<5>(), D::default()));
-        node.poll(0, |_| {});
-        node.exchange(0, &Self::parse("000#0105"), |_| {});
-        node
-    }
-
-    #[inline(always)]
-    fn exchange(&mut self, micros: u64, frame: &Frame, send: impl FnMut(Frame)) {
-        self.0.handle_frame(Instant::from_micros(micros), frame);
-        self.poll(micros, send);
-    }
-
-    #[inline(always)]
-    fn poll(&mut self, micros: u64, mut send: impl FnMut(Frame)) {
-        while let Some(frame) = self.0.poll_transmit(Instant::from_micros(micros)) {
-            send(frame);
-        }
-    }
-
-    fn show(frame: &Frame) -> String {
-        frame.to_string()
     }
 }
