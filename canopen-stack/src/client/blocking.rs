@@ -233,6 +233,8 @@ impl<T: Transport, M: AnyManager> Client<T, M> {
         fn reset_communication(node: NodeId, timeout: Duration) -> ();
         /// Finds which of `nodes` are there, in one timeout.
         fn scan(nodes: NodeSet) -> NodeSet;
+        /// Finds which of `nodes` answer twice, as two devices on one node-ID do.
+        fn find_duplicates(nodes: NodeSet) -> NodeSet;
         /// Reads a node's device type, identity and name.
         fn node_info(node: NodeId) -> NodeInfo;
 
@@ -296,6 +298,10 @@ impl<T: Transport, M: AnyManager> Client<T, M> {
         fn lss_identify_unconfigured() -> bool;
         /// Finds and selects one unconfigured device.
         fn lss_fastscan(filter: IdentityFilter) -> Option<Identity>;
+        /// Lists every device without a node-ID.
+        fn lss_scan(filter: IdentityFilter, found: impl FnMut(Identity)) -> ();
+        /// Has a device boot that was given its first node-ID.
+        fn lss_start(identity: Identity) -> ();
         /// Gives every unconfigured device a node-ID.
         fn lss_assign(filter: IdentityFilter, store: bool, assign: impl FnMut(Identity) -> Option<NodeId>) -> usize;
     }

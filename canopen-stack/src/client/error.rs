@@ -89,6 +89,18 @@ impl<E> Error<E> {
         )
     }
 
+    /// Whether a device answered, but with a refusal or with nonsense: a fault of one object.
+    pub(super) const fn is_odd_answer(&self) -> bool {
+        match self {
+            Self::Sdo(error) => !matches!(
+                error.fault,
+                SdoFault::Timeout | SdoFault::Congested | SdoFault::Rebooted | SdoFault::Busy
+            ),
+            Self::Value { .. } => true,
+            _ => false,
+        }
+    }
+
     /// Separates the transport's error from all others.
     pub(super) fn split<F>(self) -> Result<Error<F>, E> {
         Ok(match self {

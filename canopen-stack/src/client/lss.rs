@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     AsyncTransport, Endpoint, Instant,
-    manager::{AnyManager, IdentityFilter, LssAnswer, LssCommand, LssError, LssManager},
+    manager::{AnyManager, IdentityFilter, LssAnswer, LssCommand, LssManager},
 };
 
 impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
@@ -126,8 +126,9 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
 
     /// Finds the waiting, unconfigured device with the lowest identity that fits, and selects it.
     ///
-    /// A device in configuration takes no part, so repeating this lists them all; switch all to
-    /// waiting afterwards. Fields are searched in order, so a filter should give leading ones.
+    /// Some stacks answer although they have a node-ID or are selected, which
+    /// [`lss_scan`](Self::lss_scan) and [`lss_assign`](Self::lss_assign) allow for. Fields are
+    /// searched in order, so a filter should give leading ones.
     pub async fn lss_fastscan(
         &mut self,
         filter: IdentityFilter,
@@ -136,43 +137,5 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
             LssAnswer::Found(identity) => identity,
             _ => None,
         })
-    }
-
-    /// Finds unconfigured devices one by one, gives each the node-ID that `assign` picks and, if
-    /// `store`, has it stored. It ends when none is left or `assign` returns `None`, with every
-    /// device in waiting, and returns how many got an ID.
-    pub async fn lss_assign(
-        &mut self,
-        filter: IdentityFilter,
-        store: bool,
-        mut assign: impl FnMut(Identity) -> Option<NodeId>,
-    ) -> Result<usize, Error<T::Error>> {
-        let mut previous: Option<Identity> = None;
-        let mut count: usize = 0;
-        self.lss_switch_all(Mode::Waiting).await?;
-        loop {
-            let step: Result<bool, Error<T::Error>> = async {
-                let Some(identity) = self.lss_fastscan(filter).await? else {
-                    return Ok(false);
-                };
-                if previous.replace(identity) == Some(identity) {
-                    return Err(LssError::StillUnconfigured(identity).into());
-                }
-                let Some(node) = assign(identity) else {
-                    return Ok(false);
-                };
-                self.lss_set_node_id(Some(node)).await?;
-                if store {
-                    self.lss_store().await?;
-                }
-                Ok(true)
-            }
-            .await;
-            let released: Result<(), Error<T::Error>> = self.lss_switch_all(Mode::Waiting).await;
-            if !step.and_then(|assigned| released.map(|()| assigned))? {
-                return Ok(count);
-            }
-            count += 1;
-        }
     }
 }

@@ -34,12 +34,14 @@ mod host;
 mod join;
 mod lane;
 mod lss;
+mod lss_search;
 mod network;
 mod nmt;
 mod pdo;
 mod pump;
 mod sdo;
 mod settings;
+mod settings_group;
 #[doc(hidden)]
 pub mod shared;
 mod values;

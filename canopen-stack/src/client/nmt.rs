@@ -1,6 +1,6 @@
 //! NMT commands, and finding out who is there.
 
-use core::time::Duration;
+use core::{convert::Infallible, time::Duration};
 
 use canopen_od::{VisibleString, standard};
 use canopen_proto::{
@@ -11,7 +11,6 @@ use canopen_proto::{
 
 use super::{
     AsyncClient, Error,
-    error::unless_refused,
     sdo::{place, to_server},
     shared::{Channel, Channels, Requesting, Turn, Want},
 };
@@ -20,7 +19,10 @@ use crate::{
     manager::{AnyManager, NodeSet, booted, nmt_frame},
 };
 
-/// What a node says of itself. What it refuses to tell is `None`.
+/// How long after the first answer that of a second device with the same node-ID is waited for.
+const ECHO_WAIT: Duration = Duration::from_millis(100);
+
+/// What a node says of itself. What it refuses or fails to tell is `None`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
@@ -37,6 +39,8 @@ pub struct NodeInfo {
     pub serial: Option<u32>,
     /// 1008h, cut to 64 bytes.
     pub name: Option<VisibleString<64>>,
+    /// The first failure to read one of these that was no refusal.
+    pub fault: Option<Error<Infallible>>,
 }
 
 /// A request that every node answers.
@@ -89,6 +93,21 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Asks all of `nodes` for 1000h at once, and returns those that answer, even with a refusal.
     /// It takes one timeout from the last request. A node in Stopped does not answer.
     pub async fn scan(&mut self, nodes: NodeSet) -> Result<NodeSet, Error<T::Error>> {
+        Ok(self.probe_all(nodes, Duration::ZERO).await?.0)
+    }
+
+    /// Asks as [`scan`](Self::scan) does, waits 100 ms more, and returns the nodes that answer
+    /// twice: two devices have that node-ID. Equal answers at the same instant are one frame on CAN.
+    pub async fn find_duplicates(&mut self, nodes: NodeSet) -> Result<NodeSet, Error<T::Error>> {
+        Ok(self.probe_all(nodes, ECHO_WAIT).await?.1)
+    }
+
+    /// The nodes that answer, and those that do so twice within `linger` of the last.
+    async fn probe_all(
+        &mut self,
+        nodes: NodeSet,
+        linger: Duration,
+    ) -> Result<(NodeSet, NodeSet), Error<T::Error>> {
         let address = standard::DEVICE_TYPE.address();
         self.catch_up().await?;
         let channels = nodes.iter().map(|node| Channel::sdo(node).into());
@@ -97,7 +116,8 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         let (mut unasked, mut found, mut left_open) = (nodes, NodeSet::EMPTY, NodeSet::EMPTY);
         let timeout = client.options.timeout();
         let mut deadline = client.begin_wait(timeout);
-        while found != nodes {
+        let (mut answered, mut twice) = (NodeSet::EMPTY, NodeSet::EMPTY);
+        while found != nodes || !(linger.is_zero() || nodes.is_empty()) {
             let request = unasked.first().map(probe);
             let want = request.map_or(Want::Nothing, Want::Request);
             let received = match (client.turn(want, deadline).await?, request) {
@@ -121,14 +141,27 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
                 && let Ok(response) = Response::decode(frame.data())
                 && nodes.contains(node)
             {
+                let is_new = !found.contains(node);
                 found.insert(node);
+                if is_new && found == nodes {
+                    deadline = client.begin_wait(linger);
+                }
+                if let Response::Upload { address: named, .. }
+                | Response::Abort { address: named, .. } = response
+                    && named == address
+                {
+                    if answered.contains(node) {
+                        twice.insert(node);
+                    }
+                    answered.insert(node);
+                }
                 if let Response::Upload {
                     initiate: Initiate::Segmented { .. },
                     ..
                 } = response
                 {
                     left_open.insert(node);
-                } else {
+                } else if linger.is_zero() {
                     client.open.remove(Channel::sdo(node));
                 }
             }
@@ -144,33 +177,67 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
                 ))
                 .await?;
         }
-        Ok(found)
+        Ok((found, twice))
     }
 
-    /// Reads a node's device type, identity and name.
+    /// Reads a node's device type, identity and name. An object that cannot be read costs only
+    /// itself, as long as the node answers for 1000h.
     pub async fn node_info(&mut self, node: NodeId) -> Result<NodeInfo, Error<T::Error>> {
-        let mut info = NodeInfo {
-            device_type: unless_refused(self.read(node, standard::DEVICE_TYPE).await)?,
-            vendor: unless_refused(self.read(node, standard::VENDOR_ID).await)?,
-            product: unless_refused(self.read(node, standard::PRODUCT_CODE).await)?,
-            revision: unless_refused(self.read(node, standard::REVISION).await)?,
-            serial: unless_refused(self.read(node, standard::SERIAL_NUMBER).await)?,
-            name: None,
-        };
-        let mut name: [u8; 64] = [0; 64];
+        let (mut numbers, mut fault) = ([None; 5], None);
+        let keys = [
+            standard::DEVICE_TYPE,
+            standard::VENDOR_ID,
+            standard::PRODUCT_CODE,
+            standard::REVISION,
+            standard::SERIAL_NUMBER,
+        ];
+        for (number, key) in numbers.iter_mut().zip(keys) {
+            match self.read(node, key).await {
+                Ok(value) => *number = Some(value),
+                Err(error) if error.is_timeout() && key.address().index() == 0x1000 => {
+                    return Err(error);
+                }
+                Err(error) => fault = fault.or(self.excuse(node, error).await?),
+            }
+        }
+        let mut text = [0; 64];
         let sink = |bytes: &[u8], progress| {
-            place(&mut name, bytes, progress);
+            place(&mut text, bytes, progress);
             Ok(())
         };
-        let options = self.options.with_size_limit(4096);
-        if unless_refused(
-            self.read_stream(node, standard::DEVICE_NAME.address(), options, sink)
-                .await,
-        )?
-        .is_some()
-        {
-            info.name = canopen_od::ObjectValue::decode(&name).ok();
+        let (address, options) = (
+            standard::DEVICE_NAME.address(),
+            self.options.with_size_limit(4096),
+        );
+        let mut name = None;
+        match self.read_stream(node, address, options, sink).await {
+            Ok(_) => name = canopen_od::ObjectValue::decode(&text).ok(),
+            Err(error) => fault = fault.or(self.excuse(node, error).await?),
         }
-        Ok(info)
+        let [device_type, vendor, product, revision, serial] = numbers;
+        Ok(NodeInfo {
+            device_type,
+            vendor,
+            product,
+            revision,
+            serial,
+            name,
+            fault,
+        })
+    }
+
+    /// Passes on a failure of the node or the bus. One of a single object is returned, unless it
+    /// is a refusal.
+    async fn excuse(
+        &mut self,
+        node: NodeId,
+        error: Error<T::Error>,
+    ) -> Result<Option<Error<Infallible>>, Error<T::Error>> {
+        let is_alive = error.is_odd_answer()
+            || (error.is_timeout() && !self.scan(NodeSet::from_iter([node])).await?.is_empty());
+        if !is_alive {
+            return Err(error);
+        }
+        Ok(error.split().ok().filter(|it| it.abort_code().is_none()))
     }
 }

@@ -1,17 +1,18 @@
 //! A device's settings as a list: applying it in an order that devices accept, and reading it back.
 
+use canopen_od::standard::{self, PdoKeys};
 use canopen_od::standard::{LOAD_SIGNATURE, ParameterGroup, SAVE_SIGNATURE};
-use canopen_od::{
-    Key,
-    standard::{self, PdoKeys},
-};
 use canopen_proto::{
     Address, CobId, NodeId,
     pdo::{Direction, PdoNumber},
     sdo::AbortCode,
 };
 
-use super::{AsyncClient, Error, error::unless_refused};
+use super::{
+    AsyncClient, Error,
+    error::unless_refused,
+    settings_group::{Group, Transaction},
+};
 use crate::{
     AsyncTransport,
     manager::{AnyManager, Progress, SdoError, SdoFault},
@@ -34,8 +35,13 @@ impl<'a> Setting<'a> {
         Self { address, data }
     }
 
+    /// Whether the value is known to be `number`.
+    pub(super) fn is(&self, number: Option<u32>) -> bool {
+        number.is_some() && number == self.number()
+    }
+
     /// The value, if it is a number of up to 32 bits.
-    fn number(&self) -> Option<u32> {
+    pub(super) fn number(&self) -> Option<u32> {
         matches!(self.data.len(), 1..=4).then(|| {
             self.data
                 .iter()
@@ -52,15 +58,18 @@ impl<'a> Setting<'a> {
 pub enum Applied {
     /// The device took it.
     Written,
-    /// The device refused the write, but holds this value already.
+    /// The device holds this value already.
     Unchanged,
     /// The device refused it.
     Refused(SdoError),
     /// It is no setting, and was left out: a command (1003h, 1010h, 1011h, 1023h, 1024h, 1F50h,
     /// 1F51h, 1F82h), the SDO channel in use (1200h), or an unused mapping entry that was refused.
     Skipped,
-    /// It would have put a PDO to use whose mapping was refused. That PDO stays off.
+    /// It was left out or taken back, since a setting that it depends on was refused.
     Withheld,
+    /// It was read back after all were written, and the device holds another value. Only a caller
+    /// that reads back reports this, as `canopen-network` does.
+    Differs,
 }
 
 const fn is_command(address: Address) -> bool {
@@ -113,31 +122,48 @@ impl PdoSet {
 }
 
 /// One run of [`AsyncClient::apply`].
-struct Application<'a, T, M, F> {
+pub(super) struct Application<'a, T, M, F> {
     client: &'a mut AsyncClient<T, M>,
     node: NodeId,
-    settings: &'a [Setting<'a>],
+    pub settings: &'a [Setting<'a>],
     report: F,
     refused: usize,
 }
 
-impl<T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Application<'_, T, M, F> {
-    fn note(&mut self, address: Address, applied: Applied) {
+impl<'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Application<'a, T, M, F> {
+    pub fn note(&mut self, address: Address, applied: Applied) {
         self.refused += usize::from(matches!(applied, Applied::Refused(_)));
         (self.report)(address, applied);
     }
 
     /// The value that the list leaves an object with.
-    fn wanted(&self, address: Address) -> Option<u32> {
+    pub fn wanted(&self, address: Address) -> Option<Setting<'a>> {
         self.settings
             .iter()
-            .rfind(|setting| setting.address == address)?
-            .number()
+            .rfind(|it| it.address == address)
+            .copied()
     }
 
-    async fn present(&mut self, address: Address) -> Result<Option<u32>, Error<T::Error>> {
-        let integer = unless_refused(self.client.read_integer(self.node, address).await)?;
-        Ok(integer.map(|integer| integer.unsigned() as u32))
+    /// A 32-bit object's value, if the device tells it.
+    pub async fn present(&mut self, address: Address) -> Result<Option<u32>, Error<T::Error>> {
+        self.present_as(Setting::new(address, &[0; 4])).await
+    }
+
+    /// The value that a setting would replace, if the device tells it.
+    pub async fn present_as(
+        &mut self,
+        setting: Setting<'_>,
+    ) -> Result<Option<u32>, Error<T::Error>> {
+        match self.client.read_integer(self.node, setting.address).await {
+            // Four bytes may be fewer and padding.
+            Ok(integer) => Ok(Some(match (integer.size(), setting.data.len()) {
+                (4, 1) => (integer.unsigned() as u8).into(),
+                (4, 2) => (integer.unsigned() as u16).into(),
+                _ => integer.unsigned() as u32,
+            })),
+            Err(error) if error.is_odd_answer() => Ok(None),
+            Err(error) => Err(error),
+        }
     }
 
     /// A write that prepares for a setting. If it is refused, the setting's own outcome tells.
@@ -153,7 +179,7 @@ impl<T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Application<'
         Ok(())
     }
 
-    async fn write(
+    pub async fn write(
         &mut self,
         Setting { address, data }: Setting<'_>,
     ) -> Result<Applied, Error<T::Error>> {
@@ -197,10 +223,10 @@ impl<T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Application<'
         let Some((gate, keep, set)) = gate(setting.address) else {
             return self.write(setting).await;
         };
-        let mut open: Option<u32> = self
-            .present(setting.address)
-            .await?
-            .filter(|&value| Some(value) != setting.number());
+        let mut open = self.present_as(setting).await?;
+        if setting.is(open) {
+            return Ok(Applied::Unchanged);
+        }
         if open.is_some() && gate != setting.address {
             open = self.present(gate).await?;
         }
@@ -217,132 +243,51 @@ impl<T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Application<'
         Ok(applied)
     }
 
-    /// Writes a mapping, and returns whether every entry in use is as wanted.
-    async fn write_mapping(&mut self, index: u16) -> Result<bool, Error<T::Error>> {
-        let settings: &[Setting<'_>] = self.settings;
-        if !settings
-            .iter()
-            .any(|setting| setting.address.index() == index)
+    /// Switches off a PDO that is to give up its identifier, and returns whether it did.
+    async fn release(&mut self, pdo: (Direction, PdoNumber)) -> Result<bool, Error<T::Error>> {
+        let address = PdoKeys::new(pdo.0, pdo.1).cob_id().address();
+        if let Some(wanted) = self.wanted(address)
+            && let Some(old) = self.present(address).await?.map(CobId::from_raw)
+            && old.is_enabled()
+            && !wanted.is(Some(old.raw()))
         {
-            return Ok(true);
+            return self
+                .prepare(address, &old.with_enabled(false).raw().to_le_bytes())
+                .await;
         }
-        let length = Address::new(index, 0);
-        let listed: Option<u32> = self.wanted(length);
-        let count: Option<u32> = match listed {
-            None => self.present(length).await?,
-            listed => listed,
-        };
-        let cleared: bool = self.prepare(length, &[0]).await?;
-        let mut whole: bool = true;
-        for &setting in settings {
-            if setting.address.index() == index && setting.address != length {
-                let unused: bool =
-                    count.is_some_and(|count| u32::from(setting.address.sub()) > count);
-                let applied: Applied = match self.write(setting).await? {
-                    Applied::Refused(_) if unused => Applied::Skipped,
-                    applied => applied,
-                };
-                whole &= !matches!(applied, Applied::Refused(_));
-                self.note(setting.address, applied);
-            }
-        }
-        if let (None, Some(count), true) = (listed, count, cleared && whole) {
-            let refused: usize = self.refused;
-            self.restore(length, &[count as u8]).await?;
-            whole = refused == self.refused;
-        }
-        self.write_last(length, whole).await
-    }
-
-    /// Writes what the list has for an object that puts a PDO to use, and returns whether it did.
-    async fn write_last(
-        &mut self,
-        address: Address,
-        mut allowed: bool,
-    ) -> Result<bool, Error<T::Error>> {
-        for &setting in self.settings {
-            if setting.address == address {
-                let applied: Applied = if allowed {
-                    self.write(setting).await?
-                } else {
-                    Applied::Withheld
-                };
-                allowed &= !matches!(applied, Applied::Refused(_));
-                self.note(address, applied);
-            }
-        }
-        Ok(allowed)
-    }
-
-    async fn write_pdo(
-        &mut self,
-        (direction, number): (Direction, PdoNumber),
-        was_on: bool,
-    ) -> Result<(), Error<T::Error>> {
-        let cob_id: Address = PdoKeys::new(direction, number).cob_id().address();
-        for &setting in self.settings {
-            if setting.address.index() == cob_id.index() && setting.address != cob_id {
-                let applied: Applied = self.write(setting).await?;
-                self.note(setting.address, applied);
-            }
-        }
-        let mapped: bool = self.write_mapping(number.mapping_index(direction)).await?;
-        let wanted: Option<CobId> = self.wanted(cob_id).map(CobId::from_raw);
-        self.write_last(cob_id, mapped || wanted.is_some_and(|id| !id.is_enabled()))
-            .await?;
-        if wanted.is_none()
-            && was_on
-            && mapped
-            && let Some(off) = self.present(cob_id).await?
-        {
-            self.restore(
-                cob_id,
-                &CobId::from_raw(off).with_enabled(true).raw().to_le_bytes(),
-            )
-            .await?;
-        }
-        Ok(())
+        Ok(false)
     }
 
     async fn run(mut self) -> Result<usize, Error<T::Error>> {
-        // Everything is off before anything is on, so that identifiers can change hands.
-        let (mut visited, mut were_on) = (PdoSet::default(), PdoSet::default());
-        for &setting in self.settings {
-            let address: Address = setting.address;
-            if let Some(pdo) = PdoNumber::from_index(address.index())
+        // Identifiers are given up before any is taken, so that they can change hands.
+        let (mut visited, mut released) = (PdoSet::default(), PdoSet::default());
+        for setting in self.settings {
+            if let Some(Group::Pdo(pdo)) = Group::of(setting.address)
                 && visited.insert(pdo)
+                && self.release(pdo).await?
             {
-                let key: Key<CobId> = PdoKeys::new(pdo.0, pdo.1).cob_id();
-                if let Some(cob_id) = self.present(key.address()).await?.map(CobId::from_raw)
-                    && cob_id.is_enabled()
-                    && self
-                        .prepare(
-                            key.address(),
-                            &cob_id.with_enabled(false).raw().to_le_bytes(),
-                        )
-                        .await?
-                {
-                    were_on.insert(pdo);
-                }
-            } else if address.index() == 0x1016 && address.sub() > 0 {
-                // A node may stand in only one entry at a time.
-                self.prepare(address, &[0; 4]).await?;
+                released.insert(pdo);
             }
         }
         for &setting in self.settings {
             if is_command(setting.address) {
                 self.note(setting.address, Applied::Skipped);
-            } else if PdoNumber::from_index(setting.address.index()).is_none() {
+            } else if Group::of(setting.address).is_none() {
                 let applied: Applied = self.write_gated(setting).await?;
                 self.note(setting.address, applied);
             }
         }
+        Transaction::new(&mut self, Group::Supervision)
+            .carry_out(false)
+            .await?;
         visited = PdoSet::default();
         for setting in self.settings {
-            if let Some(pdo) = PdoNumber::from_index(setting.address.index())
+            if let Some(group @ Group::Pdo(pdo)) = Group::of(setting.address)
                 && visited.insert(pdo)
             {
-                self.write_pdo(pdo, were_on.contains(pdo)).await?;
+                Transaction::new(&mut self, group)
+                    .carry_out(released.contains(pdo))
+                    .await?;
             }
         }
         Ok(self.refused)
@@ -372,10 +317,13 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Writes settings in an order that devices accept, tells `report` what became of each, and
     /// returns how many were refused.
     ///
-    /// The PDOs concerned are switched off first; then come the other objects in the list's order,
-    /// and last each PDO's parameters, mapping and COB-ID. SYNC, TIME, EMCY and further SDO channels
-    /// are off while their identifier, 1015h or 1019h changes. Nothing is saved. A refusal does not
-    /// end the run; any other failure does, and may leave PDOs off.
+    /// PDOs whose COB-ID changes are switched off first; then come the other objects in the list's
+    /// order, supervision, and last each PDO's parameters, mapping and COB-ID. SYNC, TIME, EMCY and
+    /// further SDO channels are off while their identifier, 1015h or 1019h changes. What would have
+    /// to be switched off is not touched if it matches already. Nothing is saved.
+    ///
+    /// A refusal puts its PDO, or all of 100Ch, 100Dh and 1016h, back as it was, and does not end
+    /// the run. Any other failure does, and may leave PDOs off.
     #[doc(alias = "configure")]
     pub async fn apply(
         &mut self,
@@ -430,7 +378,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     }
 
     /// Reads objects for a backup, and gives `each` their bytes or why there are none: the device
-    /// refused, or the value is longer than `buffer`. Any other failure ends the run.
+    /// refused or garbled it, or it is longer than `buffer`. Any other failure ends the run.
     pub async fn backup(
         &mut self,
         node: NodeId,
@@ -441,12 +389,9 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         for address in addresses {
             match self.read_bytes(node, address, buffer).await {
                 Ok(bytes) => each(address, Ok(bytes)),
-                Err(Error::Sdo(
-                    error @ SdoError {
-                        fault: SdoFault::Refused(_) | SdoFault::TooLong { .. },
-                        ..
-                    },
-                )) => each(address, Err(error)),
+                Err(ref odd @ Error::Sdo(error)) if odd.is_odd_answer() => {
+                    each(address, Err(error))
+                }
                 Err(error) => return Err(error),
             }
         }

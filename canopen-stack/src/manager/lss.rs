@@ -18,9 +18,9 @@ use crate::{Endpoint, Instant};
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct LssTiming {
-    timeout: Duration,
+    pub(crate) timeout: Duration,
     store_timeout: Duration,
-    gap: Duration,
+    pub(crate) gap: Duration,
 }
 
 impl LssTiming {
@@ -198,8 +198,10 @@ pub enum LssError {
     /// No device confirmed the number that a Fastscan arrived at.
     #[error("LSS Fastscan: no device confirms the {0} found; try a longer timeout or gap")]
     Unconfirmed(IdentityField),
-    /// A Fastscan found a device again that had accepted a node-ID.
-    #[error("LSS Fastscan: the device with {0} stays unconfigured")]
+    /// A device accepted a node-ID, and does not boot with it.
+    #[error(
+        "LSS: the device with {0} stays unconfigured; it needs an NMT reset of all nodes, or a power cycle"
+    )]
     StillUnconfigured(Identity),
     /// The previous command has not finished.
     #[error("LSS: another command is under way")]

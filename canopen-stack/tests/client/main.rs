@@ -9,6 +9,7 @@ mod join;
 mod lss;
 mod nodes;
 mod one_manager;
+mod other_stacks;
 mod pdo;
 mod reboot;
 mod recovery;

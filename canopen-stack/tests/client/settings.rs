@@ -1,9 +1,17 @@
+use std::sync::{
+    Arc,
+    atomic::{AtomicIsize, Ordering::Relaxed},
+};
+
 use canopen_od::standard;
 use canopen_proto::{
-    Address, CobId,
+    Address, CobId, Frame,
     pdo::{Direction, PdoNumber},
 };
-use canopen_stack::client::{Applied, Client, Setting};
+use canopen_stack::{
+    Endpoint, Instant,
+    client::{Applied, Client, Setting},
+};
 
 use crate::{bus::*, nodes::*};
 
@@ -41,10 +49,17 @@ fn a_pdo_is_off_while_it_changes_and_commands_are_left_out() {
         "605#4000180100000000 > 585#4300180185010040",
         "605#23001801850100C0 > 585#6000180100000000",
         "605#2F01200019000000 > 585#6001200000000000",
+        "605#4000180100000000 > 585#43001801850100C0",
+        "605#4000180200000000 > 585#4F001802FE000000",
         "605#2F00180201000000 > 585#6000180200000000",
+        "605#40001A0000000000 > 585#4F001A0002000000",
+        "605#40001A0000000000 > 585#4F001A0002000000",
         "605#2F001A0000000000 > 585#60001A0000000000",
+        "605#40001A0100000000 > 585#43001A0120000220",
         "605#23001A0108000120 > 585#60001A0100000000",
+        "605#40001A0000000000 > 585#4F001A0000000000",
         "605#2F001A0001000000 > 585#60001A0000000000",
+        "605#4000180100000000 > 585#43001801850100C0",
         "605#2300180186010000 > 585#6000180100000000",
     ]);
     let settings = [
@@ -99,7 +114,7 @@ fn a_strict_node_takes_identifiers_and_counters_that_are_in_use() {
 }
 
 #[test]
-fn each_refusal_is_reported_and_a_pdo_with_a_refused_mapping_stays_off() {
+fn each_refusal_is_reported_and_a_pdo_with_a_refused_mapping_is_put_back() {
     let mut client = with_nodes(vec![thermostat(5)]);
     let settings = [
         setting(0x1018, 1, &[0x34, 0x12, 0, 0]),
@@ -116,19 +131,182 @@ fn each_refusal_is_reported_and_a_pdo_with_a_refused_mapping_stays_off() {
             "1018h:01 Unchanged",
             "node 5, 1018h:02: read-only (abort 06010002h)",
             "node 5, 2001h:00: value too high (abort 06090031h)",
-            "node 5, 1A00h:01: object cannot be mapped to the PDO (abort 06040041h)",
-            "1A00h:09 Skipped",
-            "1A00h:00 Withheld",
             "1800h:01 Withheld",
+            "1A00h:00 Withheld",
+            "node 5, 1A00h:01: object cannot be mapped to the PDO (abort 06040041h)",
+            "1A00h:09 Withheld",
         ]
     );
     assert_eq!(
-        client
-            .read_integer(NODE, Address::new(0x1800, 1))
-            .unwrap()
-            .unsigned()
-            >> 31,
-        1
+        state(&mut client),
+        state(&mut with_nodes(vec![thermostat(5)]))
+    );
+}
+
+/// Supervision, RPDO 1 and TPDO 1, as addresses and sizes.
+const GROUPS: [&[(u16, u8, usize)]; 3] = [
+    &[
+        (0x100C, 0, 2),
+        (0x100D, 0, 1),
+        (0x1016, 1, 4),
+        (0x1016, 2, 4),
+    ],
+    &[
+        (0x1400, 1, 4),
+        (0x1400, 2, 1),
+        (0x1600, 0, 1),
+        (0x1600, 1, 4),
+        (0x1600, 2, 4),
+    ],
+    &[
+        (0x1800, 1, 4),
+        (0x1800, 2, 1),
+        (0x1800, 5, 2),
+        (0x1A00, 0, 1),
+        (0x1A00, 1, 4),
+        (0x1A00, 2, 4),
+    ],
+];
+
+type State = [Vec<u32>; 3];
+
+fn state(client: &mut Client<Bus>) -> State {
+    GROUPS.map(|group| {
+        let read = |&(index, sub, _)| client.read_integer(NODE, Address::new(index, sub));
+        group
+            .iter()
+            .map(read)
+            .map(|it| it.unwrap().unsigned() as u32)
+            .collect()
+    })
+}
+
+/// Applies the entries of `wanted` that differ from `known`, or all, and counts the refusals.
+fn bring_to(client: &mut Client<Bus>, wanted: &State, known: Option<&State>) -> usize {
+    let values: Vec<_> = wanted.concat().into_iter().map(u32::to_le_bytes).collect();
+    let known = known.map(|state| state.concat());
+    let settings: Vec<_> = (GROUPS.concat().into_iter().zip(&values).enumerate())
+        .filter(|(at, (_, value))| {
+            known
+                .as_ref()
+                .is_none_or(|old| old[*at].to_le_bytes() != **value)
+        })
+        .map(|(_, ((index, sub, size), value))| setting(index, sub, &value[..size]))
+        .collect();
+    client.apply(NODE, &settings, |_, _| {}).unwrap()
+}
+
+/// A thermostat that refuses one SDO request, when the count that it shares has run down.
+struct Moody(Box<dyn Endpoint + Send>, Arc<AtomicIsize>, Option<Frame>);
+
+impl Endpoint for Moody {
+    fn handle_frame(&mut self, now: Instant, request: &Frame) {
+        match *request.data() {
+            [_, low, high, sub, ..] if self.1.fetch_sub(1, Relaxed) == 0 => {
+                self.2 = Some(frame(&format!(
+                    "585#80{low:02X}{high:02X}{sub:02X}22000008"
+                )));
+            }
+            _ => self.0.handle_frame(now, request),
+        }
+    }
+
+    fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
+        self.2.take().or_else(|| self.0.poll_transmit(now))
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        self.0.deadline()
+    }
+}
+
+#[test]
+fn a_refusal_at_any_step_leaves_each_group_as_it_was_or_as_asked() {
+    let mut seed = 0x2545_F491_u32;
+    let mut pick = |choices: &[u32]| {
+        seed = seed.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+        choices[(seed >> 16) as usize % choices.len()]
+    };
+    let (setpoint, temperature) = (0x2001_0008, 0x2002_0020);
+    let mut any_state = || {
+        let (first, second) = (pick(&[8, 9]), pick(&[0, 100]));
+        [
+            vec![
+                pick(&[0, 5000]),
+                pick(&[0, 3]),
+                first << 16 | 100,
+                (17 - first) << 16 | second,
+            ],
+            vec![
+                pick(&[0x205, 0x206, 0x8000_0205]),
+                pick(&[1, 255]),
+                pick(&[1, 2]),
+                setpoint,
+                setpoint,
+            ],
+            vec![
+                pick(&[0x185, 0x186, 0x8000_0186]),
+                pick(&[1, 254]),
+                pick(&[0, 50]),
+                pick(&[1, 2]),
+                pick(&[setpoint, temperature]),
+                setpoint,
+            ],
+        ]
+    };
+    let mut put_back = 0;
+    for round in 0..24 {
+        let (old, asked) = (any_state(), any_state());
+        for step in 0.. {
+            let countdown = Arc::new(AtomicIsize::new(-1));
+            let mut client = with_nodes(vec![Box::new(Moody(
+                thermostat(5),
+                countdown.clone(),
+                None,
+            ))]);
+            assert_eq!(bring_to(&mut client, &old, None), 0);
+            countdown.store(step, Relaxed);
+            let refused = bring_to(&mut client, &asked, (round % 2 == 0).then_some(&old));
+            let is_past_the_end = countdown.swap(-1, Relaxed) >= 0;
+            let found = state(&mut client);
+            assert_eq!(refused == 0, found == asked, "round {round}, step {step}");
+            for ((found, old), asked) in found.iter().zip(&old).zip(&asked) {
+                assert!(
+                    found == old || found == asked,
+                    "round {round}, step {step}: {found:X?}"
+                );
+            }
+            put_back += refused;
+            if is_past_the_end {
+                break;
+            }
+        }
+    }
+    assert!(put_back > 100);
+}
+
+#[test]
+fn a_refused_consumer_or_cob_id_leaves_the_old_one_working() {
+    let mut client = with_nodes(vec![thermostat(5)]);
+    let mut old = state(&mut client);
+    old[0][2..].copy_from_slice(&[0x0008_0064, 0x0009_0064]);
+    assert_eq!(bring_to(&mut client, &old, None), 0);
+    let mut asked = old.clone();
+    // Node 8 twice, and an identifier that is restricted.
+    (asked[0][3], asked[2][0]) = (0x0008_00C8, 0x701);
+    assert_eq!(bring_to(&mut client, &asked, None), 2);
+    assert_eq!(state(&mut client), old);
+}
+
+#[test]
+fn pdos_and_supervision_that_match_are_only_read() {
+    let mut client = with_nodes(vec![thermostat(5)]);
+    let old = state(&mut client);
+    assert_eq!(bring_to(&mut client, &old, None), 0);
+    let sent = client.transport().sent_frames();
+    assert!(
+        sent.iter().all(|frame| frame.starts_with("605#40")),
+        "{sent:?}"
     );
 }
 

@@ -85,6 +85,8 @@ pub struct SdoClient {
     block_size: u8,
     /// Whether the server accepted a block write that had been given up.
     has_stray_block: bool,
+    /// An abort without an address, which is the answer to the first request if no other comes.
+    unnamed_abort: Option<AbortCode>,
     /// `None` unless both sides offered it.
     crc: Option<Crc>,
     /// The last segment of a block read, whose length only the end frame tells.
@@ -133,6 +135,7 @@ impl SdoClient {
             sequence: 0,
             block_size: 0,
             has_stray_block: false,
+            unnamed_abort: None,
             crc: None,
             tail: [0; 7],
             head: [0; 7],
@@ -244,7 +247,8 @@ impl SdoClient {
             self.advance(now);
             self.stalls = 1;
         } else {
-            self.fail(SdoFault::Timeout);
+            let abort = self.unnamed_abort.filter(|_| self.is_initiating());
+            self.fail(abort.map_or(SdoFault::Timeout, SdoFault::Refused));
         }
     }
 
@@ -360,11 +364,21 @@ impl SdoClient {
         address: Address,
         code: AbortCode,
     ) -> Result<(), SdoFault> {
-        let named: bool = address == self.address;
+        // Some servers leave the address out. An abort about the protocol, or one without a
+        // reason, may as well be left over from an earlier transfer.
+        let is_unnamed = address == Address::new(0, 0);
+        if is_unnamed
+            && self.awaits_reply()
+            && matches!(self.phase, Phase::Upload | Phase::Download)
+        {
+            self.unnamed_abort = Some(code);
+        }
+        let is_about_value = code.raw() >> 24 != 5 && code != AbortCode::GENERAL;
+        let named = address == self.address || (is_unnamed && is_about_value);
         // A server that does not understand a frame cannot know which object it is about.
         let not_understood: bool = code == AbortCode::UNKNOWN_COMMAND;
         let ours: bool = match self.phase {
-            _ if !self.is_initiating() => named || not_understood || address == Address::new(0, 0),
+            _ if !self.is_initiating() => named || not_understood || is_unnamed,
             // These can only be left over from the middle of an earlier transfer.
             _ if matches!(
                 code,
