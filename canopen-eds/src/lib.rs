@@ -54,6 +54,7 @@ mod rust;
 mod settings;
 mod survey;
 mod text;
+mod value_doubts;
 
 pub use datum::Datum;
 pub use dialect::Dialect;

@@ -148,6 +148,11 @@ impl Parameter {
         self.access == Access::ReadWrite && !self.is_command()
     }
 
+    /// Whether configuring a device writes the entry's value.
+    pub(crate) fn is_written(&self) -> bool {
+        self.access.is_writable() && !self.is_command() && !self.refuses_download()
+    }
+
     pub(crate) fn is_command(&self) -> bool {
         matches!(
             self.address.index(),

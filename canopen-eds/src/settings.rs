@@ -27,9 +27,7 @@ impl Eds {
     /// and the commands that [`Parameter::is_setting`] lists.
     pub fn values_to_write(&self, node: NodeId) -> Vec<(Address, Vec<u8>)> {
         (self.parameters.iter())
-            .filter(|entry| {
-                entry.access.is_writable() && !entry.is_command() && !entry.refuses_download()
-            })
+            .filter(|entry| entry.is_written())
             .filter_map(|entry| Some((entry.address, entry.value()?.to_bytes(Some(node)))))
             .collect()
     }

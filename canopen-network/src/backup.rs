@@ -6,11 +6,12 @@ use canopen_stack::client::Client;
 
 use crate::{
     BlockingLink, Error,
+    configure::require_one_device,
     profile::{Profile, Role},
 };
 
 /// The longest value in a backup.
-const MAX_VALUE: usize = 1 << 20;
+pub(crate) const MAX_VALUE: usize = 1 << 20;
 
 /// A node's settings.
 #[derive(Debug, Clone)]
@@ -20,7 +21,7 @@ pub struct Backup {
     pub dcf: Eds,
     /// How many settings that is.
     pub saved: usize,
-    /// Why each of the others is missing: the node refused it, or it is over 1 MiB or of another type.
+    /// Why each of the others is missing: it was refused or garbled, or is over 1 MiB or of another type.
     pub gaps: Vec<String>,
 }
 
@@ -34,6 +35,7 @@ impl Backup {
         profile: Option<&dyn Profile>,
         mut progress: impl FnMut(usize, usize),
     ) -> Result<Self, Error> {
+        require_one_device(client, node)?;
         let (mut dcf, in_dcf) = (description, |cause| Error::Description { node, cause });
         let mut addresses = dcf.begin_backup(node).map_err(in_dcf)?;
         addresses.retain(|&address| profile.is_none_or(|it| it.role(address) != Role::Command));

@@ -26,6 +26,7 @@
 //! The crates below this one are re-exported, so that it is a program's only dependency.
 
 mod backup;
+mod change;
 mod client;
 mod configure;
 mod description;
@@ -45,6 +46,7 @@ mod value;
 pub mod profile;
 
 pub use backup::Backup;
+pub use change::Change;
 pub use client::{BlockingClient, BlockingLink, Client};
 pub use configure::Configuration;
 pub use description::{Object, ObjectRef};

@@ -15,7 +15,7 @@ use crate::{
     configure::{expected_identity, is_for_another},
     description::Description,
     mapping,
-    profile::{Profiles, Role},
+    profile::{Profiles, Role, roles::Roles},
 };
 
 /// A node that is checked, configured, supervised and started, and again whenever it or the bus
@@ -123,13 +123,12 @@ impl NodePlan {
             return Ok(self);
         };
         let mut values = dcf.values_to_write(node);
-        if !values.is_empty()
-            && let Some(profile) = profiles.recognise_file(dcf, node)?
-        {
-            values.retain(|&(address, _)| match profile.role(address) {
+        if !values.is_empty() {
+            let roles = Roles::find(node, dcf, profiles.recognise_file(dcf, node)?, |_| Ok(None))?;
+            values.retain(|&(address, _)| match roles.of(address) {
                 Role::Setting => true,
-                Role::NodeId => !is_for_another(dcf, node),
-                Role::Command | Role::Preset => false,
+                Role::NodeId | Role::BitRate => !is_for_another(dcf, node),
+                Role::Command | Role::Preset | Role::Output => false,
             });
         }
         values.retain(|(address, _)| self.settings.iter().all(|(own, _)| own != address));

@@ -16,6 +16,7 @@ fn on_node_5() -> Commissioning {
 fn a_dcf_of_the_first_release_opens() {
     let eds = Eds::parse(include_bytes!("../data/release-0.1.dcf")).unwrap();
     assert_eq!(eds.commissioning(), Some(&on_node_5()));
+    assert_eq!(eds.skipped_values(), []);
     for (address, bytes) in [
         ("1014", &[0x85, 0, 0, 0][..]),
         ("1800:02", &[254]),

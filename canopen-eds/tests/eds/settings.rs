@@ -45,3 +45,44 @@ fn a_backup_keeps_nothing_of_an_earlier_one() {
     assert!(at(&dcf, "2000").default().is_some());
     assert_eq!(dcf.values_to_write(NODE), [(address(0x2000), vec![7])]);
 }
+
+#[test]
+fn values_that_are_skipped_or_guessed_are_named_with_their_lines() {
+    let dcf = file(
+        "[2000]|ParameterName=A|DataType=6|AccessType=rw|ParameterValue=1.500|\
+        [2001]|ParameterName=B|DataType=6|AccessType=rw|ParameterValue=2.0|DefaultValue=x|\
+        [2002]|ParameterName=C|DataType=6|AccessType=what|ParameterValue=3|\
+        [2003]|ParameterName=D|DataType=6|AccessType=ro|ParameterValue=x|\
+        [20O4]|ParameterValue=4|\
+        [2005]|ParameterName=E|DataType=6|AccessType=rw|ParameterValue 5|\
+        [2006]|ParameterName=F|DataType=6|AccessType=rw|ObjectType=8|CompactSubObj=2|\
+        [2006Value]|NrOfEntries=3|1=6|2=70000|3=8|\
+        [2007]|ParameterName=G|DataType=15|AccessType=wo|DownloadFile=table.bin",
+    );
+    let text = dcf.to_string();
+    let lines = |warnings: Vec<canopen_eds::Warning>| -> Vec<_> {
+        (warnings
+            .iter()
+            .map(|it| text.lines().nth(it.line() - 1).unwrap()))
+        .collect()
+    };
+    assert_eq!(
+        lines(dcf.skipped_values()),
+        [
+            "ParameterValue=1.500",
+            "ParameterValue=3",
+            "ParameterValue=4",
+            "ParameterValue 5",
+            "2=70000",
+            "3=8",
+            "DownloadFile=table.bin"
+        ]
+    );
+    assert_eq!(lines(dcf.guessed_values()), ["ParameterValue=2.0"]);
+    assert!(file(DCF).skipped_values().is_empty());
+    assert!(
+        file(DCF).guessed_values()[0]
+            .message()
+            .contains("1010h:00 is a command")
+    );
+}

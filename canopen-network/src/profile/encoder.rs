@@ -52,6 +52,7 @@ impl Profile for Encoder {
         match (address.index(), address.sub()) {
             (0x6003, 0) => Role::Preset,
             (0x3000, 0) if self.is_fenacom() => Role::NodeId,
+            (0x3001, 0) if self.is_fenacom() => Role::BitRate,
             _ => Role::Setting,
         }
     }

@@ -59,6 +59,8 @@ impl Profile for Meter {
     fn role(&self, address: Address) -> Role {
         if self.0.is_command(address) {
             Role::Command
+        } else if address == Pm3133::RELAYS.address() {
+            Role::Output
         } else {
             Role::Setting
         }

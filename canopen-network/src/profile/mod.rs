@@ -28,6 +28,7 @@
 mod encoder;
 mod meter;
 mod readings;
+pub(crate) mod roles;
 mod simulation;
 
 use std::{fmt, sync::Arc};
@@ -52,11 +53,15 @@ pub enum Role {
     Setting,
     /// It makes the device act. It is neither backed up nor restored.
     Command,
-    /// It moves the zero even if the value is the same. It is restored only if it differs, and never
-    /// at a boot.
+    /// It moves the zero even if the value is the same. It is restored as an [output](Self::Output) is.
     Preset,
     /// It sets the node-ID, and is not taken from another node's file.
     NodeId,
+    /// It sets the bit rate, and is not taken from another node's file.
+    BitRate,
+    /// It moves or switches something. It is restored only
+    /// [on request](crate::Configuration::with_outputs) and if it differs, and never at a boot.
+    Output,
 }
 
 /// A kind of device. The methods that take a client block.
@@ -82,7 +87,8 @@ pub trait Profile: Send + Sync {
         Some(Box::new(self.eds()?.to_dictionary(None)))
     }
 
-    /// What a write to this object does.
+    /// What a write to this object does. The outputs and presets of CiA 401, 402 and 406 need not
+    /// be named: they are known by the device type.
     fn role(&self, _address: Address) -> Role {
         Role::Setting
     }

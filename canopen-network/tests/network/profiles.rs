@@ -146,3 +146,15 @@ fn each_built_in_device_is_recognised_as_itself_and_has_readings() {
         );
     }
 }
+
+#[test]
+fn a_boot_does_not_enable_a_drive_that_has_no_profile() {
+    let mut dcf = EDS.clone();
+    dcf.set_bytes((0x1000, 0), &[0x92, 1, 0, 0]).unwrap();
+    dcf.set_bytes((0x6040, 0), &[15, 0]).unwrap();
+    let options = NetworkOptions::new().with_node(NodePlan::described(DRIVE, &dcf));
+    run(options, &[5], async |rig, devices| {
+        rig.network.node_at(DRIVE).ready().await.unwrap();
+        assert_eq!(get(&devices[0], 0x6040), 0);
+    });
+}

@@ -2,31 +2,40 @@
 
 use std::path::PathBuf;
 
+use canopen_eds::{Datum, Eds};
 use canopen_network::Configuration;
-use canopen_proto::NodeId;
+use canopen_proto::{Address, NodeId};
 use canopen_stack::client::Applied;
 
 use crate::{
-    Failure, Link, Output, device::load_eds, output::diagnose, profile::PROFILES,
+    Failure, Link, Output, device::load_eds, link::Client, output::diagnose, profile::PROFILES,
     progress::Progress,
 };
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   canopen configure 5 drive.dcf
+  canopen configure 5 drive.dcf --dry-run
   canopen configure 5 drive.dcf && canopen write 5 1010:01 save --type str")]
 pub struct Configure {
     /// The node-ID, 1 to 127
     node: NodeId,
     /// The file whose ParameterValues are written
     dcf: PathBuf,
+    /// Print what would change, old and new, and write nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Also write what moves, switches or re-zeroes the device
+    #[arg(long)]
+    with_outputs: bool,
 }
 
 impl Configure {
     pub fn run(self, link: &mut Link, output: &Output) -> Result<(), Failure> {
         let node: NodeId = self.node;
         let dcf = load_eds(&self.dcf)?;
-        if dcf.values_to_write(node).is_empty() {
+        let skipped = dcf.skipped_values().len();
+        if dcf.values_to_write(node).is_empty() && skipped == 0 {
             return Err(Failure::in_file(
                 &self.dcf,
                 "no setting has a ParameterValue, so there is nothing to write",
@@ -34,40 +43,96 @@ impl Configure {
         }
         let client = link.client()?;
         let profile = PROFILES.recognise(client, node)?;
-        let configuration = Configuration::prepare(client, node, &dcf, profile)?;
+        let mut configuration = Configuration::prepare(client, node, &dcf, profile)?;
+        if self.with_outputs {
+            configuration = configuration.with_outputs();
+        }
         for doubt in configuration.doubts() {
             output.warn(Failure::in_file(&self.dcf, doubt))?;
         }
+        for change in configuration.left_out() {
+            output.warn(format_args!(
+                "node {node}, {change} is left out, as it could move, switch or re-zero the \
+                 device; --with-outputs writes it"
+            ))?;
+        }
+        let summary = if self.dry_run {
+            configuration
+                .changes()
+                .try_for_each(|change| output.line(change))?;
+            format!(
+                "settings that would change: {}",
+                configuration.changes().count()
+            )
+        } else {
+            format!(
+                "settings applied: {}",
+                self.apply(client, &configuration, &dcf, output)?
+            )
+        };
+        match skipped {
+            0 => output.line(format_args!("node {node}: {summary}")),
+            _ => Err(Failure::failed(format_args!(
+                "node {node}: {summary}, skipped: {skipped}"
+            ))),
+        }
+    }
 
-        let (total, mut outcomes, bar) = (
-            configuration.settings().len(),
-            Vec::new(),
-            Progress::of_objects(),
-        );
+    /// Names whatever went wrong, and returns how many settings were written.
+    fn apply(
+        &self,
+        client: &mut Client,
+        configuration: &Configuration,
+        dcf: &Eds,
+        output: &Output,
+    ) -> Result<usize, Failure> {
+        let (node, total) = (self.node, configuration.changes().count());
+        let (mut outcomes, bar) = (Vec::new(), Progress::of_objects());
         let result = configuration.apply(client, |address, applied| {
             outcomes.push((address, applied));
-            bar.show(outcomes.len(), total);
+            bar.show(outcomes.len().min(total), total);
         });
         drop(bar);
-        let mut applied: usize = 0;
+        let (mut applied, mut refused) = (0, 0);
         for (address, outcome) in outcomes {
+            let warn = |text| output.warn(format_args!("node {node}, {address}: {text}"));
             match outcome {
                 Applied::Written | Applied::Unchanged => applied += 1,
-                Applied::Refused(error) => diagnose(format_args!("refused: {error}")),
-                Applied::Withheld => output.warn(format_args!(
-                    "node {node}, {address}: not written, so that its PDO stays off"
-                ))?,
-                _ => {}
+                Applied::Refused(error) => {
+                    refused += 1;
+                    diagnose(format_args!("refused: {error}"));
+                }
+                Applied::Differs => {
+                    let values = self.both_values(client, dcf, address);
+                    let values = values.unwrap_or("another value than the file's".into());
+                    diagnose(format_args!(
+                        "differs: node {node}, {address}: it reads back as {values}"
+                    ));
+                }
+                Applied::Withheld => warn("left as it was, since a setting that it needs failed")?,
+                _ => warn(
+                    "not written: it is the SDO channel in use, or a mapping entry that is not",
+                )?,
             }
         }
-        match result {
-            Ok(0) => output.line(format_args!("node {node}: settings applied: {applied}")),
-            Ok(refused) => Err(Failure::failed(format_args!(
-                "node {node}: settings refused: {refused}, applied: {applied}"
-            ))),
-            Err(error) => Err(Failure::failed(format_args!(
-                "{error}; the node is partly configured, and PDOs may be off"
-            ))),
-        }
+        let cause = match result {
+            Ok(0) => return Ok(applied),
+            Ok(failed) if failed == refused => {
+                format!("node {node}: settings refused: {refused}, applied: {applied}")
+            }
+            Ok(failed) => format!(
+                "node {node}: settings refused: {refused}, applied: {applied}, read back differently: {}",
+                failed - refused
+            ),
+            Err(error) => format!("{error}; the node is partly configured, and PDOs may be off"),
+        };
+        Err(Failure::Failed(cause))
+    }
+
+    fn both_values(&self, client: &mut Client, dcf: &Eds, address: Address) -> Option<String> {
+        let wanted = dcf.parameter(address)?.value()?;
+        let bytes = client.read_vec(self.node, address, client.options()).ok()?;
+        let found = Datum::from_bytes(wanted.data_type(), &bytes).ok()?;
+        Some(format!("{found}, not {wanted}"))
     }
 }

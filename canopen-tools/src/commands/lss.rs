@@ -9,7 +9,7 @@ use canopen_proto::{
 };
 use canopen_stack::{
     client::NodeInfo,
-    manager::{IdentityFilter, LssError, NodeSet},
+    manager::{IdentityFilter, NodeSet},
 };
 use serde_json::json;
 
@@ -17,6 +17,8 @@ use crate::{Failure, Link, Output, link::Client, simulation::OptionalNode};
 
 /// How long a device may take to answer under its new node-ID.
 const BOOT_TIME: Duration = Duration::from_secs(5);
+/// How long a device that was to lose its node-ID is watched for a boot-up with it.
+const RESET_TIME: Duration = Duration::from_millis(500);
 
 #[derive(Debug, clap::Subcommand)]
 #[command(after_help = "Examples:
@@ -123,18 +125,37 @@ fn set_id(
         client.lss_set_node_id(new)?;
         Ok((old, if store { client.lss_store() } else { Ok(()) }))
     })?;
-    if let Some(old) = old {
-        client.nmt(Command::ResetCommunication, old)?;
-    }
     let name: String = spell(&identity);
     let result: String = new.map_or(format!("{name} has no node-ID"), |new| {
         format!("{name} is node {new}")
     });
+    let kept = |old| {
+        Failure::failed(format_args!(
+            "{name} took the node-ID, but is still node {old}: either its switches override it, \
+             or it needs `canopen nmt reset {old}`"
+        ))
+    };
+    match (old, new) {
+        (Some(old), Some(_)) => client.nmt(Command::ResetCommunication, old)?,
+        (Some(old), None) => match client.reset_communication(old, RESET_TIME) {
+            Ok(()) => return Err(kept(old)),
+            Err(error) if error.is_timeout() => {}
+            Err(error) => return Err(error.into()),
+        },
+        (None, Some(_)) => client.lss_start(identity)?,
+        (None, None) => {}
+    }
     let deadline = client.now() + BOOT_TIME;
     while client.scan(wanted)? != wanted {
+        if let Some(old) = old
+            && answers(client, old)?
+        {
+            return Err(kept(old));
+        }
         if client.now() >= deadline {
             return Err(Failure::failed(format_args!(
-                "{name} took the node-ID, but does not answer to it; it may need a power cycle"
+                "{name} took the node-ID, but does not answer to it; it may need \
+                 `canopen nmt reset all` or a power cycle"
             )));
         }
     }
@@ -157,9 +178,11 @@ impl Choice {
         client.lss_switch_all(Mode::Waiting)?;
         let mut selected = client.lss_select(identity);
         // Some devices serve LSS only in Stopped.
-        let stopped: Option<NodeId> = self
-            .node
-            .filter(|_| selected.as_ref().is_err_and(|error| error.is_timeout()));
+        let stopped = match (&selected, self.node) {
+            (Err(error), None) if error.is_timeout() => node_with(client, identity)?,
+            (Err(error), node) if error.is_timeout() => node,
+            _ => None,
+        };
         if let Some(node) = stopped {
             client.nmt(Command::Stop, node)?;
             selected = client.lss_select(identity);
@@ -182,11 +205,7 @@ impl Choice {
             return Ok(identity);
         }
         if let Some(node) = self.node {
-            let info: NodeInfo = client.node_info(node)?;
-            let [vendor, product, revision, serial] =
-                [info.vendor, info.product, info.revision, info.serial]
-                    .map(Option::unwrap_or_default);
-            return Ok(Identity::new(vendor, product, revision, serial));
+            return identity_at(client, node);
         }
         match &unconfigured(client)?[..] {
             [identity] => Ok(*identity),
@@ -205,22 +224,52 @@ impl Choice {
     }
 }
 
-/// A device that is found stays in configuration, and so out of the next search.
 fn unconfigured(client: &mut Client) -> Result<Vec<Identity>, Failure> {
-    client.lss_switch_all(Mode::Waiting)?;
-    let mut found: Vec<Identity> = Vec::new();
-    let outcome = loop {
-        match client.lss_fastscan(IdentityFilter::ANY) {
-            Ok(Some(identity)) if found.contains(&identity) => {
-                break Err(LssError::StillUnconfigured(identity).into());
-            }
-            Ok(Some(identity)) => found.push(identity),
-            Ok(None) => break Ok(found),
-            Err(error) => break Err(error),
-        }
-    };
-    client.lss_switch_all(Mode::Waiting)?;
-    Ok(outcome?)
+    let mut found = Vec::new();
+    client.lss_scan(IdentityFilter::ANY, |identity| found.push(identity))?;
+    Ok(found)
+}
+
+fn identity_of(info: NodeInfo) -> Identity {
+    let [vendor, product, revision, serial] =
+        [info.vendor, info.product, info.revision, info.serial].map(Option::unwrap_or_default);
+    Identity::new(vendor, product, revision, serial)
+}
+
+/// The running node that has this identity.
+fn node_with(client: &mut Client, identity: Identity) -> Result<Option<NodeId>, Failure> {
+    let nodes = client.scan(NodeSet::ALL)?;
+    let alone = nodes.without(client.find_duplicates(nodes)?);
+    Ok((alone.iter()).find(|&node| {
+        client
+            .node_info(node)
+            .is_ok_and(|info| identity_of(info) == identity)
+    }))
+}
+
+fn answers(client: &mut Client, node: NodeId) -> Result<bool, Failure> {
+    Ok(!client.scan(NodeSet::from_iter([node]))?.is_empty())
+}
+
+/// The identity of the one device at `node`. A stopped one leaves that state to tell it.
+fn identity_at(client: &mut Client, node: NodeId) -> Result<Identity, Failure> {
+    let is_silent = !answers(client, node)?;
+    if is_silent {
+        client.nmt(Command::EnterPreOperational, node)?;
+    }
+    let shared = client.find_duplicates(NodeSet::from_iter([node]))?;
+    let info = client.node_info(node);
+    if is_silent {
+        client.nmt(Command::Stop, node)?;
+    }
+    if !shared.is_empty() {
+        return Err(Failure::failed(format_args!(
+            "node {node}: two devices answer; choose one with --identity, or unplug the other"
+        )));
+    }
+    let info = info?;
+    info.fault
+        .map_or(Ok(identity_of(info)), |fault| Err(Failure::failed(fault)))
 }
 
 fn spell(identity: &Identity) -> String {

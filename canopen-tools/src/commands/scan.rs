@@ -24,13 +24,24 @@ impl Scan {
         if nodes.is_empty() {
             return output.warn("no node answers; check the bit rate, and that none is stopped");
         }
+        let shared = client.find_duplicates(nodes)?;
         if !self.json {
             output.line(
                 "node  profile  type       vendor     product    revision   serial     name",
             )?;
         }
         for node in nodes.iter() {
-            let info: Option<NodeInfo> = or_warn(client.node_info(node), output)?;
+            let info = if shared.contains(node) {
+                output.warn(format_args!(
+                    "node {node}: two devices answer; give one of them another node-ID"
+                ))?;
+                None
+            } else {
+                or_warn(client.node_info(node), output)?
+            };
+            if let Some(fault) = info.and_then(|info| info.fault) {
+                output.warn(fault)?;
+            }
             let profile: Option<Profile> = match info {
                 Some(_) => or_warn(Profile::recognise(client, node), output)?.flatten(),
                 None => None,

@@ -1,6 +1,12 @@
 //! `lss`. A Fastscan waits a timeout for each 1 bit, so these identities have few.
 
-use super::Bench;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use canopen_io::slcan::Server;
+use canopen_network::fenacom::{Emulation, Fenacom, Switches};
+use canopen_proto::NodeId;
+
+use super::{Bench, alone};
 
 const BLANK: &str = "[1000]|ParameterName=Device type|DataType=7|AccessType=ro";
 
@@ -66,4 +72,45 @@ fn an_encoder_is_stopped_for_lss_and_answers_afterwards() {
     assert_eq!(bench.run("read 3 3001").ok(), "2");
     bench.run("lss set-id 7 --node 3 --timeout 700").ok();
     assert_eq!(bench.run("read 7 1008").ok(), "FMMC");
+}
+
+#[test]
+fn an_encoder_is_found_by_identity_while_it_runs_and_by_node_id_while_stopped() {
+    let bench = Bench::new("fenacom@3");
+    let found = &bench.run("scan --json --timeout 700").json()[0];
+    let identity = ["vendor", "product", "revision", "serial"]
+        .map(|key| format!("{:X}", found[key].as_u64().unwrap()))
+        .join(":");
+    bench.run("nmt start 3").ok();
+    bench
+        .run(&format!("lss set-id 7 --identity {identity} --timeout 700"))
+        .ok();
+    bench.run("nmt stop 7").ok();
+    bench.run("lss set-id 8 --node 7 --timeout 700").ok();
+    assert_eq!(bench.run("read 8 1008").ok(), "FMMC");
+}
+
+#[test]
+fn switches_that_override_the_node_id_are_named() {
+    let switches = Switches::new(NodeId::new(3), None).unwrap();
+    let mut devices = [Emulation::new(
+        None,
+        Fenacom::default().with_switches(switches),
+    )];
+    let mut server = Server::bind("127.0.0.1:0").unwrap();
+    let (address, is_done) = (server.local_addr(), AtomicBool::new(false));
+    let run = std::thread::scope(|scope| {
+        let command = scope.spawn(|| {
+            let run = alone(&format!(
+                "--bus slcan-tcp:{address} lss set-id 7 --node 3 --no-store --timeout 700"
+            ));
+            is_done.store(true, Relaxed);
+            run
+        });
+        server
+            .serve(&mut devices, |_| !is_done.load(Relaxed))
+            .unwrap();
+        command.join().unwrap()
+    });
+    run.says(1, "still node 3: either its switches override it");
 }

@@ -2,6 +2,7 @@
 
 mod adapters;
 mod files;
+mod harmless;
 mod lss;
 mod objects;
 mod running;

@@ -1,0 +1,231 @@
+//! `configure` changes only what was asked for, and says what it did not do.
+
+use super::{Bench, Run};
+
+/// A variable, or with `sub` in its name a member, for [`Bench::with_eds`].
+fn entry(section: &str, data_type: u8, default: u32) -> String {
+    format!(
+        "[{section}]|ParameterName=Entry|DataType={data_type}|AccessType=rw|DefaultValue={default}|"
+    )
+}
+
+fn device(device_type: u32, entries: &[(&str, u8, u32)]) -> Bench {
+    let mut eds = entry("1000", 7, device_type).replace("=rw", "=ro");
+    eds.extend(
+        entries
+            .iter()
+            .map(|&(name, kind, default)| entry(name, kind, default)),
+    );
+    Bench::with_eds("%/own.eds@5", &eds)
+}
+
+impl Bench {
+    /// Backs node 5 up with these values, and resets it.
+    fn back_up_with(&self, values: &[(&str, u32)]) {
+        for (object, value) in values {
+            self.run(&format!("write 5 {object} {value} --eds %/own.eds"))
+                .ok();
+        }
+        self.run("backup 5 --eds %/own.eds --out %/dcf").ok();
+        self.run("nmt reset 5").ok();
+    }
+
+    /// Runs a command, and lists the indices that it writes by SDO.
+    fn writes(&self, line: &str) -> (Run, Vec<String>) {
+        let mut tap = self.tap();
+        let run = self.run(line);
+        let frames = tap.frames();
+        let writes = frames
+            .iter()
+            .filter(|it| it.starts_with("t6") && &it[5..6] == "2");
+        (
+            run,
+            writes
+                .map(|it| format!("{}{}", &it[9..11], &it[7..9]))
+                .collect(),
+        )
+    }
+
+    /// Replaces the `ParameterValue` of a section of `%/dcf`.
+    fn edit(&self, section: &str, value: &str) {
+        let mut dcf = canopen_eds::Eds::parse(self.read("dcf")).unwrap();
+        dcf.set(section, "ParameterValue", value).unwrap();
+        self.write("dcf", dcf.to_bytes().unwrap());
+    }
+}
+
+#[test]
+fn no_axis_of_a_drive_moves_unless_outputs_are_asked_for() {
+    let entries = [
+        ("6040", 6, 0),
+        ("6060", 2, 0),
+        ("6083", 7, 0),
+        ("60FF", 4, 0),
+        ("6840", 6, 0),
+        ("687A", 4, 0),
+    ];
+    // Many files leave the device type at zero.
+    for device_type in [0x0002_0192, 0] {
+        let bench = device(device_type, &entries);
+        bench.back_up_with(&[
+            ("6040", 15),
+            ("6060", 3),
+            ("6083", 9),
+            ("60FF", 3000),
+            ("6840", 15),
+            ("687A", 7),
+        ]);
+        let (run, writes) = bench.writes("configure 5 %/dcf");
+        assert_eq!(writes, ["6060", "6083"]);
+        run.says(0, "6040h:00 Entry: 0 -> 15 is left out")
+            .says(0, "60FFh")
+            .says(0, "6840h")
+            .says(0, "687Ah");
+        let (run, writes) = bench.writes("configure 5 %/dcf --with-outputs");
+        assert_eq!(run.ok(), "node 5: settings applied: 4");
+        assert_eq!(writes, ["60FF", "687A", "6040", "6840"]);
+
+        // Another mode would set the enabled axis going.
+        bench.edit("6060", "1");
+        let (run, writes) = bench.writes("configure 5 %/dcf");
+        run.says(0, "6060h:00 Entry: 3 -> 1 is left out");
+        assert_eq!(writes, [""; 0]);
+    }
+}
+
+#[test]
+fn a_drive_whose_limit_was_not_taken_is_not_enabled() {
+    let bench = device(0x192, &[("6040", 6, 0), ("6072", 6, 0)]);
+    bench.back_up_with(&[("6040", 15)]);
+    bench.edit("6072", "1.500");
+    let (run, writes) = bench.writes("configure 5 %/dcf --with-outputs");
+    run.says(1, "6072h:00: ParameterValue \"1.500\" is no UNSIGNED16")
+        .says(1, "6040h:00: left as it was")
+        .says(1, "skipped: 1");
+    assert_eq!(writes, [""; 0]);
+}
+
+#[test]
+fn a_modules_outputs_are_not_switched_also_beside_a_drive() {
+    for (device_type, second, objects) in [
+        (
+            0x000F_0191,
+            0,
+            ["6200sub1", "6202sub1", "6411sub1", "6207sub1"],
+        ),
+        (
+            0xFFFF_0192,
+            0x191,
+            ["6A00sub1", "6A02sub1", "6C11sub1", "6A07sub1"],
+        ),
+    ] {
+        let mut entries = objects.map(|object| (object, 5, 0)).to_vec();
+        entries.push(("6FFF", 7, second));
+        let bench = device(device_type, &entries);
+        bench.back_up_with(&objects.map(|object| (object, 1)));
+        let (run, writes) = bench.writes("configure 5 %/dcf");
+        assert_eq!(writes, [&objects[3][..4]]);
+        assert_eq!(run.says(0, "").stderr.matches("--with-outputs").count(), 3);
+    }
+}
+
+#[test]
+fn an_encoders_zero_and_bit_rate_stay_and_are_named() {
+    let bench = Bench::new("fenacom@3 fenacom@4");
+    for write in ["6003 1000", "3001 2"] {
+        bench.run(&format!("write 3 {write}")).ok();
+    }
+    bench.run("backup 3 --out %/dcf").ok();
+    bench.run("write 3 6003 0").ok();
+    let (run, writes) = bench.writes("configure 3 %/dcf");
+    run.says(0, "6003h:00 Preset value: 0 -> ");
+    assert_eq!(writes, [""; 0]);
+    let (run, writes) = bench.writes("configure 4 %/dcf --with-outputs");
+    run.says(0, "3001h:00 Baud rate: 4 -> 2 is left out");
+    assert_eq!(writes, ["6003"]);
+}
+
+#[test]
+fn a_dry_run_shows_old_and_new_and_writes_nothing() {
+    let bench = device(0, &[("2000", 6, 200), ("2001", 6, 1)]);
+    bench.back_up_with(&[("2000", 250)]);
+    let (run, writes) = bench.writes("configure 5 %/dcf --dry-run");
+    assert_eq!(
+        run.ok(),
+        "2000h:00 Entry: 200 -> 250\nnode 5: settings that would change: 1"
+    );
+    assert_eq!(writes, [""; 0]);
+    bench.edit("2001", "2.0");
+    let (run, writes) = bench.writes("configure 5 %/dcf");
+    run.says(0, "2001h:00: ParameterValue \"2.0\" is read as");
+    assert_eq!(writes, ["2000", "2001"]);
+}
+
+#[test]
+fn an_unchanged_backup_writes_nothing_even_to_pdos_that_could_not_be_set_up() {
+    let bench = device(
+        0,
+        &[
+            ("1400sub1", 7, 0),
+            ("1600sub0", 5, 0),
+            ("1800sub1", 7, 0x185),
+            ("1A00sub0", 5, 1),
+            ("1A00sub1", 7, 0x2000_0008),
+        ],
+    );
+    bench.back_up_with(&[]);
+    let (run, writes) = bench.writes("configure 5 %/dcf");
+    assert_eq!(run.ok(), "node 5: settings applied: 0");
+    assert_eq!(writes, [""; 0]);
+}
+
+#[test]
+fn a_setting_that_reads_back_differently_is_named() {
+    let bench = Bench::new("fenacom@3");
+    bench.run("backup 3 --out %/dcf").ok();
+    bench.edit("6200", "20");
+    bench
+        .run("configure 3 %/dcf")
+        .says(1, "1800h:05: it reads back as 20, not 100");
+    assert_eq!(bench.run("read 3 6200").ok(), "20");
+}
+
+#[test]
+fn another_meters_backup_is_named_and_switches_no_relay() {
+    let bench = Bench::new("pm3133@1 pm3114@2");
+    bench.run("write 2 6200:01 3").ok();
+    bench.run("backup 2 --out %/dcf").ok();
+    let (run, writes) = bench.writes("configure 1 %/dcf");
+    run.says(
+        1,
+        "it is for the ICP DAS PM-3114 power meter, and node 1 is another model: ICP DAS PM-3133",
+    )
+    .says(1, "6200h:01");
+    assert!(!writes.contains(&"6200".into()), "{writes:?}");
+}
+
+#[test]
+fn two_devices_on_one_node_id_are_named_and_not_written_to() {
+    let bench = Bench::new("pm3133@1 fenacom@3");
+    bench.run("backup 3 --out %/dcf").ok();
+    bench.edit("6200", "20");
+    for line in [
+        "write 3 3000 1",
+        "write 3 1010:01 save --type str",
+        "nmt reset 3",
+    ] {
+        bench.run(line).ok();
+    }
+    bench
+        .run("scan --timeout 700")
+        .says(0, "node 1: two devices answer");
+    for line in [
+        "configure 1 %/dcf",
+        "backup 1 --eds %/dcf --out %/new",
+        "lss set-bitrate 1M --node 1",
+    ] {
+        let (run, writes) = bench.writes(line);
+        run.says(1, "node 1: two devices answer");
+        assert_eq!(writes, [""; 0]);
+    }
+}
