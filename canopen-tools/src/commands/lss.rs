@@ -116,12 +116,16 @@ fn set_id(
     output: &Output,
 ) -> Result<(), Failure> {
     let wanted: NodeSet = new.into_iter().collect();
-    let is_taken: bool = !client.scan(wanted)?.is_empty();
+    // Before the device is chosen, which may take stopping it.
+    if let Some(new) = new
+        && device.node != Some(new)
+        && answers(client, new)?
+        && device.identity != Some(identity_of(client.node_info(new)?))
+    {
+        return Err(Failure::failed(format_args!("node-ID {new} is in use")));
+    }
     let (identity, (old, stored)) = device.configure(client, |client| {
         let old: Option<NodeId> = client.lss_inquire_node_id()?;
-        if let Some(new) = new.filter(|_| is_taken && old != new) {
-            return Err(Failure::failed(format_args!("node-ID {new} is in use")));
-        }
         client.lss_set_node_id(new)?;
         Ok((old, if store { client.lss_store() } else { Ok(()) }))
     })?;

@@ -114,3 +114,17 @@ fn switches_that_override_the_node_id_are_named() {
     });
     run.says(1, "still node 3: either its switches override it");
 }
+
+#[test]
+fn an_encoder_is_not_stopped_for_a_node_id_that_is_taken() {
+    let bench = Bench::new("pm3133@1 fenacom@3");
+    let mut tap = bench.tap();
+    bench
+        .run("lss set-id 1 --node 3")
+        .says(1, "node-ID 1 is in use");
+    let frames = tap.frames();
+    assert!(
+        !frames.iter().any(|it| it.starts_with("t000")),
+        "{frames:?}"
+    );
+}
