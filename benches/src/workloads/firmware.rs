@@ -242,6 +242,8 @@ pub fn block_upload<F: Firmware>() -> Run {
         .iter()
         .chain([&end])
         .map(|data| format!("585#{data}"));
-    assert_eq!(rig.exchange(&received)[1..], expected.collect::<Vec<_>>());
+    // zencan follows the last confirmation with an abort, which is left out.
+    let sent = rig.exchange(&received);
+    assert_eq!(sent[1..segments.len() + 2], expected.collect::<Vec<_>>());
     rig.transfers(received)
 }

@@ -32,7 +32,7 @@ pub fn all() -> Vec<Case> {
     cases.extend(passes::<Ours<Four>>("ours", |_| true));
     let is_pdo = |workload: &str| matches!(workload, "idle" | "rpdo" | "event-tpdo" | "all-change");
     cases.extend(passes::<Ours<Forty>>("ours-40", is_pdo));
-    cases.extend(passes::<Ours<FourSet>>("ours-set", is_pdo));
+    cases.extend(passes::<Ours<FourSet>>("ours-set", |_| true));
     cases.extend(passes::<Ours<FortySet>>("ours-set-40", is_pdo));
     #[cfg(feature = "peers")]
     {

@@ -116,8 +116,11 @@ impl Firmware for Zencan {
         assign!(value to OBJECT2006);
         while let Ok(frame) = can.receive() {
             if let Id::Standard(id) = frame.id() {
-                let _ =
-                    NODE_MBOX.store_message(CanMessage::new(CanId::std(id.as_raw()), frame.data()));
+                let message = CanMessage::new(CanId::std(id.as_raw()), frame.data());
+                // It asks for no processing after an RPDO, whose values would then be late.
+                if NODE_MBOX.store_message(message).is_ok() && id.as_raw() < 0x580 {
+                    WANTS_PROCESSING.store(true, Relaxed);
+                }
             }
         }
         if WANTS_PROCESSING.load(Relaxed) || micros >= self.next_process {
