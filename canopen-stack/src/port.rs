@@ -32,6 +32,8 @@ pub enum PortError<E> {
 #[derive(Debug, Clone, Default)]
 pub struct Port {
     is_blocked: bool,
+    /// The frames that were left for the next call since the timers last ran.
+    postponed: u8,
     scheduler: Scheduler,
     /// The frame that the endpoint gets next. One that is postponed stays here between calls.
     received: Option<Frame>,
@@ -40,14 +42,15 @@ pub struct Port {
 impl Port {
     /// The frames that one call takes from the driver while no timer waits for the rest.
     pub(crate) const RECEIVE_LIMIT: u16 = 64;
-    /// What a postponed frame counts for in the backlog. The next call may be a whole cycle of the
-    /// caller's loop away, so the timers wait for far fewer of these.
-    const POSTPONEMENT: u16 = 15;
+    /// The next call may be a whole cycle of the caller's loop away, so a timer that has run out
+    /// waits for only so many postponed frames.
+    const POSTPONEMENT_LIMIT: u8 = 8;
 
     /// A port that holds no frame.
     pub const fn new() -> Self {
         Self {
             is_blocked: false,
+            postponed: 0,
             scheduler: Scheduler::new(),
             received: None,
         }
@@ -67,7 +70,7 @@ impl Port {
         now: Instant,
         can: &mut C,
     ) -> Result<bool, PortError<C::Error>> {
-        let (intake, outcome) = self.pass(endpoint, now, can, Self::RECEIVE_LIMIT, |_, _| false);
+        let (intake, outcome) = self.pass(endpoint, now, can, Self::RECEIVE_LIMIT, |_, _, _| false);
         outcome.map(|()| intake == Intake::Unfinished)
     }
 
@@ -80,7 +83,7 @@ impl Port {
         now: Instant,
         can: &mut C,
     ) -> Result<bool, PortError<C::Error>> {
-        let (intake, outcome) = self.pass(endpoint, now, can, 1, |_, _| true);
+        let (intake, outcome) = self.pass(endpoint, now, can, 1, |_, _, _| true);
         outcome.map(|()| intake != Intake::Nothing)
     }
 
@@ -99,7 +102,8 @@ impl Port {
     }
 
     /// Takes what has arrived, runs the timers, and sends. After the first frame, one that
-    /// `postpones` picks is left for the next call. The error is the first that the driver gave.
+    /// `postpones` picks is left for the next call; it is told whether a timer has waited long enough
+    /// for such frames. The error is the first that the driver gave.
     #[inline(always)]
     pub(crate) fn pass<E: Endpoint + ?Sized, C: Can>(
         &mut self,
@@ -107,7 +111,7 @@ impl Port {
         now: Instant,
         can: &mut C,
         limit: u16,
-        postpones: impl Fn(&E, &Frame) -> bool,
+        postpones: impl Fn(&E, &Frame, bool) -> bool,
     ) -> (Intake, Result<(), PortError<C::Error>>) {
         let (mut taken, mut driver) = (0, CanDriver::new(can));
         let is_drained = loop {
@@ -121,12 +125,15 @@ impl Port {
                 }
             }
             if taken != 0 {
-                if (self.received.as_ref()).is_some_and(|frame| postpones(endpoint, frame)) {
-                    self.scheduler.fall_behind(Self::POSTPONEMENT);
+                let is_overdue = self.postponed >= Self::POSTPONEMENT_LIMIT
+                    && self.scheduler.holds_timers(endpoint, now);
+                if (self.received.as_ref())
+                    .is_some_and(|next| postpones(endpoint, next, is_overdue))
+                {
+                    self.postponed = self.postponed.saturating_add(1);
                     break false;
                 }
-                // On a crowded bus, replies wait for their turn like any frame.
-                if !self.is_blocked && !self.received.as_ref().is_some_and(may_silence) {
+                if !self.received.as_ref().is_some_and(may_silence) {
                     self.send(endpoint, now, &mut driver, Scope::Replies);
                 }
             }
@@ -139,6 +146,7 @@ impl Port {
             }
         };
         if is_drained || self.scheduler.is_flooded() {
+            self.postponed = 0;
             self.scheduler.run_timers(endpoint, now);
         }
         let intake = match taken {
@@ -148,6 +156,12 @@ impl Port {
         };
         self.send(endpoint, now, &mut driver, Scope::All);
         (intake, driver.outcome)
+    }
+
+    /// The application has changed the endpoint.
+    #[inline(always)]
+    pub(crate) fn review(&mut self, endpoint: &mut impl Endpoint, now: Instant) {
+        self.scheduler.review(endpoint, now, None);
     }
 
     /// Fills `received`, unless the driver's frame is no classic CAN frame.
@@ -163,7 +177,7 @@ impl Port {
     fn deliver(&mut self, endpoint: &mut (impl Endpoint + ?Sized), now: Instant) {
         match &self.received {
             Some(frame) => self.scheduler.receive(endpoint, now, frame),
-            None => self.scheduler.fall_behind(1),
+            None => self.scheduler.fall_behind(),
         }
         self.received = None;
     }

@@ -11,7 +11,8 @@ use crate::{Endpoint, Instant, Outbox};
 /// Which of the waiting frames may leave.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Scope {
-    /// Between two received frames: only replies, which the next frame could replace.
+    /// Between two received frames: replies, which the next frame could replace, and what has
+    /// its turn before them.
     Replies,
     All,
 }
@@ -84,8 +85,15 @@ pub(crate) trait Source {
         self.send_to(now, Scope::All, &mut First(None, Uptake::Last));
     }
 
-    /// Whether the reason has ended for a frame that the driver took and handed back.
-    fn withdraws(&self, now: Instant, frame: &Frame) -> bool;
+    /// Whether the reason has ended for a frame that the driver took and handed back, or is ended by
+    /// `next`, which is about to be received.
+    fn withdraws(&mut self, now: Instant, frame: &Frame, next: Option<&Frame>) -> bool;
+
+    /// Whether every frame has to wait, also one that was handed back.
+    #[inline(always)]
+    fn is_silent(&self) -> bool {
+        false
+    }
 
     /// Whether a timer may have run out.
     fn is_timer_due(&self, now: Instant) -> bool;
@@ -129,22 +137,39 @@ impl Scheduler {
                 self.first_timer = deadline;
             }
         }
+        self.review(endpoint, now, Some(frame));
         endpoint.handle_frame(now, frame);
-        self.fall_behind(1);
+        self.fall_behind();
     }
 
-    /// Receiving has stopped early, and `frames` of the timers' patience are used up.
+    /// Drops the held frame if its reason has ended. Call it between any two changes to the
+    /// endpoint, since the second could hide the first.
     #[inline(always)]
-    pub fn fall_behind(&mut self, frames: u16) {
+    pub fn review(
+        &mut self,
+        endpoint: &mut (impl Endpoint + ?Sized),
+        now: Instant,
+        next: Option<&Frame>,
+    ) {
+        if let (Some(held), Some(Outbox(source))) = (&self.held, endpoint.outbox())
+            && source.withdraws(now, held, next)
+        {
+            self.held = None;
+        }
+    }
+
+    /// One more frame has come before the timers.
+    #[inline(always)]
+    pub fn fall_behind(&mut self) {
         // The timers run long before this could wrap.
-        self.backlog = self.backlog.wrapping_add(frames);
+        self.backlog = self.backlog.wrapping_add(1);
     }
 
     /// The driver failed to receive. An overrun comes before the frames that were kept, but a
     /// driver may also fail for ever, so the timers wait for one error and not for two.
     #[inline(always)]
     pub fn fail(&mut self) {
-        self.fall_behind(Self::BACKLOG_LIMIT / 2);
+        self.backlog = self.backlog.wrapping_add(Self::BACKLOG_LIMIT / 2);
     }
 
     /// Whether the timers are to run now although the driver may have more frames.
@@ -180,10 +205,12 @@ impl Scheduler {
         driver: &mut impl Driver,
     ) -> bool {
         let may_have = match endpoint.outbox() {
-            Some(Outbox(source)) => source.prepare(scope),
+            Some(Outbox(source)) => {
+                source.prepare(scope) || (self.held.is_some() && !source.is_silent())
+            }
             None => true,
         };
-        (may_have || self.held.is_some()) && self.drain(endpoint, now, scope, driver)
+        may_have && self.drain(endpoint, now, scope, driver)
     }
 
     #[inline]
@@ -225,10 +252,8 @@ impl Scheduler {
         endpoint: &mut (impl Endpoint + ?Sized),
         now: Instant,
     ) -> Option<&Frame> {
-        if let Some(Outbox(source)) = endpoint.outbox() {
-            if (self.held.as_ref()).is_some_and(|frame| source.withdraws(now, frame)) {
-                self.held = None;
-            }
+        if endpoint.outbox().is_some() {
+            self.review(endpoint, now, None);
         } else if self.held.is_some() {
             // While work waits, the endpoint's deadline says nothing of its timers.
             self.first_timer = Instant::ZERO;

@@ -115,6 +115,11 @@ impl Agenda {
         self.waiting != 0 && !self.is_silent
     }
 
+    #[inline(always)]
+    pub fn has(&self, job: Job) -> bool {
+        self.waiting & job.bit() != 0
+    }
+
     /// The job whose turn it is.
     #[inline(always)]
     pub fn next(&mut self, scope: Scope) -> Option<Job> {
@@ -131,14 +136,14 @@ impl Agenda {
     /// The jobs that may go next while several wait.
     #[cold]
     fn contest(&mut self, scope: Scope) -> u16 {
-        let ready = match scope {
-            Scope::Replies => self.waiting & REPLIES,
-            Scope::All => self.waiting,
-        };
+        let ready = self.waiting;
+        if scope == Scope::Replies && ready & REPLIES == 0 {
+            return 0;
+        }
         if ready & self.refused != 0 {
             return self.refused;
         }
-        if ready != 0 && ready & !self.served == 0 {
+        if ready & !self.served == 0 {
             self.served = 0;
         }
         ready & !self.served

@@ -152,6 +152,20 @@ impl EmcyProducer {
         cx.clock.set(&mut self.stopping, STOPPING_MICROS);
     }
 
+    /// A report has not reached the bus after all, and is to be made again.
+    fn take_back(&mut self, code: ErrorCode) {
+        if code.is_reset() {
+            // The end of an error whose own place may be in use again.
+            self.reported |= 1 << APPLICATION.end;
+        }
+        for place in 0..APPLICATION.end {
+            if self.reported >> place & 1 != 0 && self.error(place).emcy().code == code {
+                self.reported ^= 1 << place;
+                self.unreported |= 1 << place;
+            }
+        }
+    }
+
     fn error(&self, place: usize) -> Report {
         match FAULT_CODES.get(place) {
             Some(&code) => Report::new(code, const { ErrorCode::COMMUNICATION.register() }, [0; 5]),
@@ -268,8 +282,12 @@ impl<D: Device> Service<D> for EmcyProducer {
     }
 
     #[inline]
-    fn withdraws(&self, cx: &Context<D>, frame: &Frame) -> bool {
-        self.route.carries(frame) && !cx.communicates()
+    fn withdraws(&mut self, cx: &Context<D>, frame: &Frame, _: Option<&Frame>) -> bool {
+        let is_withdrawn = self.route.carries(frame) && !cx.communicates();
+        if is_withdrawn {
+            self.take_back(Report(frame.word()).emcy().code);
+        }
+        is_withdrawn
     }
 }
 

@@ -99,8 +99,8 @@ impl<D: Device, S: Storage> Node<D, S> {
     #[inline]
     pub fn poll<C: Can>(&mut self, now: Instant, can: &mut C) -> Result<(), PortError<C::Error>> {
         self.router.cx.polls_again = false;
-        let postpones = |router: &Router<D, S>, frame: &Frame| {
-            router.cx.polls_again && router.services.would_replace_event(frame)
+        let postpones = |router: &Router<D, S>, frame: &Frame, is_overdue: bool| {
+            router.cx.polls_again && !is_overdue && router.services.would_replace_event(frame)
         };
         let (intake, outcome) =
             (self.port).pass(&mut self.router, now, can, Port::RECEIVE_LIMIT, postpones);
@@ -168,8 +168,8 @@ impl<D: Device, S: Storage> Node<D, S> {
     /// next poll looks at the TPDOs that map it and at no others.
     ///
     /// Its type and limits apply, and no hook runs. A TPDO of a value that is computed from this one
-    /// needs [`objects_mut`](Self::objects_mut). The parameters of the node's services are refused
-    /// with 06010000h: they need [`write`](Self::write).
+    /// needs [`objects_mut`](Self::objects_mut). What the node's services read or keep is refused
+    /// with 06010000h: parameters need [`write`](Self::write), and 1001h [`raise_error`](Self::raise_error).
     #[inline]
     pub fn set<T: Scalar, A>(&mut self, key: Key<T, A>, value: T) -> Result<(), AbortCode> {
         self.router.set(key.address(), T::DATA_TYPE, value.to_raw())
@@ -183,6 +183,7 @@ impl<D: Device, S: Storage> Node<D, S> {
         value: T,
     ) -> Result<(), AbortCode> {
         self.router.cx.clock.now = now;
+        self.port.review(&mut self.router, now);
         match self.objects_mut().find(key.address())? {
             entry if !entry.access().is_writable() => Err(AbortCode::READ_ONLY),
             entry if entry.data_type() != T::DATA_TYPE => Err(AbortCode::LENGTH_MISMATCH),
@@ -193,6 +194,7 @@ impl<D: Device, S: Storage> Node<D, S> {
     /// Obeys an NMT command from the application. Without a node-ID, only the resets apply.
     pub fn command(&mut self, now: Instant, command: Command) {
         self.router.cx.clock.now = now;
+        self.port.review(&mut self.router, now);
         self.router.obey(command);
     }
 

@@ -157,9 +157,13 @@ impl<D: Device, S: Storage> Router<D, S> {
         if entry.data_type() != data_type {
             return Err(AbortCode::LENGTH_MISMATCH);
         }
-        if matches!(target.unwrap_or(address).index(), 0x1000..=0x1BFF)
-            && entry.access().is_writable()
-        {
+        let object = target.unwrap_or(address);
+        let is_the_nodes = match object.index() {
+            0x1001 | 0x1003 if !self.services.emcy_producer.0.is_empty() => true,
+            0x1000..=0x1BFF => entry.access().is_writable(),
+            _ => Some(object) == D::OPTIONS.node_id_object,
+        };
+        if is_the_nodes {
             return Err(AbortCode::UNSUPPORTED_ACCESS);
         }
         if dictionary.get(entry) == Ok(raw) {
@@ -356,11 +360,18 @@ impl<D: Device, S: Storage> Source for Router<D, S> {
         outlet.uptake
     }
 
-    #[inline]
-    fn withdraws(&self, _: Instant, frame: &Frame) -> bool {
-        // The application may share the driver, and no service that is off may claim its NMT commands.
+    #[cold]
+    fn withdraws(&mut self, now: Instant, frame: &Frame, next: Option<&Frame>) -> bool {
+        self.cx.clock.now = now;
+        // Nothing outlasts a reset. Otherwise the application may share the driver, and no service
+        // that is off may claim its NMT commands.
+        self.cx.agenda.has(Job::BootUp)
+            || (Route::of(frame).is_on() && self.services.withdraws(&self.cx, frame, next))
+    }
+
+    #[inline(always)]
+    fn is_silent(&self) -> bool {
         self.cx.agenda.is_silent
-            || (Route::of(frame).is_on() && self.services.withdraws(&self.cx, frame))
     }
 
     #[inline(always)]

@@ -80,9 +80,10 @@ pub(super) trait Service<D> {
         Turn::Finished
     }
 
-    /// Whether a frame that the driver handed back is its own, and may no longer be sent.
+    /// Whether a frame that the driver handed back is its own, and may no longer be sent, at the
+    /// latest once `next` is received.
     #[inline(always)]
-    fn withdraws(&self, cx: &Context<D>, frame: &Frame) -> bool {
+    fn withdraws(&mut self, cx: &Context<D>, frame: &Frame, next: Option<&Frame>) -> bool {
         false
     }
 
@@ -168,8 +169,8 @@ impl<D, C: Count, T: Service<D> + Zeroed> Service<D> for Each<C, T> {
     }
 
     #[inline(always)]
-    fn withdraws(&self, cx: &Context<D>, frame: &Frame) -> bool {
-        (self.0.first()).is_some_and(|service| service.withdraws(cx, frame))
+    fn withdraws(&mut self, cx: &Context<D>, frame: &Frame, next: Option<&Frame>) -> bool {
+        (self.0.first_mut()).is_some_and(|service| service.withdraws(cx, frame, next))
     }
 
     #[inline(always)]

@@ -93,8 +93,8 @@ macro_rules! services {
             }
 
             #[inline(always)]
-            pub fn withdraws(&self, cx: &Context<D>, frame: &Frame) -> bool {
-                $(self.$name.withdraws(cx, frame))||*
+            pub fn withdraws(&mut self, cx: &Context<D>, frame: &Frame, next: Option<&Frame>) -> bool {
+                $(self.$name.withdraws(cx, frame, next))||*
             }
 
             #[inline(always)]

@@ -182,7 +182,7 @@ impl<D: Dictionary> Service<D> for Sync {
     }
 
     #[inline]
-    fn withdraws(&self, cx: &Context<D>, frame: &Frame) -> bool {
+    fn withdraws(&mut self, cx: &Context<D>, frame: &Frame, _: Option<&Frame>) -> bool {
         self.route.carries(frame) && !cx.communicates()
     }
 

@@ -92,7 +92,7 @@ impl<D: Dictionary> Service<D> for Time {
     }
 
     #[inline]
-    fn withdraws(&self, cx: &Context<D>, frame: &Frame) -> bool {
+    fn withdraws(&mut self, cx: &Context<D>, frame: &Frame, _: Option<&Frame>) -> bool {
         self.produced.carries(frame) && !cx.communicates()
     }
 

@@ -225,7 +225,7 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
         self.confirm(now);
     }
 
-    fn withdraws(&self, _: Instant, frame: &Frame) -> bool {
+    fn withdraws(&mut self, _: Instant, frame: &Frame, _: Option<&Frame>) -> bool {
         !self.sends_duties_by_hand && self.is_duty_of_none(frame)
     }
 

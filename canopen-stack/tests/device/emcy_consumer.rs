@@ -1,5 +1,7 @@
 //! Other nodes' emergencies: 1028h.
 
+use std::time::Duration;
+
 use canopen_od::ObjectDictionary;
 use canopen_proto::{NodeId, emcy::Emcy};
 use canopen_stack::{
@@ -15,7 +17,9 @@ use crate::{
 };
 
 standard_objects! {
-    struct Standard = Communication::new(0, IDENTITY).emcy_consumers(9);
+    struct Standard = Communication::new(0, IDENTITY)
+        .heartbeat(Duration::ZERO)
+        .emcy_consumers(9);
 }
 
 #[derive(ObjectDictionary)]
@@ -97,4 +101,17 @@ fn a_poll_returns_before_an_emergency_could_replace_another() {
         assert_eq!(bus.events(), [emergency(9, text)]);
         assert!(bus.node.deadline().unwrap() <= bus.now);
     }
+}
+
+#[test]
+fn a_peer_that_outpaces_the_loop_does_not_hold_up_the_heartbeat() {
+    let (mut bus, mut can) = (listening(), Driver::new(99, ""));
+    bus.set_causing(0x1017, 0, 100u16, "705#7F");
+    for cycle in 1..=500 {
+        can.received.extend([Ok(frame(HOT)), Ok(frame(COOL))]);
+        bus.jump(10 * cycle);
+        bus.node.poll(bus.now, &mut can).unwrap();
+        bus.events();
+    }
+    assert_eq!((can.sent().len(), can.received.len()), (50, 0));
 }

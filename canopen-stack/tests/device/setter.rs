@@ -156,5 +156,9 @@ fn set_keeps_to_type_and_limits_and_leaves_parameters_to_write() {
         started().node.set(Probed::PERIOD, 1),
         Err(AbortCode::UNSUPPORTED_ACCESS)
     );
+    assert_eq!(
+        node.set(standard::ERROR_REGISTER, Default::default()),
+        Err(AbortCode::UNSUPPORTED_ACCESS)
+    );
     assert_eq!((node.objects().limited, node.objects().byte), (21, 42));
 }

@@ -68,7 +68,7 @@ fn after_a_stall(serve: Serve, can: &mut Driver) -> Bench<Rig> {
 
 #[test]
 fn a_heartbeat_counts_whatever_waits_before_it() {
-    let (writes, others) = (format!("{WRITE} ").repeat(40), "186#00 ".repeat(60));
+    let (writes, others) = (format!("{WRITE} ").repeat(200), "186#00 ".repeat(60));
     for (way, serve) in WAYS {
         for before in [
             "",
@@ -89,7 +89,7 @@ fn a_heartbeat_counts_whatever_waits_before_it() {
 
 #[test]
 fn a_heartbeat_counts_behind_more_frames_than_one_poll_takes() {
-    for (way, serve) in [WAYS[0], WAYS[1], WAYS[3]] {
+    for (way, serve) in WAYS {
         let frames = "186#00 ".repeat(1000) + "709#05";
         assert!(
             !after_a_stall(serve, &mut Driver::new(9, &frames))
@@ -130,7 +130,7 @@ fn neither_a_flood_nor_a_broken_driver_stops_the_timers() {
         ..Driver::default()
     };
     let flood = |frame: &str| Driver::new(0, &format!("{frame} ").repeat(5000));
-    for (mut can, polls) in [(errors(), 2), (flood("186#00"), 1), (flood(WRITE), 64)] {
+    for (mut can, polls) in [(errors(), 2), (flood("186#00"), 1), (flood(WRITE), 9)] {
         let mut bus = watching();
         bus.jump(400);
         for _ in 0..polls {

@@ -287,7 +287,7 @@ impl<D: Device> Service<D> for Tpdos<D> {
     }
 
     #[inline]
-    fn withdraws(&self, cx: &Context<D>, frame: &Frame) -> bool {
+    fn withdraws(&mut self, cx: &Context<D>, frame: &Frame, _: Option<&Frame>) -> bool {
         // A disabled TPDO may have the identifier of one that runs.
         let mut is_withdrawn = false;
         for tpdo in self.pdos.iter() {

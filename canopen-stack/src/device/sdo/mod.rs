@@ -189,9 +189,11 @@ impl<D: Device> Service<D> for SdoServers<D::Memory> {
     }
 
     #[inline]
-    fn withdraws(&self, cx: &Context<D>, frame: &Frame) -> bool {
-        !cx.communicates()
-            && (self.servers.iter()).any(|server| Route::of(&server.reply).carries(frame))
+    fn withdraws(&mut self, cx: &Context<D>, frame: &Frame, next: Option<&Frame>) -> bool {
+        self.servers.iter().any(|server| {
+            let is_superseded = next.is_some_and(|next| server.requests.carries(next));
+            Route::of(&server.reply).carries(frame) && (is_superseded || !cx.communicates())
+        })
     }
 
     #[inline(always)]
