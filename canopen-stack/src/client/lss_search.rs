@@ -150,10 +150,27 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         for _ in 0..3 {
             match self.lss_inquire_node_id().await {
                 Err(error) if error.is_timeout() => {}
+                Ok(None) => return self.has_running_twin().await,
                 answer => return Ok(answer?.is_some()),
             }
         }
         Ok(false)
+    }
+
+    /// A running node with the same identity may be selected too, and answer second.
+    async fn has_running_twin(&mut self) -> Result<bool, Error<T::Error>> {
+        let request = Request::InquireNodeId.encode();
+        let request = Frame::from_array(Service::LssRequest.cob_id(), request);
+        let pick = |frame: &Frame| match Response::decode(frame.data()) {
+            Ok(Response::InquireNodeId(id)) if frame.cob_id() == Service::LssResponse.cob_id() => {
+                NodeId::new(id)
+            }
+            _ => None,
+        };
+        Ok((self
+            .exchange(request, self.lss_timing.timeout, pick)
+            .await?)
+            .is_some())
     }
 
     async fn fastscan_after(

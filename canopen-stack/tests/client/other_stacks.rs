@@ -215,3 +215,12 @@ fn an_abort_without_an_address_is_shown() {
     let read = client.read(NODE, Thermostat::SETPOINT).unwrap_err();
     assert_eq!(read.abort_code(), Some(AbortCode::GENERAL));
 }
+
+#[test]
+fn a_running_node_keeps_its_node_id_beside_a_new_device_of_the_same_identity() {
+    let mut client = with_nodes([0xFF, 10].map(|id| eager([1; 4], id, WAITING)).into());
+    assert_eq!(
+        client.lss_assign(IdentityFilter::ANY, false, |_| Some(NODE)),
+        Ok(0)
+    );
+}

@@ -1,10 +1,10 @@
 //! `canopen lss`.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 use canopen_proto::{
-    NodeId,
-    lss::{BitRate, Identity, Mode},
+    Frame, NodeId, Service,
+    lss::{BitRate, Identity, Mode, Request, Response},
     nmt::Command,
 };
 use canopen_stack::{
@@ -19,6 +19,8 @@ use crate::{Failure, Link, Output, link::Client, simulation::OptionalNode};
 const BOOT_TIME: Duration = Duration::from_secs(5);
 /// How long a device that was to lose its node-ID is watched for a boot-up with it.
 const RESET_TIME: Duration = Duration::from_millis(500);
+/// The longest wait for what may never come: a stopped node's heartbeat, or a second device's answer.
+const LISTEN_TIME: Duration = Duration::from_millis(1100);
 
 #[derive(Debug, clap::Subcommand)]
 #[command(after_help = "Examples:
@@ -119,8 +121,7 @@ fn set_id(
     // Before the device is chosen, which may take stopping it.
     if let Some(new) = new
         && device.node != Some(new)
-        && answers(client, new)?
-        && device.identity != Some(identity_of(client.node_info(new)?))
+        && is_taken(client, new, device.identity)?
     {
         return Err(Failure::failed(format_args!("node-ID {new} is in use")));
     }
@@ -191,8 +192,9 @@ impl Choice {
             client.nmt(Command::Stop, node)?;
             selected = client.lss_select(identity);
         }
-        let outcome: Result<T, Failure> =
-            selected.map_err(Failure::from).and_then(|()| steps(client));
+        let outcome: Result<T, Failure> = (selected.map_err(Failure::from))
+            .and_then(|()| self.require_alone(client))
+            .and_then(|()| steps(client));
         client.lss_switch_all(Mode::Waiting)?;
         if let Some(node) = stopped {
             client.nmt(Command::EnterPreOperational, node)?;
@@ -202,6 +204,29 @@ impl Choice {
             .map_or(spell(&identity), |node| format!("node {node}"));
         let value: T = outcome.map_err(|error| Failure::failed(format_args!("{name}: {error}")))?;
         Ok((identity, value))
+    }
+
+    /// Devices without a serial number share an identity, and so are selected together.
+    fn require_alone(&self, client: &mut Client) -> Result<(), Failure> {
+        let request = Request::InquireNodeId.encode();
+        let request = Frame::from_array(Service::LssRequest.cob_id(), request);
+        let mut ids: BTreeSet<u8> = self.node.iter().map(|node| node.get()).collect();
+        let patience = client.options().timeout().min(LISTEN_TIME);
+        client.exchange(request, patience, |frame| {
+            if frame.cob_id() == Service::LssResponse.cob_id()
+                && let Ok(Response::InquireNodeId(id)) = Response::decode(frame.data())
+            {
+                ids.insert(id);
+            }
+            None::<()>
+        })?;
+        if ids.len() > 1 {
+            return Err(Failure::failed(format_args!(
+                "the devices with the node-IDs {ids:?} have the same identity, and would all be \
+                 changed; unplug all but one"
+            )));
+        }
+        Ok(())
     }
 
     fn identity(&self, client: &mut Client) -> Result<Identity, Failure> {
@@ -253,6 +278,17 @@ fn node_with(client: &mut Client, identity: Identity) -> Result<Option<NodeId>, 
 
 fn answers(client: &mut Client, node: NodeId) -> Result<bool, Failure> {
     Ok(!client.scan(NodeSet::from_iter([node]))?.is_empty())
+}
+
+/// Whether a device other than `chosen` has the node-ID. A stopped one shows only by its heartbeat.
+fn is_taken(client: &mut Client, node: NodeId, chosen: Option<Identity>) -> Result<bool, Failure> {
+    if answers(client, node)? {
+        return Ok(chosen.is_none() || chosen != Some(identity_of(client.node_info(node)?)));
+    }
+    let heartbeat = Service::Heartbeat(node).cob_id();
+    let pick =
+        |frame: &Frame| (frame.cob_id() == heartbeat && !frame.data().is_empty()).then_some(());
+    Ok(client.wait_for(LISTEN_TIME, pick)?.is_some())
 }
 
 /// The identity of the one device at `node`. A stopped one leaves that state to tell it.

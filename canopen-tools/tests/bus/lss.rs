@@ -128,3 +128,32 @@ fn an_encoder_is_not_stopped_for_a_node_id_that_is_taken() {
         "{frames:?}"
     );
 }
+
+#[test]
+fn devices_of_one_identity_are_not_renumbered_together() {
+    let bench = Bench::with_eds("%/own.eds@3", BLANK);
+    // One simulation would give them serial numbers.
+    let mut twin = bench.spawn("sim %/own.eds@4");
+    super::line(&mut twin.stdout);
+    let mut tap = bench.tap();
+    for line in ["set-id 7 --node 4", "set-bitrate 1M --identity 0:0:0:0"] {
+        bench
+            .run(&format!("lss {line} --timeout 1000"))
+            .says(1, "node-IDs {3, 4} have the same identity");
+    }
+    let frames = tap.frames();
+    assert!(
+        !frames.iter().any(|it| it.starts_with("t7E581")),
+        "{frames:?}"
+    );
+}
+
+#[test]
+fn the_node_id_of_a_stopped_node_is_taken() {
+    let bench = Bench::new("fenacom@3 DEVICE@4");
+    bench.run("write 3 1017 50").ok();
+    bench.run("nmt stop 3").ok();
+    bench
+        .run("lss set-id 3 --node 4 --timeout 700")
+        .says(1, "node-ID 3 is in use");
+}
