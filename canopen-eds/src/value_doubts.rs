@@ -68,6 +68,16 @@ impl Eds {
                         pair.warn_replaces(earlier, &mut doubts.guessed);
                     }
                     self.check_value(role, &keys, pair, &mut doubts);
+                } else if is_misspelt_value(pair.key)
+                    && let Some(entry) = self.entry_of(role, pair)
+                    && entry.is_written()
+                    && entry.value.is_none()
+                {
+                    let (address, key) = (entry.address, Excerpt(pair.key));
+                    warn!(
+                        doubts.skipped,
+                        pair.line, "{address}: {key} is not used; the key is ParameterValue"
+                    );
                 }
             }
         }
@@ -159,6 +169,11 @@ impl Eds {
             }
         }
     }
+}
+
+fn is_misspelt_value(key: &str) -> bool {
+    let key = key.to_ascii_lowercase();
+    key.starts_with("par") && key.contains("va")
 }
 
 fn is_key(written: &str, key: &str) -> bool {

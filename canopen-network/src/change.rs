@@ -60,7 +60,11 @@ impl Change {
             DataType::VisibleString | DataType::UnicodeString => {
                 unpadded(old) == unpadded(&self.new)
             }
-            sized if sized.size().is_some() => old.starts_with(&self.new),
+            // Only an expedited reply, of four bytes, is padded with anything but zeros.
+            sized if sized.size().is_some() => {
+                old.starts_with(&self.new)
+                    && (old.len() == 4 || unpadded(old).len() <= self.new.len())
+            }
             _ => *old == self.new,
         })
     }

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use canopen_eds::Eds;
+use canopen_eds::{Eds, Warning};
 use canopen_od::standard::{PRODUCT_CODE, VENDOR_ID};
 use canopen_proto::{Address, NodeId};
 use canopen_stack::{
@@ -24,6 +24,7 @@ use crate::{
 enum Stage {
     Application,
     Communication,
+    Stop,
     Steering,
     Output,
     Controlword,
@@ -60,6 +61,8 @@ impl Configuration {
             Ok(read_if_told(client, node, address)?.map(number))
         })?;
         let (mut values, mut doubts) = (Vec::new(), doubts(client, node, dcf));
+        let skipped = dcf.skipped_values();
+        let spoilt: HashSet<_> = skipped.iter().filter_map(spoilt_group).collect();
         for (address, bytes) in dcf.values_to_write(node) {
             let role = roles.of(address);
             let Some(entry) = dcf.parameter(address).filter(|_| role != Role::Command) else {
@@ -67,12 +70,21 @@ impl Configuration {
             };
             let change = Change::new(entry, bytes).compared(client, node)?;
             let stage = match role {
+                _ if group(address.index()).is_some_and(|it| spoilt.contains(&it)) => {
+                    if !change.is_met() {
+                        doubts.push(format!(
+                            "{change} is left out, as a value that belongs with it is skipped"
+                        ));
+                    }
+                    continue;
+                }
                 Role::NodeId | Role::BitRate if is_for_another(dcf, node) => {
                     if !change.is_met() {
                         doubts.push(format!("{change} is left out, as it is another node's"));
                     }
                     continue;
                 }
+                Role::Output if roles.stops(address, &change.new) => Stage::Stop,
                 Role::Output if locate(address).is_some_and(|it| it.1 == CONTROLWORD) => {
                     Stage::Controlword
                 }
@@ -88,7 +100,7 @@ impl Configuration {
             node,
             values,
             last_stage: Stage::Communication,
-            is_whole: dcf.skipped_values().is_empty(),
+            is_whole: skipped.is_empty(),
             doubts,
         })
     }
@@ -197,6 +209,21 @@ impl Configuration {
         }
         Ok(differing)
     }
+}
+
+/// The first index of the PDO, or of the supervision, that an object is part of.
+const fn group(index: u16) -> Option<u16> {
+    match index {
+        0x100C | 0x100D | 0x1016 => Some(0x100C),
+        0x1400..0x1C00 => Some(index & !0x200),
+        _ => None,
+    }
+}
+
+/// The group that a skipped value would leave half old and half new. Its warning starts with its address.
+pub(crate) fn spoilt_group(skipped: &Warning) -> Option<u16> {
+    let (index, _) = skipped.message().split_once("h:")?;
+    group(u16::from_str_radix(index, 16).ok()?)
 }
 
 /// Two devices on one node-ID would both take each write, and answer for each other.

@@ -242,6 +242,9 @@ impl Reader<'_> {
                 "{path} has doubtful lines; `canopen eds check` lists them"
             ));
         }
+        for doubt in eds.skipped_values().into_iter().chain(eds.guessed_values()) {
+            self.options.warnings.push(format!("{path}: {doubt}"));
+        }
         if is_for_another(&eds, node) {
             (self.options.warnings).push(format!(
                 "{path} is not node {node}'s, and COB-IDs without $NODEID are written as they stand"

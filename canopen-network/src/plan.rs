@@ -12,7 +12,7 @@ use canopen_stack::{
 
 use crate::{
     Data, Error, Object, PdoMap,
-    configure::{expected_identity, is_for_another},
+    configure::{expected_identity, is_for_another, spoilt_group},
     description::Description,
     mapping,
     profile::{Profiles, Role, roles::Roles},
@@ -122,6 +122,9 @@ impl NodePlan {
         let Some(dcf) = &self.dcf else {
             return Ok(self);
         };
+        if let Some(skipped) = (dcf.skipped_values().iter()).find(|it| spoilt_group(it).is_some()) {
+            return Err(Error::invalid(node, format!("its file, {skipped}")));
+        }
         let mut values = dcf.values_to_write(node);
         if !values.is_empty() {
             let roles = Roles::find(node, dcf, profiles.recognise_file(dcf, node)?, |_| Ok(None))?;

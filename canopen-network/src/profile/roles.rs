@@ -18,17 +18,21 @@ const FIRST: u16 = 0x6000;
 pub(crate) const CONTROLWORD: u16 = 0x6040;
 const STATUSWORD: u16 = 0x6041;
 
+/// A device may be of several kinds, such as a drive with CiA 401's outputs.
 #[derive(Clone, Copy, Default)]
 struct LogicalDevice {
-    /// The number of its CiA profile.
-    kind: u16,
+    is_drive: bool,
+    is_io: bool,
+    is_encoder: bool,
     is_enabled: bool,
 }
 
-/// What a write does to one node: by its [`Profile`], or else by its device type.
+/// What a write does to one node: by its [`Profile`], or else by its device type and objects.
 pub(crate) struct Roles<'a> {
     profile: Option<&'a dyn Profile>,
     devices: [LogicalDevice; 8],
+    /// The maker's own objects that the RPDOs of a drive or I/O module carry.
+    received: Vec<Address>,
 }
 
 impl<'a> Roles<'a> {
@@ -47,58 +51,79 @@ impl<'a> Roles<'a> {
         for (slot, device) in devices.iter_mut().enumerate().filter(|it| is_used[it.0]) {
             let at = |index| Address::new(index + SPAN * slot as u16, 0);
             let types = [at(0x67FF), DEVICE_TYPE.address()];
-            let stated = |address| {
-                let entry = dcf.parameter(address)?;
-                entry.value().or(entry.default())?.raw(Some(node))
-            };
+            let stated = |address| number(dcf, node, address);
             let told = [read(types[0])?, read(types[1])?];
             let kinds = told.into_iter().chain(types.map(stated)).flatten();
-            device.kind = (kinds.map(|number| number as u16).find(|&kind| kind != 0))
-                .unwrap_or_else(|| kind_by_shape(dcf, slot));
-            if device.kind == DRIVE {
+            let kind = kinds.map(|number| number as u16).find(|&kind| kind != 0);
+            *device = LogicalDevice::new(kind.unwrap_or(0), dcf, slot);
+            if device.is_drive {
                 device.is_enabled = read(at(STATUSWORD))?.is_some_and(|it| it & 0x4F == 0x07)
                     || read(at(CONTROLWORD))?.is_some_and(|it| it & 0x0F == 0x0F);
             }
         }
-        Ok(Self { profile, devices })
+        let acts = profile.is_none() && devices.iter().any(|it| it.is_drive || it.is_io);
+        let received = if acts {
+            received(dcf, node)
+        } else {
+            Vec::new()
+        };
+        Ok(Self {
+            profile,
+            devices,
+            received,
+        })
     }
 
     pub fn of(&self, address: Address) -> Role {
         let own = self.profile.map_or(Role::Setting, |it| it.role(address));
+        if self.received.contains(&address) {
+            return Role::Output;
+        }
         let Some((slot, index)) = locate(address).filter(|_| own == Role::Setting) else {
             return own;
         };
-        match (self.devices[slot].kind, index) {
+        let device = self.devices[slot];
+        match index {
             // The controlword, the targets and their offsets, and the digital outputs.
-            (
-                DRIVE,
-                CONTROLWORD | 0x6042 | 0x6071 | 0x607A | 0x60B0..=0x60B2 | 0x60C1 | 0x60FE | 0x60FF,
-            )
-            | (IO, 0x6200 | 0x6220..=0x6227 | 0x6300 | 0x6320 | 0x6410..=0x6415) => Role::Output,
+            CONTROLWORD | 0x6042 | 0x6071 | 0x607A | 0x60B0..=0x60B2 | 0x60C1 | 0x60FE | 0x60FF
+                if device.is_drive =>
+            {
+                Role::Output
+            }
+            // A drive's motor data.
+            0x6410 if device.is_drive => Role::Setting,
+            0x6200 | 0x6220..=0x6227 | 0x6300 | 0x6320 | 0x6410..=0x6415 if device.is_io => {
+                Role::Output
+            }
             // Some drives let the actual position be written.
-            (DRIVE, 0x6062..=0x6064) | (ENCODER, 0x6003 | 0x6009 | 0x6010) => Role::Preset,
+            0x6062..=0x6064 if device.is_drive => Role::Preset,
+            0x6003 | 0x6009 | 0x6010 if device.is_encoder => Role::Preset,
             _ => Role::Setting,
         }
     }
 
     /// Whether a setting changes what the outputs are doing now. A boot must write it all the same.
     pub fn steers(&self, address: Address) -> bool {
-        locate(address).is_some_and(|(slot, index)| match self.devices[slot] {
-            // The mode, the home offset, the polarity and the factors.
-            LogicalDevice {
-                kind: DRIVE,
-                is_enabled: true,
-            } => {
-                matches!(
-                    index,
-                    0x604B | 0x604C | 0x6060 | 0x607C | 0x607E | 0x608F..=0x6097
-                )
+        locate(address).is_some_and(|(slot, index)| match index {
+            // The least velocity, the mode, the home offset, the polarity and the factors.
+            0x6046 | 0x604B | 0x604C | 0x6060 | 0x607C | 0x607E | 0x608F..=0x6097 => {
+                self.devices[slot].is_enabled
             }
             // Polarity, offset and scale.
-            LogicalDevice { kind: IO, .. } => matches!(
-                index,
-                0x6202 | 0x6240..=0x6247 | 0x6302 | 0x6322 | 0x6441 | 0x6442 | 0x6446 | 0x6447
-            ),
+            0x6202 | 0x6240..=0x6247 | 0x6302 | 0x6322 | 0x6441 | 0x6442 | 0x6446 | 0x6447 => {
+                self.devices[slot].is_io
+            }
+            _ => false,
+        })
+    }
+
+    /// Whether an output's value brings an axis to rest: a controlword that does not enable it, or
+    /// a velocity or torque of zero.
+    pub fn stops(&self, address: Address, value: &[u8]) -> bool {
+        let of_drive = locate(address).filter(|&(slot, _)| self.devices[slot].is_drive);
+        of_drive.is_some_and(|(_, index)| match index {
+            CONTROLWORD => value.first().is_some_and(|low| low & 0x0F != 0x0F),
+            0x6042 | 0x6071 | 0x60FF => value.iter().all(|&byte| byte == 0),
             _ => false,
         })
     }
@@ -113,16 +138,44 @@ pub(crate) fn locate(address: Address) -> Option<(usize, u16)> {
     Some(((offset / SPAN).into(), FIRST + offset % SPAN))
 }
 
-/// For a device whose type is zero, as many files leave it.
-fn kind_by_shape(dcf: &Eds, slot: usize) -> u16 {
-    let find = |index: u16, sub: u8| dcf.parameter((index + SPAN * slot as u16, sub));
-    if find(CONTROLWORD, 0).is_some_and(|it| it.data_type() == DataType::Unsigned16) {
-        DRIVE
-    } else if find(0x6003, 0).and(find(0x6004, 0)).is_some() {
-        ENCODER
-    } else if find(0x6200, 1).or(find(0x6411, 1)).is_some() {
-        IO
-    } else {
-        0
+impl LogicalDevice {
+    /// The objects count as well as the number of the CiA profile, which may be zero, 301, or that
+    /// of the node's first logical device.
+    fn new(kind: u16, dcf: &Eds, slot: usize) -> Self {
+        let find = |index: u16, sub: u8| dcf.parameter((index + SPAN * slot as u16, sub));
+        let has = |index, data_type| find(index, 0).is_some_and(|it| it.data_type() == data_type);
+        let is_drive = kind == DRIVE
+            || has(CONTROLWORD, DataType::Unsigned16)
+            || has(0x607A, DataType::Integer32)
+            || has(0x60FF, DataType::Integer32);
+        let is_encoder = kind == ENCODER || find(0x6003, 0).and(find(0x6004, 0)).is_some();
+        // An encoder has its cams at 6300h and 6320h.
+        let outputs = [0x6200, 0x6220, 0x6300, 0x6320, 0x6411, 0x6412, 0x6413];
+        let has_outputs = !is_encoder && outputs.iter().any(|&index| find(index, 1).is_some());
+        Self {
+            is_drive,
+            is_io: kind == IO || has_outputs,
+            is_encoder,
+            is_enabled: false,
+        }
     }
+}
+
+fn number(dcf: &Eds, node: NodeId, address: Address) -> Option<u64> {
+    let entry = dcf.parameter(address)?;
+    entry.value().or(entry.default())?.raw(Some(node))
+}
+
+/// The objects in 2000h-5FFFh that the file maps to an RPDO that is on.
+fn received(dcf: &Eds, node: NodeId) -> Vec<Address> {
+    let at = |index, sub| number(dcf, node, Address::new(index, sub));
+    (0x1600..0x1800)
+        .filter(|&index| at(index - 0x200, 1).is_none_or(|cob_id| cob_id >> 31 == 0))
+        .flat_map(|index| {
+            let count = at(index, 0).unwrap_or(0).min(64) as u8;
+            (1..=count).filter_map(move |sub| at(index, sub))
+        })
+        .map(|entry| Address::new((entry >> 16) as u16, (entry >> 8) as u8))
+        .filter(|address| (0x2000..FIRST).contains(&address.index()))
+        .collect()
 }

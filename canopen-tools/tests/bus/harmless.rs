@@ -229,3 +229,88 @@ fn two_devices_on_one_node_id_are_named_and_not_written_to() {
         assert_eq!(writes, [""; 0]);
     }
 }
+
+#[test]
+fn outputs_are_known_by_their_objects_whatever_the_device_type() {
+    for (device_type, object, data_type) in [
+        (0x12D, "6040", 6),
+        (0, "60FF", 4),
+        (0xFFFF_0191, "6840", 6),
+        (0xFFFF_0192, "6C11sub1", 3),
+        (0x192, "6200sub1", 5),
+        (0, "6300sub1", 6),
+    ] {
+        let bench = device(device_type, &[(object, data_type, 0)]);
+        bench.back_up_with(&[(object, 15)]);
+        let (run, writes) = bench.writes("configure 5 %/dcf");
+        run.says(0, "0 -> 15 is left out");
+        assert_eq!(writes, [""; 0]);
+    }
+}
+
+const RPDO: [(&str, u8, u32); 6] = [
+    ("1400sub1", 7, 0x205),
+    ("1600sub0", 5, 1),
+    ("1600sub1", 7, 0x2100_0008),
+    ("1600sub2", 7, 0x2101_0008),
+    ("2100", 5, 0),
+    ("2101", 5, 0),
+];
+
+#[test]
+fn a_makers_object_that_a_module_receives_by_pdo_is_an_output() {
+    let bench = device(0x191, &[&RPDO[..], &[("6000sub1", 5, 0)]].concat());
+    bench.back_up_with(&[("2100", 1), ("2101", 1)]);
+    let (run, writes) = bench.writes("configure 5 %/dcf");
+    run.says(0, "2100h:00 Entry: 0 -> 1 is left out");
+    assert_eq!(writes, ["2101"]);
+}
+
+#[test]
+fn what_stops_an_axis_is_written_before_what_moves_it() {
+    let bench = device(
+        0x192,
+        &[
+            ("6040", 6, 15),
+            ("6060", 2, 1),
+            ("6071", 3, 9),
+            ("60FF", 4, 0),
+        ],
+    );
+    bench.back_up_with(&[("6040", 6), ("6060", 4), ("6071", 0), ("60FF", 3000)]);
+    let (run, writes) = bench.writes("configure 5 %/dcf --with-outputs");
+    run.ok();
+    assert_eq!(writes, ["6040", "6071", "6060", "60FF"]);
+}
+
+#[test]
+fn a_pdo_with_a_skipped_value_stays_as_it_was() {
+    let bench = device(0, &RPDO);
+    bench.back_up_with(&[("2100", 1)]);
+    bench.edit("1400sub1", "0x206");
+    bench.edit("1600sub1", "0x21O10008");
+    let (run, writes) = bench.writes("configure 5 %/dcf");
+    run.says(1, "1400h:01 Entry: 0x00000205 -> 0x00000206 is left out");
+    assert_eq!(writes, ["2100"]);
+    bench.write("net.toml", "[[node]]\nid = 5\nfile = 'dcf'\n");
+    let (run, writes) = bench.writes("up %/net.toml");
+    run.says(1, "1600h:01: ParameterValue");
+    assert_eq!(writes, [""; 0]);
+}
+
+#[test]
+fn a_misspelt_key_and_a_narrower_type_do_not_pass_for_done() {
+    let bench = device(0, &[("2000", 6, 0x105)]);
+    for (data_type, key, cause) in [
+        (
+            6,
+            "ParamterValue",
+            "2000h:00: \"ParamterValue\" is not used",
+        ),
+        (5, "ParameterValue", "refused: node 5, 2000h:00"),
+    ] {
+        let dcf = format!("{}{key}=5", entry("2000", data_type, 0));
+        bench.write("dcf", dcf.replace('|', "\n"));
+        bench.run("configure 5 %/dcf").says(1, cause);
+    }
+}
