@@ -33,6 +33,16 @@ impl Client {
             _network: network,
         }
     }
+
+    /// The client, without the frames that its manager has held since before the bus came back.
+    fn fresh(&mut self) -> &mut AsyncClient<Link> {
+        if self.inner.transport_mut().take_return() {
+            self.inner.transport_mut().is_discarding = true;
+            self.inner.hand_on();
+            self.inner.transport_mut().is_discarding = false;
+        }
+        &mut self.inner
+    }
 }
 
 impl Deref for Client {
@@ -45,13 +55,13 @@ impl Deref for Client {
 
 impl DerefMut for Client {
     fn deref_mut(&mut self) -> &mut Self::Target {
-        &mut self.inner
+        self.fresh()
     }
 }
 
 impl Drop for Client {
     fn drop(&mut self) {
-        self.inner.hand_on();
+        self.fresh().hand_on();
     }
 }
 
@@ -75,6 +85,20 @@ impl BlockingClient {
             _network: network,
         }
     }
+
+    /// As [`Client::fresh`].
+    fn fresh(&mut self) -> &mut client::Client<BlockingLink> {
+        if let Way::Shared(link) = &mut self.inner.transport_mut().0
+            && link.take_return()
+        {
+            link.is_discarding = true;
+            self.inner.run(async |client| client.hand_on());
+            if let Way::Shared(link) = &mut self.inner.transport_mut().0 {
+                link.is_discarding = false;
+            }
+        }
+        &mut self.inner
+    }
 }
 
 impl Deref for BlockingClient {
@@ -87,13 +111,13 @@ impl Deref for BlockingClient {
 
 impl DerefMut for BlockingClient {
     fn deref_mut(&mut self) -> &mut Self::Target {
-        &mut self.inner
+        self.fresh()
     }
 }
 
 impl Drop for BlockingClient {
     fn drop(&mut self) {
-        self.inner.run(async |client| client.hand_on());
+        self.fresh().run(async |client| client.hand_on());
     }
 }
 

@@ -20,6 +20,8 @@ struct Usage {
     asked_at: Option<Instant>,
     /// Until when the reply to a cancelled request may still come, and pass for another's.
     closed_until: Instant,
+    /// The object of a request that timed out, and until when its reply may pass for a write's.
+    overdue: Option<(Address, Instant)>,
     /// Whether the node may be collecting a block, and so take a request for a segment.
     awaits_block: bool,
 }
@@ -30,9 +32,9 @@ pub(super) struct ChannelTable {
     timeout: Duration,
 }
 
-pub(super) fn abort_code(frame: &Frame) -> Option<AbortCode> {
+pub(super) fn abort(frame: &Frame) -> Option<(Address, AbortCode)> {
     match (Service::of(frame.cob_id())?, Request::decode(frame.data())) {
-        (Service::SdoRequest(_), Ok(Request::Abort { code, .. })) => Some(code),
+        (Service::SdoRequest(_), Ok(Request::Abort { address, code })) => Some((address, code)),
         _ => None,
     }
 }
@@ -49,12 +51,17 @@ impl ChannelTable {
         self.usages[channel.index()].owner
     }
 
-    /// From when a line may send on the channel, or `None` while another has it.
-    pub fn free_from(&self, channel: Channel, line: LineId) -> Option<Instant> {
+    /// From when a line may send a frame on the channel, or `None` while another has it.
+    pub fn free_from(&self, channel: Channel, line: LineId, frame: &Frame) -> Option<Instant> {
         let usage = &self.usages[channel.index()];
         match usage.owner {
             Some(owner) => (owner == line).then_some(Instant::ZERO),
-            None => Some(usage.closed_until),
+            None => Some(match (usage.overdue, Request::decode(frame.data())) {
+                (Some((late, until)), Ok(Request::Download { address, .. })) if address == late => {
+                    until.max(usage.closed_until)
+                }
+                _ => usage.closed_until,
+            }),
         }
     }
 
@@ -80,6 +87,14 @@ impl ChannelTable {
         usage.closed_until = usage.asked_at.map_or(Instant::ZERO, |at| at + self.timeout);
     }
 
+    /// Notes that the owner has had no reply in time.
+    pub fn time_out(&mut self, channel: Channel, address: Address) {
+        let usage = &mut self.usages[channel.index()];
+        usage.overdue = usage
+            .asked_at
+            .map(|at| (address, at + self.timeout + self.timeout));
+    }
+
     /// Frees the line's channels, but for those that it keeps.
     pub fn release(&mut self, line: LineId, kept: Channels) {
         for channel in NodeId::all().map(Channel::sdo).chain([Channel::LSS]) {
@@ -96,7 +111,7 @@ impl ChannelTable {
             _ => return None,
         };
         let usage = &mut self.usages[channel.index()];
-        (usage.asked_at, usage.closed_until) = (None, Instant::ZERO);
+        (usage.asked_at, usage.overdue, usage.closed_until) = (None, None, Instant::ZERO);
         match Response::decode(frame.data()) {
             Ok(Response::BlockDownload { .. }) => usage.awaits_block = true,
             // An abort may be left over from an earlier transfer.

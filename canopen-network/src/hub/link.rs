@@ -1,6 +1,11 @@
 //! The transport of a client that shares a network.
 
-use std::{fmt, future::poll_fn, sync::Arc, task::Poll};
+use std::{
+    fmt,
+    future::poll_fn,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    task::Poll,
+};
 
 use canopen_io::bus::BusError;
 use canopen_proto::Frame;
@@ -17,21 +22,33 @@ pub struct Link {
     hub: Arc<Hub>,
     id: LineId,
     open: Channels,
+    /// How often the bus had come back when the client was last used.
+    returns: u64,
+    /// Whether the frames that its deputy hands on are from before that.
+    pub(crate) is_discarding: bool,
 }
 
 impl Link {
     pub(super) fn new(hub: Arc<Hub>, id: LineId) -> Self {
         Self {
+            returns: hub.returns.load(Relaxed),
+            is_discarding: false,
             hub,
             id,
             open: Channels::default(),
         }
     }
 
+    /// Whether the bus has come back since the client was last used, as it now is.
+    pub(crate) fn take_return(&mut self) -> bool {
+        let returns = self.hub.returns.load(Relaxed);
+        std::mem::replace(&mut self.returns, returns) != returns
+    }
+
     pub(crate) fn tell(&self, change: Change) -> bool {
         self.hub.change(|state| match change {
             // No output from the time of a loss may leave after it.
-            Change::Send(_) if state.outage.is_some() => true,
+            Change::Send(_) if state.outage.is_some() || self.is_discarding => true,
             _ => state.switchboard.tell(self.id, change),
         })
     }
@@ -50,11 +67,15 @@ impl Drop for Link {
 }
 
 /// Withdraws a call whose future is dropped.
-struct Calling<'a>(&'a Link);
+struct Calling<'a> {
+    link: &'a Link,
+    is_answered: bool,
+}
 
 impl Drop for Calling<'_> {
     fn drop(&mut self) {
-        self.0.hub.lock().switchboard.hang_up(self.0.id);
+        let Self { link, is_answered } = *self;
+        link.hub.lock().switchboard.hang_up(link.id, is_answered);
     }
 }
 
@@ -85,9 +106,13 @@ impl AsyncTransport for Link {
     }
 
     async fn shared_turn(&mut self, want: Want, deadline: Instant) -> Result<Answer, BusError> {
-        let Calling(link) = &Calling(self);
+        let link = &*self;
+        let mut calling = Calling {
+            link,
+            is_answered: false,
+        };
         let mut has_called = false;
-        poll_fn(move |context| {
+        let answer = poll_fn(move |context| {
             let state = &mut *link.hub.lock();
             if let Some(answer) = state.switchboard.answer(link.id, want, &state.mirror) {
                 return Poll::Ready(answer);
@@ -103,7 +128,10 @@ impl AsyncTransport for Link {
             }
             Poll::Pending
         })
-        .await
+        .await;
+        calling.is_answered = true;
+        drop(calling);
+        answer
     }
 
     fn shared_change(&mut self, change: Change) -> bool {

@@ -108,6 +108,8 @@ pub(crate) struct Hub {
     /// `None` on a transport with a clock of its own, whose reading the loop keeps in `micros`.
     clock: Option<HostClock>,
     micros: AtomicU64,
+    /// How often the bus has come back. It changes under the lock.
+    returns: AtomicU64,
     state: Mutex<State>,
 }
 
@@ -132,6 +134,7 @@ impl Hub {
             options,
             clock,
             micros: AtomicU64::new(0),
+            returns: AtomicU64::new(0),
             state: Mutex::new(state),
         }
     }

@@ -199,6 +199,8 @@ impl<'a, T: Wire> Session<'a, T> {
                 self.client.manager_mut().release(plan.description.node);
             }
             self.share_statuses(&mut state);
+            hub.returns
+                .fetch_add(state.outage.is_some().into(), Relaxed);
             (state.outage, state.has_connected) = (None, true);
             state.publish(self.now(), Event::Connected);
         }

@@ -15,7 +15,7 @@ use canopen_stack::{
     manager::{Change, Manager, NodeSet, Status},
 };
 
-use super::channels::{ChannelTable, abort_code};
+use super::channels::{ChannelTable, abort};
 
 /// The frames that wait for a client which is not calling.
 const INBOX_LIMIT: usize = 4096;
@@ -148,8 +148,11 @@ impl Switchboard {
         };
         let channel = Channel::of_request(&frame);
         let owned = channel.filter(|&channel| self.channels.owner(channel) == Some(id));
-        match (owned, abort_code(&frame)) {
-            (Some(channel), Some(AbortCode::GENERAL)) => self.channels.cancel(channel),
+        match (owned, abort(&frame)) {
+            (Some(channel), Some((_, AbortCode::GENERAL))) => self.channels.cancel(channel),
+            (Some(channel), Some((address, AbortCode::TIMEOUT))) => {
+                self.channels.time_out(channel, address)
+            }
             (Some(_), _) => {}
             // Its transfer never had the channel, and must not end another's.
             (None, Some(_)) => return true,
@@ -224,8 +227,12 @@ impl Switchboard {
     }
 
     /// Ends a turn, whether it was answered or its future dropped.
-    pub fn hang_up(&mut self, id: LineId) {
+    pub fn hang_up(&mut self, id: LineId, is_answered: bool) {
         let line = self.line(id);
+        // A failure that nobody waits for must not end a later call, unless its request goes on.
+        if !is_answered && line.open == Channels::default() {
+            line.failure = None;
+        }
         if line.call.take().is_some() || line.verdict.take().is_some() {
             line.ticket = None;
         }
@@ -276,8 +283,8 @@ impl Switchboard {
             let Some((frame, ticket)) = call.want.frame().zip(line.ticket) else {
                 continue;
             };
-            let free =
-                Channel::of_request(&frame).map_or(Some(now), |it| self.channels.free_from(it, id));
+            let free = Channel::of_request(&frame)
+                .map_or(Some(now), |it| self.channels.free_from(it, id, &frame));
             match free.map(|from| from.max(admit(&frame))) {
                 Some(from) if from > now => wake_at(from),
                 Some(_) if first.is_none_or(|(earliest, ..)| ticket < earliest) => {

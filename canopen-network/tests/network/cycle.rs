@@ -352,3 +352,24 @@ fn emergencies_short_pdos_and_anothers_sync_are_reported() {
         },
     );
 }
+
+#[test]
+fn a_node_that_returns_from_being_lost_takes_outputs_again() {
+    run(options(10), &[5], async |rig, devices| {
+        let (node, mut events) = (rig.network.node_at(DRIVE), rig.network.events());
+        node.ready().await.unwrap();
+        devices[0].bus_off(ms(100));
+        until(&mut events, "node 5: lost").await;
+        while rig.network.state(DRIVE).is_none() {
+            events.next().await;
+        }
+        // Many devices send a heartbeat as soon as the boot-up has made them pre-operational.
+        rig.bus.port().send(&"705#7F".parse().unwrap()).unwrap();
+        node.ready().await.unwrap();
+        for wait in [0, 200] {
+            rig.sleep(ms(wait)).await;
+            let outputs = node.outputs().set("Controlword", 6);
+            outputs.set("Target position", 0).send().unwrap();
+        }
+    });
+}

@@ -1,6 +1,8 @@
 //! A bus that is lost, and comes back.
 
-use canopen_network::{NetworkOptions, block_on, io::bus::BusErrorKind, proto::nmt::State};
+use canopen_network::{
+    NetworkOptions, block_on, io::bus::BusErrorKind, od::standard::VENDOR_ID, proto::nmt::State,
+};
 use tokio::join;
 
 use crate::rig::*;
@@ -91,4 +93,46 @@ fn a_bus_that_cannot_be_opened_fails_the_opening() {
             "{error}"
         );
     }
+}
+
+#[test]
+fn a_frame_that_an_idle_client_held_through_the_loss_is_not_sent() {
+    run(NetworkOptions::new(), &[], async |rig, _| {
+        let (mut events, mut called) = (rig.network.events(), rig.network.client());
+        let (mut dropped, mut blocking) = (rig.network.client(), rig.network.blocking_client());
+        let (old, new) = ("205#0F00".parse().unwrap(), "205#0600".parse().unwrap());
+        until(&mut events, "connected").await;
+        called.manager_mut().send(old).unwrap();
+        dropped.manager_mut().send(old).unwrap();
+        blocking.manager_mut().send(old).unwrap();
+        rig.is_cut.set(true);
+        until(&mut events, "disconnected: unplugged").await;
+        rig.is_cut.set(false);
+        until(&mut events, "connected").await;
+        rig.bus.start_trace();
+        drop((dropped, blocking));
+        called.manager_mut().send(new).unwrap();
+        called.sleep(ms(5)).await.unwrap();
+        assert_eq!(rig.frames(), ["205#0600"]);
+    });
+}
+
+#[test]
+fn the_failure_of_a_cancelled_call_is_not_given_to_the_next() {
+    run(NetworkOptions::new(), &[5], async |rig, _| {
+        let (mut events, mut client) = (rig.network.events(), rig.network.client());
+        let cut = async {
+            rig.sleep(ms(5)).await;
+            rig.is_cut.set(true);
+            until(&mut events, "disconnected: unplugged").await;
+        };
+        tokio::select! {
+            biased;
+            () = cut => {}
+            result = client.sleep(ms(100)) => panic!("{result:?}"),
+        }
+        rig.is_cut.set(false);
+        until(&mut events, "connected").await;
+        assert_eq!(client.read(DRIVE, VENDOR_ID).await, Ok(0x1234));
+    });
 }

@@ -1,7 +1,7 @@
 //! Requests of several tasks.
 
 use canopen_network::{
-    Error, NetworkOptions, NodeId, od::standard::VENDOR_ID, stack::manager::NodeSet,
+    Error, NetworkOptions, NodeId, od::standard::VENDOR_ID, proto::Address, stack::manager::NodeSet,
 };
 use tokio::{join, task::spawn_local};
 
@@ -152,5 +152,41 @@ fn a_closed_network_fails_requests_and_ends_subscriptions() {
         );
         assert!(matches!(node.read(VENDOR_ID).await, Err(Error::Bus(_))));
         assert!(node.ready().await.is_err() && rig.network.ticks().next().await.is_none());
+    });
+}
+
+#[test]
+fn joins_that_take_the_same_nodes_in_another_order_do_not_stall_each_other() {
+    run(NetworkOptions::new(), &[5, 6], async |rig, _| {
+        let (start, log) = (rig.bus.now(), Address::new(0x2001, 0));
+        let write = async |ids: [NodeId; 2]| {
+            let mut client = rig.network.client();
+            let writes = client.join_all(ids, async |client, id| {
+                client.write_bytes(id, log, &[1; 70]).await
+            });
+            assert_eq!(writes.await.unwrap(), [Ok(()), Ok(())]);
+        };
+        let other = NodeId::of::<6>();
+        join!(write([DRIVE, other]), write([other, DRIVE]));
+        let took = rig.bus.now() - start;
+        assert!(took < ms(50), "{took:?}");
+    });
+}
+
+#[test]
+fn a_confirmation_after_its_timeout_does_not_pass_for_the_next_write() {
+    run(NetworkOptions::new(), &[], async |rig, _| {
+        let node = rig.network.node(DRIVE, &*EDS);
+        let late = async {
+            use canopen_network::stack::Transport;
+            rig.sleep(ms(510)).await;
+            let confirmation = "585#6040600000000000".parse().unwrap();
+            rig.bus.port().send(&confirmation).unwrap();
+        };
+        let write = |value| node.write("Controlword", value);
+        let (first, second, ()) = join!(biased; write(1), write(2), late);
+        for result in [first, second] {
+            assert!(matches!(result, Err(Error::Request(error)) if error.is_timeout()));
+        }
     });
 }

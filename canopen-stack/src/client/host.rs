@@ -5,6 +5,7 @@ use core::{
     mem,
     pin::pin,
     task::{Context, Poll},
+    time::Duration,
 };
 
 use canopen_proto::{Address, Frame, NodeId};
@@ -18,6 +19,9 @@ use crate::{
     AsyncTransport, Instant,
     manager::{AnyManager, CapacityError, Change, LssError, NodeSet, SdoError, SdoFault},
 };
+
+/// How long a lane's frame waits on a shared transport before another lane's is offered.
+const SLICE: Duration = Duration::from_millis(1);
 
 pub(super) struct Host<'a, T, M> {
     pub client: &'a mut AsyncClient<T, M>,
@@ -217,6 +221,11 @@ impl<'a, T: AsyncTransport, M: AnyManager> Host<'a, T, M> {
             {
                 deadline = deadline.min(now);
             }
+            // Its channel may be held by another join, which waits for one that is held here.
+            let wanting = mailboxes.iter().filter(|it| it.want() != Want::Nothing);
+            if is_shared && wanting.count() > 1 {
+                deadline = deadline.min(now + SLICE);
+            }
             let want = sender.map_or(Want::Nothing, |(.., want)| want);
             let turn = {
                 let mut turn = pin!(self.client.step(want, deadline));
@@ -275,6 +284,7 @@ impl<'a, T: AsyncTransport, M: AnyManager> Host<'a, T, M> {
                         Turn::Expired
                     });
                 }
+                Turn::Queued => account.is_overtaken = is_sending(),
                 _ => {}
             }
         }

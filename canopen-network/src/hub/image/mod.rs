@@ -291,10 +291,13 @@ impl Image {
 
     /// Follows a planned node's boot-up.
     pub(super) fn advance(&mut self, node: NodeId, is_started: bool) {
-        let stage = &mut self.nodes.entry(node).or_default().stage;
+        let node = self.nodes.entry(node).or_default();
         match is_started {
-            false => *stage = Stage::Configured,
-            true if *stage == Stage::Configured => *stage = Stage::Started,
+            false => node.stage = Stage::Configured,
+            // The boot-up halted it, and supervises it anew: no change of state will tell its start.
+            true if node.stage == Stage::Configured => {
+                (node.stage, node.is_halted) = (Stage::Started, false)
+            }
             // It has rebooted since.
             true => {}
         }
