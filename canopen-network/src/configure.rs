@@ -221,7 +221,7 @@ const fn group(index: u16) -> Option<u16> {
 }
 
 /// The group that a skipped value would leave half old and half new. Its warning starts with its address.
-pub(crate) fn spoilt_group(skipped: &Warning) -> Option<u16> {
+fn spoilt_group(skipped: &Warning) -> Option<u16> {
     let (index, _) = skipped.message().split_once("h:")?;
     group(u16::from_str_radix(index, 16).ok()?)
 }

@@ -78,7 +78,8 @@ impl Network {
         BlockingClient::new(self.clone())
     }
 
-    /// Sends an NMT command to a [`NodeId`] or to [`Target::All`].
+    /// Sends an NMT command to a [`NodeId`] or to [`Target::All`]. It returns once the frame is
+    /// sent, when a node that is reset still counts as ready; a client's `reset` waits for its boot-up.
     pub async fn nmt(&self, command: Command, target: impl Into<Target>) -> Result<(), Error> {
         Ok(self.client().nmt(command, target).await?)
     }

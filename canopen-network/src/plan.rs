@@ -12,7 +12,7 @@ use canopen_stack::{
 
 use crate::{
     Data, Error, Object, PdoMap,
-    configure::{expected_identity, is_for_another, spoilt_group},
+    configure::{expected_identity, is_for_another},
     description::Description,
     mapping,
     profile::{Profiles, Role, roles::Roles},
@@ -28,7 +28,6 @@ pub struct NodePlan {
     settings: Vec<(Address, Vec<u8>)>,
     /// The objects that the planned TPDOs carry.
     pub(crate) inputs: Vec<Address>,
-    heartbeat: Option<Duration>,
     is_mandatory: bool,
     mistake: Option<String>,
 }
@@ -41,7 +40,6 @@ impl NodePlan {
             dcf: None,
             settings: Vec::new(),
             inputs: Vec::new(),
-            heartbeat: None,
             is_mandatory: false,
             mistake: None,
         }
@@ -77,14 +75,13 @@ impl NodePlan {
     }
 
     /// Has the node send a heartbeat each `period`, from 1 to 65,535 ms. It is lost after two and a
-    /// half periods without one.
+    /// half periods without one. So it is when the file or a setting writes 1017h.
     pub fn with_heartbeat(mut self, period: Duration) -> Self {
         let Ok(millis @ 1..) = u16::try_from(period.as_millis()) else {
             self.mistake
                 .get_or_insert("a heartbeat's period is 1 to 65,535 ms".into());
             return self;
         };
-        self.heartbeat = Some(period);
         self.with_setting(HEARTBEAT_TIME_MS, millis)
     }
 
@@ -122,7 +119,7 @@ impl NodePlan {
         let Some(dcf) = &self.dcf else {
             return Ok(self);
         };
-        if let Some(skipped) = (dcf.skipped_values().iter()).find(|it| spoilt_group(it).is_some()) {
+        if let Some(skipped) = dcf.skipped_values().first() {
             return Err(Error::invalid(node, format!("its file, {skipped}")));
         }
         let mut values = dcf.values_to_write(node);
@@ -145,6 +142,13 @@ impl NodePlan {
             .collect()
     }
 
+    /// The period that the settings give the node's heartbeat, if they switch it on.
+    fn heartbeat(&self) -> Option<Duration> {
+        let (_, bytes) = (self.settings.iter()).find(|it| it.0 == HEARTBEAT_TIME_MS.address())?;
+        let millis = (bytes.iter().rev()).fold(0, |high, &low| high << 8 | u32::from(low));
+        (millis != 0).then(|| Duration::from_millis(millis.into()))
+    }
+
     pub(crate) fn expected<'a>(&self, settings: &'a [Setting<'a>]) -> ExpectedNode<'a> {
         let mut identity = IdentityFilter::ANY;
         for (field, key) in [
@@ -163,7 +167,7 @@ impl NodePlan {
         let mut expected = ExpectedNode::new(self.description.node)
             .with_identity(identity)
             .with_settings(settings);
-        if let Some(period) = self.heartbeat {
+        if let Some(period) = self.heartbeat() {
             expected = expected.with_supervision(Supervision::Heartbeat {
                 timeout: period * 5 / 2,
             });

@@ -105,10 +105,16 @@ impl<'a> Roles<'a> {
     /// Whether a setting changes what the outputs are doing now. A boot must write it all the same.
     pub fn steers(&self, address: Address) -> bool {
         locate(address).is_some_and(|(slot, index)| match index {
-            // The least velocity, the mode, the home offset, the polarity and the factors.
-            0x6046 | 0x604B | 0x604C | 0x6060 | 0x607C | 0x607E | 0x608F..=0x6097 => {
-                self.devices[slot].is_enabled
-            }
+            // Velocities, the mode, the home offset, the polarity, the factors and the commutation.
+            0x6046
+            | 0x604B
+            | 0x604C
+            | 0x6060
+            | 0x607C
+            | 0x607E
+            | 0x6081
+            | 0x608F..=0x6097
+            | 0x60EA => self.devices[slot].is_enabled,
             // Polarity, offset and scale.
             0x6202 | 0x6240..=0x6247 | 0x6302 | 0x6322 | 0x6441 | 0x6442 | 0x6446 | 0x6447 => {
                 self.devices[slot].is_io

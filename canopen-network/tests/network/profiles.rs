@@ -158,3 +158,36 @@ fn a_boot_does_not_enable_a_drive_that_has_no_profile() {
         assert_eq!(get(&devices[0], 0x6040), 0);
     });
 }
+
+#[test]
+fn a_file_with_an_unreadable_value_boots_nothing() {
+    let mut dcf = EDS.clone();
+    dcf.set("2000", "ParameterValue", "banana").unwrap();
+    let options = NetworkOptions::new().with_node(NodePlan::described(DRIVE, &dcf));
+    let bus = canopen_network::io::virtual_bus::VirtualBus::new();
+    let connect = move || std::future::ready(Ok::<_, std::convert::Infallible>(bus.port()));
+    let error = options.attach(connect).err().unwrap().to_string();
+    assert!(
+        error.contains("2000h:00: ParameterValue \"banana\""),
+        "{error}"
+    );
+}
+
+#[test]
+fn a_heartbeat_that_the_file_switches_on_is_supervised() {
+    let mut dcf = EDS.clone();
+    dcf.set("1017", "ParameterValue", "20").unwrap();
+    let options = NetworkOptions::new().with_node(NodePlan::described(DRIVE, &dcf));
+    run(options, &[5], async |rig, devices| {
+        let mut events = rig.network.events();
+        rig.network.node_at(DRIVE).ready().await.unwrap();
+        rig.sleep(ms(100)).await;
+        let (now, period) = (
+            rig.bus.now(),
+            canopen_network::od::standard::HEARTBEAT_TIME_MS,
+        );
+        devices[0].borrow_mut().write(now, period, 0).unwrap();
+        until(&mut events, "node 5: lost").await;
+        assert!((ms(30)..=ms(51)).contains(&(rig.bus.now() - now)));
+    });
+}

@@ -94,6 +94,21 @@ fn no_axis_of_a_drive_moves_unless_outputs_are_asked_for() {
 }
 
 #[test]
+fn what_steers_an_enabled_axis_is_left_out() {
+    let entries = [
+        ("6040", 6, 15),
+        ("6046sub1", 7, 0),
+        ("6081", 7, 0),
+        ("60EA", 6, 0),
+    ];
+    let bench = device(0x192, &entries);
+    bench.back_up_with(&[("6046sub1", 1), ("6081", 2), ("60EA", 3)]);
+    let (run, writes) = bench.writes("configure 5 %/dcf");
+    run.says(0, "6046h").says(0, "6081h").says(0, "60EAh");
+    assert_eq!(writes, [""; 0]);
+}
+
+#[test]
 fn a_drive_whose_limit_was_not_taken_is_not_enabled() {
     let bench = device(0x192, &[("6040", 6, 0), ("6072", 6, 0)]);
     bench.back_up_with(&[("6040", 15)]);
