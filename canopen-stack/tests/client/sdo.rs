@@ -464,3 +464,19 @@ fn the_abort_of_a_block_write_is_repeated_before_the_next_transfer() {
         assert_eq!(read(&mut client, SdoOptions::new()).unwrap(), [42]);
     }
 }
+
+#[test]
+fn a_refusal_of_blocks_may_be_stale_until_the_plain_write_is_answered() {
+    let mut client = script(&[
+        "605#C600200005000000 > 585#8000000001000405",
+        "605#2100200005000000",
+        "605#8000200000000405",
+        "605#8000000000000008",
+        "605#4000200000000000 > 585#4F0020002A000000",
+    ]);
+    assert_eq!(
+        fault(client.write_bytes_with(NODE, OBJECT, b"ABCDE", BLOCK)),
+        SdoFault::Timeout
+    );
+    assert_eq!(read(&mut client, SdoOptions::new()).unwrap(), [42]);
+}

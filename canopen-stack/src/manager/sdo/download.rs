@@ -143,6 +143,7 @@ impl SdoClient {
     ) -> Result<(), SdoFault> {
         match (self.phase, response) {
             (Phase::Download, Response::Download { address }) if address == self.address => {
+                self.block_size = 0;
                 if self.is_expedited() {
                     self.end(Ok(()));
                 } else {

@@ -81,7 +81,7 @@ pub struct SdoClient {
     toggle: bool,
     /// The segments of this block that were received in order, or sent.
     sequence: u8,
-    /// Not zero in a block write that the server has not refused.
+    /// Not zero in a block write, until the server has accepted a plain one in its place.
     block_size: u8,
     /// Whether the server accepted a block write that had been given up.
     has_stray_block: bool,
@@ -402,10 +402,7 @@ impl SdoClient {
         match self.phase {
             _ if !ours => return Ok(()),
             Phase::BlockUpload if !about_object => self.initiate_upload(),
-            Phase::BlockDownload if !about_object => {
-                self.block_size = 0;
-                self.initiate_download()
-            }
+            Phase::BlockDownload if !about_object => self.initiate_download(),
             _ => return Err(SdoFault::Refused(code)),
         }
         self.advance(now);
