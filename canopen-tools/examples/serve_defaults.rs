@@ -7,9 +7,13 @@ use std::{error::Error, path::PathBuf, process::ExitCode};
 use canopen_eds::{Datum, Eds, Parameter};
 use canopen_od::RuntimeDictionary;
 use canopen_proto::{Address, CobId, Frame, NodeId, sdo::AbortCode};
-use canopen_stack::{Endpoint, Instant, device::Node};
+use canopen_stack::{
+    Endpoint, Instant,
+    device::{Node, storage::RamStorage},
+};
 
-type Simulated = Node<RuntimeDictionary>;
+/// Without a storage, 1010h would deny that the node saves, whatever the file says.
+type Simulated = Node<RuntimeDictionary, RamStorage<[u8; 512]>>;
 /// A value, or the code that its upload was aborted with.
 type Upload = Result<Vec<u8>, AbortCode>;
 
@@ -68,7 +72,7 @@ fn expected(eds: &Eds, parameter: &Parameter) -> Option<Upload> {
     let value: Option<&Datum> = parameter.value().or(parameter.default());
     match (parameter.address().index(), parameter.address().sub()) {
         _ if !parameter.access().is_readable() => Some(Err(AbortCode::WRITE_ONLY)),
-        // CiA 301 overrules the file: a node that has just booted has no error and no history.
+        // Whatever the file says, a node that has just booted has no error and no history.
         (0x1001 | 0x1003, 0) => Some(Ok(vec![0; parameter.data_type().size()?])),
         (0x1003, _) if eds.parameter((0x1003, 0)).is_some() => Some(Err(AbortCode::NO_DATA)),
         _ => value.map(|value| Ok(value.to_bytes(Some(NODE)))),
@@ -94,7 +98,8 @@ fn check_entries(eds: &Eds, node: &mut Simulated) -> Result<usize, Box<dyn Error
 
 /// Checks the node at power-on, and again after it has been started and reset.
 fn check(eds: &Eds) -> Result<usize, Box<dyn Error>> {
-    let mut node: Simulated = Node::new(NODE, eds.to_dictionary(Some(NODE)));
+    let (objects, storage) = (eds.to_dictionary(Some(NODE)), RamStorage::new([0; 512]));
+    let mut node: Simulated = Node::with_storage(NODE, objects, storage);
     let mut compared: usize = 0;
     for _ in 0..2 {
         let first: Vec<Frame> = sent(&mut node);
