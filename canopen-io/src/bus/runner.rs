@@ -3,7 +3,7 @@
 use core::{convert::Infallible, time::Duration};
 
 use canopen_proto::Frame;
-use canopen_stack::{Endpoint, Instant, Port, Transport, device::ControllerState};
+use canopen_stack::{Endpoint, Instant, Transport, device::ControllerState};
 use embedded_can::nb::Can;
 
 use super::{Bus, BusError, BusErrorKind, LOOK_AHEAD, controller::Controller, pipe::Pipe};
@@ -22,23 +22,23 @@ impl Bus {
         endpoints: &mut [E],
         mut keep_going: impl FnMut(&mut [E]) -> bool,
     ) -> Result<(), BusError> {
-        let (mut group, mut port) = (Group::new(endpoints), Port::new());
-        let (controller, mut told) = (self.controller.clone(), ControllerState::Active);
+        let mut group = Group::new(endpoints);
+        let controller = self.controller.clone();
+        // An endpoint begins by taking its controller for active.
+        let first = Some(controller.state).filter(|&state| state != ControllerState::Active);
         let mut served = Served {
             bus: self,
-            states: vec![controller.state],
+            states: first.into_iter().collect(),
             controller,
             refused: None,
             refusals: 0,
         };
-        while keep_going(group.members) {
+        while keep_going(group.members()) {
             let now = served.bus.now();
             for state in served.states.drain(..) {
-                if core::mem::replace(&mut told, state) != state {
-                    group.handle_controller_state(now, state);
-                }
+                group.handle_controller_state(now, state);
             }
-            let mut sleep = group.run(&mut port, now, &mut served)?;
+            let mut sleep = group.run(now, &mut served)?;
             if served.refused.is_some() && !sleep.is_zero() {
                 sleep = super::back_off(&mut served.refusals);
             }
@@ -106,12 +106,12 @@ impl Can for Served<'_> {
 
 /// The thread of a simulated bus.
 pub(super) fn simulate<E: Endpoint>(pipe: &Pipe, clock: HostClock, endpoints: &mut [E]) {
-    let (mut group, mut port) = (Group::new(endpoints), Port::new());
+    let mut group = Group::new(endpoints);
     let mut sleep = Duration::ZERO;
     while let Some(frames) = pipe.take_outgoing(sleep) {
         let mut far_end = FarEnd(pipe, frames.iter());
         loop {
-            let Ok(next) = group.run(&mut port, clock.now(), &mut far_end);
+            let Ok(next) = group.run(clock.now(), &mut far_end);
             if far_end.1.len() == 0 {
                 break sleep = next;
             }

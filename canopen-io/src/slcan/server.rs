@@ -8,7 +8,7 @@ use std::{
 };
 
 use canopen_proto::Frame;
-use canopen_stack::{Endpoint, Port};
+use canopen_stack::Endpoint;
 use embedded_can::nb::Can;
 use mio::{Events, Interest, Poll, Token, net::TcpListener};
 use socket2::SockRef;
@@ -88,13 +88,13 @@ impl Server {
         endpoints: &mut [E],
         mut keep_going: impl FnMut(&mut [E]) -> bool,
     ) -> io::Result<()> {
-        let (mut group, mut port) = (Group::new(endpoints), Port::new());
+        let mut group = Group::new(endpoints);
         let mut events: Events = Events::with_capacity(256);
-        while keep_going(group.members) {
+        while keep_going(group.members()) {
             // What has arrived since the last wait counts before any timer too.
             let now = self.clock.now();
             self.wait(&mut events, Duration::ZERO)?;
-            let Ok(mut sleep) = group.run(&mut port, now, &mut Clients(self));
+            let Ok(mut sleep) = group.run(now, &mut Clients(self));
             self.accept();
             self.clients.retain(|_, client| {
                 client.flush();
