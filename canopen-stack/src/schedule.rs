@@ -268,29 +268,16 @@ impl Scheduler {
 
     /// The frame to offer a driver that has to be waited for. If the driver takes it, say so before anything else happens.
     #[inline(always)]
-    pub fn next(
-        &mut self,
-        endpoint: &mut (impl Endpoint + ?Sized),
-        now: Instant,
-        scope: Scope,
-    ) -> Option<Frame> {
+    pub fn next(&mut self, endpoint: &mut (impl Endpoint + ?Sized), now: Instant) -> Option<Frame> {
         let held = self.next_held(endpoint, now).copied();
-        held.or_else(|| endpoint.outbox()?.0.peek(now, scope))
+        held.or_else(|| endpoint.outbox()?.0.peek(now, Scope::All))
     }
 
-    /// The driver has taken `frame` from [`next`](Self::next), and may have handed back another,
-    /// which then goes before any newer one.
+    /// The driver has taken `frame` from [`next`](Self::next).
     #[inline(always)]
-    pub fn sent(
-        &mut self,
-        endpoint: &mut (impl Endpoint + ?Sized),
-        now: Instant,
-        frame: &Frame,
-        displaced: Option<Frame>,
-    ) {
-        if let (None, Some(Outbox(source))) = (&self.held, endpoint.outbox()) {
+    pub fn sent(&mut self, endpoint: &mut (impl Endpoint + ?Sized), now: Instant, frame: &Frame) {
+        if let (None, Some(Outbox(source))) = (self.held.take(), endpoint.outbox()) {
             source.confirm(now, frame);
         }
-        self.held = displaced;
     }
 }

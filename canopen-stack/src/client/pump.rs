@@ -13,11 +13,7 @@ use super::{
     AsyncClient, Error,
     shared::{Turn, Want},
 };
-use crate::{
-    AsyncTransport, Instant,
-    manager::AnyManager,
-    schedule::{Scheduler, Scope},
-};
+use crate::{AsyncTransport, Instant, manager::AnyManager, schedule::Scheduler};
 
 /// How soon a frame is offered again to a transport that had no room.
 const RETRY: Duration = Duration::from_millis(1);
@@ -83,7 +79,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         while let Some(frame) = self
             .closing
             .peek()
-            .or_else(|| self.scheduler.next(&mut self.manager, now, Scope::All))
+            .or_else(|| self.scheduler.next(&mut self.manager, now))
         {
             if !self
                 .transport
@@ -94,7 +90,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
                 return Ok(Some(frame));
             }
             if self.closing.pop().is_none() {
-                self.scheduler.sent(&mut self.manager, now, &frame, None);
+                self.scheduler.sent(&mut self.manager, now, &frame);
             }
             self.has_sent = true;
         }
