@@ -77,3 +77,22 @@ need_canopen() {
 need_reference() {
     [ -d "${REFERENCE:-}/eds" ] || fail "set REFERENCE to the folder of vendor files and captures"
 }
+
+# Builds a bench with these arguments of cargo, and prints its path.
+build_bench() {
+    cargo build -q "$@" --message-format json-render-diagnostics | sed -n 's/.*"executable":"\([^"]*\)".*/\1/p'
+}
+
+# Usage: count_instructions ROUNDS OPERATIONS COMMAND...
+# Prints the instructions of one of a round's operations: callgrind's total for twice the rounds, less
+# that for the rounds. The command is given their number as its last argument.
+count_instructions() {
+    local rounds=$1 count=$(($1 * $2)) times totals=()
+    shift 2
+    command -v valgrind >/dev/null || need_packages valgrind
+    for times in 1 2; do
+        totals[times]=$(valgrind --tool=callgrind --callgrind-out-file=/dev/null "$@" $((times * rounds)) 2>&1 |
+            awk '/panicked/ { exit 1 } /Collected :/ { print $NF }') || fail "$* fails"
+    done
+    echo $(((totals[2] - totals[1] + count / 2) / count))
+}
