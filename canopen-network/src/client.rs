@@ -20,6 +20,8 @@ use crate::{Link, Network, block_on};
 /// Each of its transfers and LSS services waits for its turn. Another task's may come between two
 /// of them. What it tells its manager takes effect for the whole network, at its next call or when
 /// it is dropped. It has events of its own, and keeps the latest 4,096 frames for them.
+///
+/// Frames that its manager holds when the bus is lost are dropped, and its next call fails with the cause.
 #[derive(Debug)]
 pub struct Client {
     inner: Box<AsyncClient<Link>>,
@@ -34,12 +36,10 @@ impl Client {
         }
     }
 
-    /// The client, without the frames that its manager has held since before the bus came back.
+    /// Drops the frames from before the bus came back, so that those queued next are known to be new.
     fn fresh(&mut self) -> &mut AsyncClient<Link> {
-        if self.inner.transport_mut().take_return() {
-            self.inner.transport_mut().is_discarding = true;
+        if self.inner.transport().is_outdated() {
             self.inner.hand_on();
-            self.inner.transport_mut().is_discarding = false;
         }
         &mut self.inner
     }
@@ -61,7 +61,7 @@ impl DerefMut for Client {
 
 impl Drop for Client {
     fn drop(&mut self) {
-        self.fresh().hand_on();
+        self.inner.hand_on();
     }
 }
 
@@ -88,14 +88,8 @@ impl BlockingClient {
 
     /// As [`Client::fresh`].
     fn fresh(&mut self) -> &mut client::Client<BlockingLink> {
-        if let Way::Shared(link) = &mut self.inner.transport_mut().0
-            && link.take_return()
-        {
-            link.is_discarding = true;
+        if matches!(&self.inner.transport().0, Way::Shared(link) if link.is_outdated()) {
             self.inner.run(async |client| client.hand_on());
-            if let Way::Shared(link) = &mut self.inner.transport_mut().0 {
-                link.is_discarding = false;
-            }
         }
         &mut self.inner
     }
@@ -117,7 +111,7 @@ impl DerefMut for BlockingClient {
 
 impl Drop for BlockingClient {
     fn drop(&mut self) {
-        self.fresh().run(async |client| client.hand_on());
+        self.inner.run(async |client| client.hand_on());
     }
 }
 
@@ -183,7 +177,10 @@ impl Transport for BlockingLink {
     }
 
     fn shared_change(&mut self, change: Change) -> bool {
-        matches!(&mut self.0, Way::Shared(link) if link.tell(change))
+        match &mut self.0 {
+            Way::Shared(link) => link.shared_change(change),
+            Way::Own(_) => false,
+        }
     }
 
     fn shared_channels(&mut self, open: Channels) {

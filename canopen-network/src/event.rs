@@ -20,8 +20,11 @@ pub enum Event {
     BadPdo(manager::PdoError),
     /// A planned node is the expected device, has its settings and is supervised.
     Configured(NodeId),
-    /// A planned node was sent the start command.
+    /// A planned node's heartbeat says that it has started. One without a heartbeat was only sent
+    /// the command.
     Started(NodeId),
+    /// A planned node's heartbeat says that it has followed none of three start commands.
+    NotStarted(NodeId),
     /// A planned node is silent, is another device, or refused a setting. A silent one is asked for
     /// again; the others get another try when they reboot.
     #[non_exhaustive]
@@ -44,6 +47,7 @@ impl fmt::Display for Event {
             Self::BadPdo(cause) => cause.fmt(f),
             Self::Configured(node) => client::NetworkEvent::Configured(node).fmt(f),
             Self::Started(node) => client::NetworkEvent::Started(node).fmt(f),
+            Self::NotStarted(node) => write!(f, "node {node}: does not follow the start command"),
             Self::Failed { node, error } => client::NetworkEvent::Failed { node, error }.fmt(f),
             Self::Node(event) => event.fmt(f),
         }

@@ -1,6 +1,7 @@
 //! A network described in a TOML file.
 
 use std::{
+    fmt,
     fs::File,
     io::Read,
     ops::{Range, RangeInclusive},
@@ -23,6 +24,16 @@ const MAX_BYTES: usize = 1 << 20;
 /// What is wrong, and at which bytes of the text.
 type Mistake = (Range<usize>, String);
 type Item<'a> = Spanned<DeValue<'a>>;
+
+/// Something doubtful about a description that a network's file names.
+#[derive(Debug, Clone)]
+pub struct Warning(String);
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
 
 impl NetworkOptions {
     /// Reads a network's file, of at most 1 MiB, and the descriptions that it names. A mistake is
@@ -69,8 +80,8 @@ impl NetworkOptions {
     }
 
     /// What is doubtful about the descriptions that [`load`](Self::load) has read.
-    pub fn warnings(&self) -> &[String] {
-        &self.warnings
+    pub fn warnings(&self) -> impl Iterator<Item = &Warning> {
+        self.warnings.iter()
     }
 }
 
@@ -237,16 +248,17 @@ impl Reader<'_> {
             error => (item.span(), format!("{}: {error}", path.display())),
         })?;
         let path = path.display();
+        let mut warn = |text| self.options.warnings.push(Warning(text));
         if !eds.warnings().is_empty() {
-            (self.options.warnings).push(format!(
+            warn(format!(
                 "{path} has doubtful lines; `canopen eds check` lists them"
             ));
         }
         for doubt in eds.skipped_values().into_iter().chain(eds.guessed_values()) {
-            self.options.warnings.push(format!("{path}: {doubt}"));
+            warn(format!("{path}: {doubt}"));
         }
         if is_for_another(&eds, node) {
-            (self.options.warnings).push(format!(
+            warn(format!(
                 "{path} is not node {node}'s, and COB-IDs without $NODEID are written as they stand"
             ));
         }

@@ -79,7 +79,7 @@ impl Network {
     }
 
     /// Sends an NMT command to a [`NodeId`] or to [`Target::All`]. It returns once the frame is
-    /// sent, when a node that is reset still counts as ready; a client's `reset` waits for its boot-up.
+    /// sent. After a reset, [`Node::ready`] waits until the node has booted again.
     pub async fn nmt(&self, command: Command, target: impl Into<Target>) -> Result<(), Error> {
         Ok(self.client().nmt(command, target).await?)
     }

@@ -96,8 +96,9 @@ impl Node {
             .await
     }
 
-    /// Waits until the node is started, if it is planned, and its tracked mappings are read. It
-    /// waits through a lost bus too, and fails only when the network is closed.
+    /// Waits until the node is started, if it is planned, and its tracked mappings are read. After
+    /// an NMT reset it waits for the node's boot-up first. It waits through a lost bus too, and
+    /// fails only when the network is closed.
     pub async fn ready(&self) -> Result<(), Error> {
         let node = self.id();
         let ready = self

@@ -12,7 +12,7 @@ use canopen_stack::{
     manager::{NodeSet, SdoOptions},
 };
 
-use crate::{Error, Network, NodePlan, hub, profile::Profiles};
+use crate::{Error, Network, NodePlan, Warning, hub, profile::Profiles};
 
 /// How a [`Network`] is opened. By default it sends nothing by itself.
 #[derive(Debug, Clone)]
@@ -23,7 +23,7 @@ pub struct NetworkOptions {
     pub(crate) reset: bool,
     pub(crate) sdo: SdoOptions,
     pub(crate) bit_rate: Option<BitRate>,
-    pub(crate) warnings: Vec<String>,
+    pub(crate) warnings: Vec<Warning>,
     profiles: Profiles,
 }
 

@@ -16,6 +16,7 @@ use crate::{
     description::Description,
     mapping,
     profile::{Profiles, Role, roles::Roles},
+    value::sealed::Convert,
 };
 
 /// A node that is checked, configured, supervised and started, and again whenever it or the bus
@@ -143,9 +144,11 @@ impl NodePlan {
     }
 
     /// The period that the settings give the node's heartbeat, if they switch it on.
-    fn heartbeat(&self) -> Option<Duration> {
-        let (_, bytes) = (self.settings.iter()).find(|it| it.0 == HEARTBEAT_TIME_MS.address())?;
-        let millis = (bytes.iter().rev()).fold(0, |high, &low| high << 8 | u32::from(low));
+    pub(crate) fn heartbeat(&self) -> Option<Duration> {
+        let address = HEARTBEAT_TIME_MS.address();
+        let (_, data_type) = self.description.find_as::<u32>(address).ok()?;
+        let (_, bytes) = self.settings.iter().find(|it| it.0 == address)?;
+        let millis = u32::from_bytes(data_type, bytes).ok()?;
         (millis != 0).then(|| Duration::from_millis(millis.into()))
     }
 

@@ -10,7 +10,7 @@ use std::{
 
 use canopen_stack::Instant;
 
-use crate::hub::lock;
+use crate::lock::{lock, wake};
 
 /// The updates that a subscription keeps for its reader.
 pub(crate) const CAPACITY: usize = 1024;
@@ -109,7 +109,7 @@ impl<T> Feed<T> {
         };
         let mut queue = lock(&queue);
         change(&mut queue);
-        queue.waker.take().into_iter().for_each(Waker::wake);
+        queue.waker.take().into_iter().for_each(wake);
         true
     }
 }

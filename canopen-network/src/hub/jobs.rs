@@ -23,12 +23,15 @@ impl Hub {
             let mut state = self.lock();
             let event = match step {
                 Ok(Some(NetworkEvent::Configured(node))) => {
-                    state.image.advance(node, false);
+                    state.image.configured(node);
                     Event::Configured(node)
                 }
                 Ok(Some(NetworkEvent::Started(node))) => {
-                    state.image.advance(node, true);
-                    Event::Started(node)
+                    let has_heartbeat = self.plan(node).and_then(NodePlan::heartbeat).is_some();
+                    match state.image.told_to_start(node, has_heartbeat) {
+                        Some(event) => event,
+                        None => continue,
+                    }
                 }
                 Ok(Some(NetworkEvent::Failed { node, error })) => Event::Failed { node, error },
                 // The loop has reported it.
@@ -48,19 +51,30 @@ impl Hub {
         node: NodeId,
     ) -> Result<(), Error> {
         loop {
-            let Some(((direction, number), version)) = self.lock().image.unknown(node) else {
+            let next = self.lock().image.next_to_read(node, self.now());
+            let Some(((direction, number), version)) = next else {
                 return Ok(());
             };
-            let pdo = match client.read_pdo(node, direction, number).await {
+            let mut read = client.read_pdo(node, direction, number).await;
+            // The abort may have been left over from another transfer.
+            if read
+                .as_ref()
+                .is_err_and(|error| error.abort_code().is_some())
+            {
+                read = client.read_pdo(node, direction, number).await;
+            }
+            let pdo = match read {
                 // One odd PDO costs only itself.
-                Err(error) if error.abort_code().is_some() => None,
-                Err(client::Error::Pdo(_) | client::Error::Value { .. }) => None,
-                pdo => pdo?,
+                Err(error) if error.is_absent() => Ok(None),
+                Err(client::Error::Pdo(_) | client::Error::Value { .. }) => Ok(None),
+                Err(error) if error.abort_code().is_some() => Err(self.now()),
+                read => Ok(read?),
             };
             client.hand_on();
             let mut state = self.lock();
             state.image.learn(node, (direction, number), version, pdo);
             state.wake_watchers();
+            state.wake_runner();
         }
     }
 

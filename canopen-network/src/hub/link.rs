@@ -22,35 +22,26 @@ pub struct Link {
     hub: Arc<Hub>,
     id: LineId,
     open: Channels,
-    /// How often the bus had come back when the client was last used.
+    /// How often the bus had come back when the client last held no frame.
     returns: u64,
-    /// Whether the frames that its deputy hands on are from before that.
-    pub(crate) is_discarding: bool,
+    /// Whether its latest frame found no room, and so is still held.
+    is_holding: bool,
 }
 
 impl Link {
     pub(super) fn new(hub: Arc<Hub>, id: LineId) -> Self {
         Self {
             returns: hub.returns.load(Relaxed),
-            is_discarding: false,
+            is_holding: false,
             hub,
             id,
             open: Channels::default(),
         }
     }
 
-    /// Whether the bus has come back since the client was last used, as it now is.
-    pub(crate) fn take_return(&mut self) -> bool {
-        let returns = self.hub.returns.load(Relaxed);
-        std::mem::replace(&mut self.returns, returns) != returns
-    }
-
-    pub(crate) fn tell(&self, change: Change) -> bool {
-        self.hub.change(|state| match change {
-            // No output from the time of a loss may leave after it.
-            Change::Send(_) if state.outage.is_some() || self.is_discarding => true,
-            _ => state.switchboard.tell(self.id, change),
-        })
+    /// Whether a frame that the client holds may be from before the bus came back.
+    pub(crate) fn is_outdated(&self) -> bool {
+        self.returns != self.hub.returns.load(Relaxed)
     }
 }
 
@@ -135,10 +126,23 @@ impl AsyncTransport for Link {
     }
 
     fn shared_change(&mut self, change: Change) -> bool {
-        self.tell(change)
+        let is_taken = self.hub.change(|state| match change {
+            // No output from the time of a loss may leave after it.
+            Change::Send(frame) if state.outage.is_some() || self.is_outdated() => {
+                state.switchboard.discard(self.id, &frame);
+                true
+            }
+            _ => state.switchboard.tell(self.id, change),
+        });
+        self.is_holding = !is_taken;
+        is_taken
     }
 
     fn shared_channels(&mut self, open: Channels) {
+        // A client ends each handing on with this call.
+        if !self.is_holding {
+            self.returns = self.hub.returns.load(Relaxed);
+        }
         if std::mem::replace(&mut self.open, open) != open {
             self.hub
                 .change(|state| state.switchboard.set_open(self.id, open));

@@ -15,7 +15,7 @@ mod thread;
 use std::{
     future::poll_fn,
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     task::{Poll, Waker},
@@ -27,6 +27,7 @@ use canopen_stack::{Instant, client::AsyncClient, manager::Manager};
 
 use crate::{
     Event, NetworkOptions, NodePlan, Subscription,
+    lock::{Locked, lock, wake},
     subscription::{CAPACITY, Topic},
 };
 use image::Image;
@@ -35,11 +36,6 @@ pub use link::Link;
 pub(crate) use runner::{Foreign, run};
 use switchboard::Switchboard;
 pub(crate) use thread::spawn;
-
-/// A panic elsewhere leaves the data usable, and must not take every other task with it.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 #[derive(Debug, Default)]
 pub(crate) struct Topics {
@@ -76,11 +72,11 @@ impl State {
 
     fn wake_runner(&mut self) {
         self.has_work = true;
-        self.runner.take().into_iter().for_each(Waker::wake);
+        self.runner.take().into_iter().for_each(wake);
     }
 
     fn wake_watchers(&mut self) {
-        self.watchers.drain(..).for_each(Waker::wake);
+        self.watchers.drain(..).for_each(wake);
     }
 
     fn publish(&mut self, now: Instant, event: Event) {
@@ -139,7 +135,7 @@ impl Hub {
         }
     }
 
-    pub fn lock(&self) -> MutexGuard<'_, State> {
+    pub fn lock(&self) -> Locked<'_, State> {
         lock(&self.state)
     }
 

@@ -11,7 +11,12 @@ use std::{
 };
 
 use canopen_io::bus::{BusError, BusErrorKind};
-use canopen_proto::{Frame, Service, lss::BitRate, sdo::Response};
+use canopen_proto::{
+    Frame, Service,
+    lss::BitRate,
+    nmt::{self, Heartbeat},
+    sdo::Response,
+};
 use canopen_stack::{
     AsyncTransport, Instant,
     client::{
@@ -133,6 +138,25 @@ fn report_outage(hub: &Hub, cause: &BusError) {
     if state.outage.as_ref() != Some(cause) {
         state.disconnect(cause);
         state.publish(hub.now(), Event::Disconnected(cause.clone()));
+    }
+}
+
+/// Tells the image of an NMT command or a heartbeat.
+fn follow_nmt(state: &mut State, frame: &Frame, now: Instant) {
+    match Service::of(frame.cob_id()).filter(|_| !frame.is_remote()) {
+        Some(Service::Nmt) => {
+            if let Ok(request) = nmt::Request::decode(frame.data()) {
+                state.image.commanded(request);
+            }
+        }
+        Some(Service::Heartbeat(node)) => {
+            if let Ok(heartbeat) = Heartbeat::decode(frame.data())
+                && let Some(event) = state.image.heartbeat(node, heartbeat.state())
+            {
+                state.publish(now, event);
+            }
+        }
+        _ => {}
     }
 }
 
@@ -368,6 +392,7 @@ impl<'a, T: Wire> Session<'a, T> {
                 if is_sent {
                     state.switchboard.sent(offer);
                     self.pacer.sent_request(now, &offer.frame);
+                    follow_nmt(state, &offer.frame, now);
                 }
             }
             None => {}
@@ -391,6 +416,9 @@ impl<'a, T: Wire> Session<'a, T> {
         }
         self.share_statuses(state);
         self.share_events(state, now);
+        if let Turn::Received(frame) = turn {
+            follow_nmt(state, &frame, now);
+        }
     }
 
     fn tick(&mut self, state: &mut State, now: Instant) {

@@ -16,6 +16,7 @@ use canopen_stack::{
 };
 
 use super::channels::{ChannelTable, abort};
+use crate::lock::wake;
 
 /// The frames that wait for a client which is not calling.
 const INBOX_LIMIT: usize = 4096;
@@ -41,6 +42,8 @@ struct Line {
     call: Option<Call>,
     verdict: Option<Turn>,
     failure: Option<BusError>,
+    /// Why a frame of its deputy was dropped, until a call has failed for it.
+    unsent: Option<BusError>,
     /// Its place in the queue of those that want to send.
     ticket: Option<u64>,
     open: Channels,
@@ -61,7 +64,7 @@ impl Line {
     fn end_call(&mut self, verdict: Option<Turn>) {
         if let Some(call) = self.call.take() {
             self.verdict = verdict;
-            call.waker.wake();
+            wake(call.waker);
         }
     }
 
@@ -96,7 +99,9 @@ pub(super) struct Switchboard {
     counter: u64,
     channels: ChannelTable,
     /// Frames that go before any call's: those given to a deputy, and the last ones of transfers.
-    queue: VecDeque<Frame>,
+    queue: VecDeque<(LineId, Frame)>,
+    /// Why the bus was lost last.
+    cause: Option<BusError>,
     /// What the deputies were told, for the manager.
     pub changes: Vec<(LineId, Change)>,
     /// Whether the transport refused the latest offer.
@@ -111,6 +116,7 @@ impl Switchboard {
             counter: 0,
             channels: ChannelTable::new(timeout),
             queue: VecDeque::new(),
+            cause: None,
             changes: Vec::new(),
             is_refusing: false,
         }
@@ -162,8 +168,15 @@ impl Switchboard {
             }
             (None, None) => {}
         }
-        self.queue.push_back(frame);
+        self.queue.push_back((id, frame));
         true
+    }
+
+    /// Drops a deputy's frame because of a lost bus. Nobody waits for an abort.
+    pub fn discard(&mut self, id: LineId, frame: &Frame) {
+        if let (Some(line), None) = (self.lines.get_mut(&id), abort(frame)) {
+            line.unsent.clone_from(&self.cause);
+        }
     }
 
     /// What ends the line's turn without waiting, if anything does.
@@ -177,7 +190,7 @@ impl Switchboard {
         if let Some(verdict) = line.verdict.take() {
             return Some(Ok(Answer::Turn(verdict)));
         }
-        if let Some(cause) = line.failure.take() {
+        if let Some(cause) = line.failure.take().or(line.unsent.take()) {
             return Some(Err(cause));
         }
         // What arrives during a plain send is left for whoever waits after it.
@@ -297,14 +310,14 @@ impl Switchboard {
         if let (true, Some((ticket, id, frame))) = (self.queue.is_empty(), first) {
             let open = self.line(id).open;
             let channel = Channel::of_request(&frame).filter(|&channel| open.contains(channel));
-            self.queue
-                .extend(channel.and_then(|channel| self.channels.grant(channel, id, now)));
+            let abort = channel.and_then(|channel| self.channels.grant(channel, id, now));
+            self.queue.extend(abort.map(|abort| (id, abort)));
             offer = Some(Offer {
                 frame,
                 caller: Some((id, ticket)),
             });
         }
-        if let Some(&frame) = self.queue.front() {
+        if let Some(&(_, frame)) = self.queue.front() {
             let from = admit(&frame);
             offer = (from <= now).then_some(Offer {
                 frame,
@@ -426,7 +439,10 @@ impl Switchboard {
 
     /// Fails each call and each request under way, and forgets what was to be sent.
     pub fn fail_all(&mut self, cause: &BusError) {
-        self.queue.clear();
+        self.cause = Some(cause.clone());
+        for (id, frame) in mem::take(&mut self.queue) {
+            self.discard(id, &frame);
+        }
         self.channels.reset();
         self.is_refusing = false;
         for line in self.lines.values_mut() {

@@ -30,7 +30,7 @@ fn a_file_boots_its_nodes_however_it_was_saved() {
         .chain(others.map(String::into_bytes))
     {
         let options = load(bytes).unwrap();
-        assert_eq!(options.warnings(), [""; 0]);
+        assert_eq!(options.warnings().count(), 0);
         run(options, &[5], async |rig, devices| {
             let node = rig.network.node_at(DRIVE);
             node.ready().await.unwrap();

@@ -6,6 +6,7 @@ mod file;
 mod names;
 mod procedures;
 mod profiles;
+mod readiness;
 mod reconnect;
 mod requests;
 mod rig;

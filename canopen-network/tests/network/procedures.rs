@@ -1,9 +1,20 @@
 //! The device crates' clients on a shared network, in tasks and in threads.
 
+use std::{
+    pin::Pin,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering::SeqCst},
+        mpsc,
+    },
+    task::{Context, Wake, Waker},
+};
+
 use canopen_network::{
     Client, Network, NetworkOptions, Node, NodeId, Subscription, block_on,
     fenacom::{AsyncEncoder, Encoder},
     io::bus::Bus,
+    od::standard::VENDOR_ID,
     pm3133::{self, AsyncMeter, Measurand, Meter, Transmission},
     profile::{Profiles, Simulation},
     stack::manager::{Event, SyncProducer},
@@ -179,4 +190,43 @@ fn a_client_that_was_away_learns_what_it_missed_and_takes_no_old_reply() {
             );
         },
     );
+}
+
+/// A task that is polled by whoever wakes it, unless it is being polled.
+struct Inline(
+    Mutex<Option<Pin<Box<dyn Future<Output = ()> + Send>>>>,
+    AtomicBool,
+);
+
+impl Wake for Inline {
+    fn wake(self: Arc<Self>) {
+        self.1.store(true, SeqCst);
+        while self.1.load(SeqCst)
+            && let Ok(mut task) = self.0.try_lock()
+        {
+            self.1.store(false, SeqCst);
+            let waker = Waker::from(self.clone());
+            let context = &mut Context::from_waker(&waker);
+            task.take_if(|task| task.as_mut().poll(context).is_ready());
+        }
+    }
+}
+
+#[test]
+fn an_executor_may_poll_a_task_from_its_waker() {
+    let (network, (sender, receiver)) = (simulated(), mpsc::channel());
+    let task = async move {
+        let (mut client, mut ticks) = (network.client(), network.ticks());
+        client
+            .manager_mut()
+            .set_sync(Some(SyncProducer::new(ms(1))));
+        let vendor = client.read(METER, VENDOR_ID).await;
+        ticks.next().await;
+        ticks.next().await;
+        network.close().await.unwrap();
+        sender.send(vendor).unwrap();
+    };
+    let task = Inline(Mutex::new(Some(Box::pin(task))), AtomicBool::new(false));
+    std::thread::spawn(|| Arc::new(task).wake());
+    assert_eq!(receiver.recv_timeout(ms(20_000)), Ok(Ok(0x13C)));
 }

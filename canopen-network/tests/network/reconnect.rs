@@ -1,7 +1,11 @@
 //! A bus that is lost, and comes back.
 
 use canopen_network::{
-    NetworkOptions, block_on, io::bus::BusErrorKind, od::standard::VENDOR_ID, proto::nmt::State,
+    NetworkOptions, block_on,
+    io::{bus::BusErrorKind, virtual_bus::Faults},
+    od::standard::VENDOR_ID,
+    proto::nmt::State,
+    stack::client::AsyncClient,
 };
 use tokio::join;
 
@@ -112,6 +116,7 @@ fn a_frame_that_an_idle_client_held_through_the_loss_is_not_sent() {
         rig.bus.start_trace();
         drop((dropped, blocking));
         called.manager_mut().send(new).unwrap();
+        assert!(called.sleep(ms(5)).await.is_err());
         called.sleep(ms(5)).await.unwrap();
         assert_eq!(rig.frames(), ["205#0600"]);
     });
@@ -134,5 +139,44 @@ fn the_failure_of_a_cancelled_call_is_not_given_to_the_next() {
         rig.is_cut.set(false);
         until(&mut events, "connected").await;
         assert_eq!(client.read(DRIVE, VENDOR_ID).await, Ok(0x1234));
+    });
+}
+
+#[test]
+fn a_procedure_that_outlasts_the_loss_sends_no_old_frame_and_is_told() {
+    run(NetworkOptions::new(), &[], async |rig, _| {
+        let (mut events, mut client) = (rig.network.events(), rig.network.client());
+        let client: &mut AsyncClient<_> = &mut client;
+        let (old, new) = ("205#0F00".parse().unwrap(), "205#0600".parse().unwrap());
+        until(&mut events, "connected").await;
+        client.manager_mut().send(old).unwrap();
+        rig.is_cut.set(true);
+        until(&mut events, "disconnected: unplugged").await;
+        rig.is_cut.set(false);
+        until(&mut events, "connected").await;
+        rig.bus.start_trace();
+        assert_eq!(client.flush().await.unwrap_err().to_string(), "unplugged");
+        client.manager_mut().send(new).unwrap();
+        client.sleep(ms(5)).await.unwrap();
+        assert_eq!(rig.frames(), ["205#0600"]);
+    });
+}
+
+#[test]
+fn a_flush_fails_for_a_frame_that_was_dropped_on_its_way() {
+    run(NetworkOptions::new(), &[], async |rig, _| {
+        let (mut events, mut client) = (rig.network.events(), rig.network.client());
+        until(&mut events, "connected").await;
+        rig.bus.set_faults(Faults::new(0).full_queue(1.0));
+        let frame = "205#0F00".parse().unwrap();
+        client.manager_mut().send(frame).unwrap();
+        client.sleep(ms(2)).await.unwrap();
+        rig.is_cut.set(true);
+        until(&mut events, "disconnected: unplugged").await;
+        rig.bus.clear_faults();
+        rig.is_cut.set(false);
+        until(&mut events, "connected").await;
+        assert_eq!(client.flush().await.unwrap_err().to_string(), "unplugged");
+        assert_eq!(client.flush().await, Ok(()));
     });
 }

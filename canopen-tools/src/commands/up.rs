@@ -31,7 +31,6 @@ impl Up {
         let options = NetworkOptions::load_as(&self.file, ENCODING.get().copied().flatten())?;
         options
             .warnings()
-            .iter()
             .try_for_each(|warning| output.warn(warning))?;
         let interrupt = Interrupt::catch()?;
         let network = link.network(options)?;

@@ -1,5 +1,6 @@
 //! The process image: what the nodes' PDOs carry, what came in them, and what is to go.
 
+mod life;
 mod values;
 
 use std::{
@@ -11,16 +12,13 @@ use std::{
 use canopen_od::Dictionary;
 use canopen_proto::{
     Address, Frame, NodeId,
-    nmt::State,
     pdo::{Direction, PdoNumber},
     value::DataType,
 };
-use canopen_stack::{
-    Instant,
-    manager::{Event, RemotePdo},
-};
+use canopen_stack::{Instant, manager::RemotePdo};
 
 use crate::{Error, NodePlan, description::Description};
+use life::Stage;
 
 /// How long a PDO's parameters must have rested before they are read: a remapping has many writes.
 const SETTLING: Duration = Duration::from_millis(20);
@@ -47,23 +45,15 @@ type PdoIndex = u16;
 enum Layout {
     /// It is to be read. The number tells a reading that is up to date from one that began earlier.
     Unknown(u64),
+    /// The node refused to tell it, and is asked again at this time, after a pause twice the last.
+    Refused {
+        version: u64,
+        retry_at: Instant,
+        pause: Duration,
+    },
     /// It is absent or off.
     Unused,
     Known(Box<RemotePdo>),
-}
-
-/// How far a node is from taking outputs.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-enum Stage {
-    /// It is not planned, and not known to be lost.
-    #[default]
-    Free,
-    /// It is planned, and its mappings are about to change.
-    Booting,
-    Configured,
-    Started,
-    /// It is not planned, and lost.
-    Lost,
 }
 
 #[derive(Default)]
@@ -72,6 +62,8 @@ struct NodeImage {
     stage: Stage,
     /// Whether its heartbeat has gone over to a state in which RPDOs are ignored.
     is_halted: bool,
+    /// Whether it was told to reset, and has sent no boot-up message since.
+    is_resetting: bool,
     layouts: BTreeMap<PdoIndex, Layout>,
     inputs: HashMap<Address, Mapped>,
     /// The values that were set last.
@@ -99,6 +91,22 @@ impl NodeImage {
                 _ => None,
             })
     }
+
+    /// The refused PDO that is asked for next, and when.
+    fn refused(&self) -> Option<(Instant, PdoIndex, u64)> {
+        let refusals = (self.layouts.iter()).filter_map(|(&index, layout)| match *layout {
+            Layout::Refused {
+                version, retry_at, ..
+            } => Some((retry_at, index, version)),
+            _ => None,
+        });
+        refusals.min()
+    }
+
+    fn next_to_read(&self, now: Instant) -> Option<(PdoIndex, u64)> {
+        let retry = self.refused().filter(|&(at, ..)| at <= now);
+        (self.unknown()).or(retry.map(|(_, index, version)| (index, version)))
+    }
 }
 
 fn carries(pdo: &RemotePdo, address: Address) -> bool {
@@ -111,7 +119,7 @@ pub(crate) struct Image {
     version: u64,
     /// Whether any node may have a layout to read.
     has_unknown: bool,
-    /// The RPDOs that leave with the next cycle, and those of this one that are not yet sent.
+    /// The RPDOs that leave with the next cycle, and the frames that are to leave now.
     waiting: Vec<(NodeId, Frame)>,
     leaving: VecDeque<(NodeId, Frame)>,
 }
@@ -151,33 +159,57 @@ impl Image {
     ) {
         let layouts = &mut self.nodes.entry(node).or_default().layouts;
         for (direction, number) in pdos {
-            (layouts.entry(number.communication_index(direction)))
+            let layout = (layouts.entry(number.communication_index(direction)))
                 .or_insert(Layout::Unknown(self.version));
+            if let Layout::Refused { retry_at, .. } = layout {
+                *retry_at = Instant::ZERO;
+            }
         }
         self.has_unknown = true;
     }
 
     /// The next PDO to read, with the number to give to [`learn`](Self::learn).
-    pub fn unknown(&self, node: NodeId) -> Option<((Direction, PdoNumber), u64)> {
-        let (index, version) = self.nodes.get(&node)?.unknown()?;
+    pub fn next_to_read(
+        &self,
+        node: NodeId,
+        now: Instant,
+    ) -> Option<((Direction, PdoNumber), u64)> {
+        let (index, version) = self.nodes.get(&node)?.next_to_read(now)?;
         Some((PdoNumber::from_index(index)?, version))
     }
 
-    /// Takes a PDO's parameters, unless they have changed since their reading began.
+    /// Takes a PDO's parameters or the time of their refusal, unless they have changed since their
+    /// reading began.
     pub fn learn(
         &mut self,
         node: NodeId,
         (direction, number): (Direction, PdoNumber),
         version: u64,
-        pdo: Option<RemotePdo>,
+        pdo: Result<Option<RemotePdo>, Instant>,
     ) {
         let layouts = &mut self.nodes.entry(node).or_default().layouts;
-        if let Some(layout) = layouts.get_mut(&number.communication_index(direction))
-            && matches!(layout, Layout::Unknown(present) if *present == version)
-        {
-            let pdo = pdo.filter(|pdo| pdo.cob_id.is_enabled());
-            *layout = pdo.map_or(Layout::Unused, |pdo| Layout::Known(Box::new(pdo)));
-        }
+        let Some(layout) = layouts.get_mut(&number.communication_index(direction)) else {
+            return;
+        };
+        let pause = match *layout {
+            Layout::Unknown(present) if present == version => RETRY,
+            Layout::Refused {
+                version: present,
+                pause,
+                ..
+            } if present == version => pause.saturating_mul(2),
+            _ => return,
+        };
+        *layout = match pdo {
+            Ok(Some(pdo)) if pdo.cob_id.is_enabled() => Layout::Known(Box::new(pdo)),
+            Ok(_) => Layout::Unused,
+            Err(now) => Layout::Refused {
+                version,
+                retry_at: now + pause,
+                pause,
+            },
+        };
+        self.has_unknown = true;
     }
 
     /// The nodes whose layouts are to be read now. Each is left alone until its reading has [ended](Self::end_reading).
@@ -187,12 +219,12 @@ impl Image {
             for (&id, node) in self
                 .nodes
                 .iter_mut()
-                .filter(|(_, node)| node.unknown().is_some())
+                .filter(|(_, node)| node.unknown().is_some() || node.refused().is_some())
             {
                 if matches!(node.stage, Stage::Booting | Stage::Lost) || node.is_being_read {
                     continue;
                 }
-                node.is_being_read = node.read_from <= now;
+                node.is_being_read = node.read_from <= now && node.next_to_read(now).is_some();
                 self.has_unknown |= !node.is_being_read;
                 due.extend(node.is_being_read.then_some(id));
             }
@@ -229,85 +261,6 @@ impl Image {
             }
             (node.read_from, self.has_unknown) = (now + SETTLING, true);
         }
-    }
-
-    /// Forgets a node's layouts and outputs, as it has rebooted or may have.
-    fn forget(&mut self, id: NodeId, is_lost: bool) {
-        self.version += 1;
-        self.has_unknown = true;
-        self.forget_outputs(id);
-        if let Some(node) = self.nodes.get_mut(&id) {
-            node.layouts
-                .values_mut()
-                .for_each(|layout| *layout = Layout::Unknown(self.version));
-            node.is_halted = false;
-            node.read_from = Instant::ZERO;
-            node.stage = match (node.is_planned, is_lost) {
-                (true, _) => Stage::Booting,
-                (false, true) => Stage::Lost,
-                (false, false) => Stage::Free,
-            };
-        }
-    }
-
-    fn forget_outputs(&mut self, id: NodeId) {
-        self.waiting.retain(|&(node, _)| node != id);
-        self.leaving.retain(|&(node, _)| node != id);
-        self.nodes.entry(id).and_modify(|node| node.outputs.clear());
-    }
-
-    pub(super) fn forget_all(&mut self) {
-        for id in self.nodes.keys().copied().collect::<Vec<_>>() {
-            self.forget(id, false);
-        }
-        self.nodes
-            .values_mut()
-            .for_each(|node| node.is_being_read = false);
-    }
-
-    /// Follows a node's loss, return, reboot or change of state.
-    pub(super) fn follow(&mut self, event: &Event) {
-        match *event {
-            Event::Booted { node } | Event::Rebooted { node } => self.forget(node, false),
-            Event::Lost { node } => self.forget(node, true),
-            Event::StateChanged { node, state } => {
-                let is_halted = state != State::Operational;
-                self.nodes.entry(node).or_default().is_halted = is_halted;
-                if is_halted {
-                    self.forget_outputs(node);
-                }
-            }
-            Event::Seen { node, .. }
-                if self
-                    .nodes
-                    .get(&node)
-                    .is_some_and(|it| it.stage == Stage::Lost) =>
-            {
-                self.forget(node, false)
-            }
-            _ => {}
-        }
-    }
-
-    /// Follows a planned node's boot-up.
-    pub(super) fn advance(&mut self, node: NodeId, is_started: bool) {
-        let node = self.nodes.entry(node).or_default();
-        match is_started {
-            false => node.stage = Stage::Configured,
-            // The boot-up halted it, and supervises it anew: no change of state will tell its start.
-            true if node.stage == Stage::Configured => {
-                (node.stage, node.is_halted) = (Stage::Started, false)
-            }
-            // It has rebooted since.
-            true => {}
-        }
-        self.has_unknown = true;
-    }
-
-    pub fn is_ready(&self, node: NodeId) -> bool {
-        (self.nodes.get(&node)).is_none_or(|it| {
-            matches!(it.stage, Stage::Free | Stage::Started) && it.unknown().is_none()
-        })
     }
 
     pub fn check_mapped(
