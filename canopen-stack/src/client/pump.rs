@@ -62,7 +62,8 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
 
     #[inline]
     pub(super) fn has_due_frames(&self) -> bool {
-        !self.closing.is_empty() || self.manager.frame_deadline() <= self.now()
+        let due = self.manager.frame_deadline();
+        !self.closing.is_empty() || (due != Instant::NEVER && due <= self.now())
     }
 
     /// Sends the background frames that are due, and returns the one that found no room. On a

@@ -78,29 +78,22 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         }
         let outcome = {
             let client = Requesting::on(self, Channel::sdo(node));
-            let Transfer {
-                client: Requesting(client),
-                sdo,
-            } = &mut Transfer { client, sdo };
+            let transfer = Transfer { client, sdo };
+            let (client, sdo) = (&mut *transfer.client.0, &mut *transfer.sdo);
             loop {
                 move_data(sdo);
                 if let Some(outcome) = sdo.outcome() {
                     break outcome;
                 }
                 let want = sdo.pending().map_or(Want::Nothing, Want::Request);
+                let mut is_sending_block = false;
                 match client.turn(want, sdo.expiry()).await? {
-                    Turn::Sent if client.transport.is_shared() => {
-                        sdo.sent(client.now());
-                        sdo.restart_timeout(client.now());
-                    }
                     Turn::Sent => {
                         sdo.sent(client.now());
-                        // A server that has aborted would take further segments for commands.
-                        if sdo.is_sending_block()
-                            && let Some(frame) = client.receive(Instant::ZERO).await?
-                        {
-                            sdo.handle_frame(client.now(), &frame);
+                        if client.transport.is_shared() {
+                            sdo.restart_timeout(client.now());
                         }
+                        is_sending_block = sdo.is_sending_block();
                     }
                     Turn::Received(frame) => sdo.handle_frame(client.now(), &frame),
                     Turn::Queued => {
@@ -109,6 +102,10 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
                     }
                     Turn::Expired => sdo.expire(client.now()),
                     Turn::Idle => {}
+                }
+                // A server that has aborted would take further segments for commands.
+                if is_sending_block && let Some(frame) = client.receive_waiting().await? {
+                    sdo.handle_frame(client.now(), &frame);
                 }
             }
         };

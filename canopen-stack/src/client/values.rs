@@ -59,7 +59,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         &mut self,
         node: NodeId,
         key: Key<V, A>,
-        options: SdoOptions,
+        mut options: SdoOptions,
     ) -> Result<V, Error<T::Error>> {
         let address: Address = key.address();
         let invalid = |error: ValueError| Error::Value {
@@ -90,8 +90,8 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         let limit: u32 = options
             .size_limit
             .unwrap_or(PADDING_LIMIT.saturating_add(capacity as u32));
-        let start =
-            |sdo: &mut SdoClient, now| sdo.open_read(now, address, options.with_size_limit(limit));
+        options.size_limit = Some(limit);
+        let start = |sdo: &mut SdoClient, now| sdo.open_read(now, address, options);
         let size = self
             .transfer(node, start, |sdo| sdo.drain(&mut sink))
             .await?;

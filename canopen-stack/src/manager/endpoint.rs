@@ -6,7 +6,6 @@ use canopen_proto::{
     CobId, Frame, NodeId, Service,
     nmt::{self, Command, State, Target},
     pdo::PdoNumber,
-    sdo::Response,
     time::TimeOfDay,
 };
 
@@ -270,26 +269,33 @@ impl<const NODES: usize, const EVENTS: usize, const PDOS: usize, const TRANSFERS
         &mut self.supervisor.news
     }
 
-    /// Takes a frame that is no PDO.
     #[inline(never)]
+    fn handle_for_requests(&mut self, now: Instant, frame: &Frame) {
+        self.rota.wake();
+        for sdo in self.transfers.iter_mut().flatten() {
+            sdo.handle_frame(now, frame);
+        }
+        self.lss.handle_frame(now, frame);
+    }
+
+    /// Takes a frame that is no PDO.
+    #[inline]
     fn handle_service(&mut self, now: Instant, frame: &Frame, service: Option<Service>) {
         if self.has_requests {
-            self.rota.wake();
-            for sdo in self.transfers.iter_mut().flatten() {
-                sdo.handle_frame(now, frame);
-            }
-            self.lss.handle_frame(now, frame);
+            self.handle_for_requests(now, frame);
         }
+        let is_emcy = self.emcy.routes.sender(frame.cob_id()).is_some();
+        match service {
+            Some(Service::SdoResponse(node)) if !is_emcy => self.supervisor.note_reply(node, frame),
+            _ => self.report(now, frame, service, is_emcy),
+        }
+    }
+
+    /// Queues the event that a frame brings, if any.
+    #[inline(never)]
+    fn report(&mut self, now: Instant, frame: &Frame, service: Option<Service>, is_emcy: bool) {
         let event = match service {
-            _ if self.emcy.routes.sender(frame.cob_id()).is_some() => self.emcy.handle_frame(frame),
-            Some(Service::SdoResponse(node)) => {
-                self.supervisor.news.answered.insert(node);
-                // Even if its request was given up long ago.
-                if let Ok(Response::BlockDownload { .. }) = Response::decode(frame.data()) {
-                    self.supervisor.news.awaiting_block.insert(node);
-                }
-                return self.supervisor.heard.insert(node);
-            }
+            _ if is_emcy => self.emcy.handle_frame(frame),
             Some(Service::Time) => Some(match TimeOfDay::decode(frame.data()) {
                 Ok(time) => Event::Time(time),
                 Err(error) => Event::Malformed {

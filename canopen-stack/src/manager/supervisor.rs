@@ -5,6 +5,7 @@ use core::time::Duration;
 use canopen_proto::{
     Frame, NodeId, Service,
     nmt::{Heartbeat, State},
+    sdo::Response,
 };
 
 use super::{
@@ -265,6 +266,16 @@ impl<const NODES: usize> Supervisor<NODES> {
                 None
             }
             _ => None,
+        }
+    }
+
+    /// Notes an SDO reply, even if its request was given up long ago.
+    #[inline]
+    pub(super) fn note_reply(&mut self, node: NodeId, frame: &Frame) {
+        self.heard.insert(node);
+        self.news.answered.insert(node);
+        if let Ok(Response::BlockDownload { .. }) = Response::decode(frame.data()) {
+            self.news.awaiting_block.insert(node);
         }
     }
 

@@ -4,8 +4,8 @@ use core::time::Duration;
 
 use crate::Instant;
 
-pub(super) fn micros(duration: Duration) -> u64 {
-    (Instant::ZERO + duration).as_micros()
+pub(super) const fn micros(duration: Duration) -> u64 {
+    (duration.as_secs().saturating_mul(1_000_000)).saturating_add(duration.subsec_micros() as u64)
 }
 
 /// A deadline as an endpoint reports it.

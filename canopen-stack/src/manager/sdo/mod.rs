@@ -18,6 +18,8 @@ const STALL_LIMIT: u8 = 16;
 
 /// The reply that the transfer waits for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+// A tag of its own is cheaper to test than one that is folded into the fault's.
+#[repr(u8)]
 enum Phase {
     Idle,
     Upload,
@@ -308,7 +310,7 @@ impl SdoClient {
     #[inline]
     fn begin(&mut self, now: Instant, address: Address, options: SdoOptions) {
         (self.address, self.options) = (address, options);
-        self.time_limit = now + options.time_limit;
+        self.time_limit = now.plus_micros(options.time_limit_micros);
         self.advance(now);
     }
 
@@ -420,6 +422,24 @@ impl SdoClient {
                 _ => Ok(()),
             };
         }
+        // A server may answer a request for blocks as it does an ordinary one.
+        if matches!(self.phase, Phase::Upload | Phase::BlockUpload)
+            && self.awaits_reply()
+            && let Ok(Response::Upload { address, initiate }) = Response::decode(frame.data())
+            && address == self.address
+        {
+            return self.handle_initiate(now, initiate);
+        }
+        self.handle_other_reply(now, frame, repeated)
+    }
+
+    #[inline(never)]
+    fn handle_other_reply(
+        &mut self,
+        now: Instant,
+        frame: &Frame,
+        repeated: bool,
+    ) -> Result<(), SdoFault> {
         match (Response::decode(frame.data()), self.phase) {
             (Ok(Response::Abort { address, code }), _) => self.handle_abort(now, address, code),
             // Amid the blocks, one with this address is a duplicate.

@@ -4,12 +4,14 @@ use core::time::Duration;
 
 use canopen_proto::{Address, NodeId, sdo::AbortCode};
 
+use crate::manager::timers::micros;
+
 /// How to carry out one transfer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct SdoOptions {
     pub(super) timeout: Duration,
-    pub(super) time_limit: Duration,
+    pub(super) time_limit_micros: u64,
     pub(crate) size_limit: Option<u32>,
     /// 0 for no block transfer.
     pub(super) block_size: u8,
@@ -20,7 +22,7 @@ impl SdoOptions {
     pub const fn new() -> Self {
         Self {
             timeout: Duration::from_millis(500),
-            time_limit: Duration::MAX,
+            time_limit_micros: u64::MAX,
             size_limit: None,
             block_size: 0,
         }
@@ -37,7 +39,7 @@ impl SdoOptions {
     /// The longest time for the whole transfer.
     #[must_use]
     pub const fn with_time_limit(mut self, limit: Duration) -> Self {
-        self.time_limit = limit;
+        self.time_limit_micros = micros(limit);
         self
     }
 

@@ -63,6 +63,37 @@ impl SdoClient {
         );
     }
 
+    /// Takes the reply that begins an ordinary read.
+    #[inline]
+    pub(super) fn handle_initiate(
+        &mut self,
+        now: Instant,
+        initiate: Initiate,
+    ) -> Result<(), SdoFault> {
+        match initiate {
+            Initiate::Expedited(value) => {
+                let room: u32 = self
+                    .options
+                    .size_limit
+                    .filter(|&room| room > 0 && !value.has_size())
+                    .unwrap_or(4);
+                // Without a size, what the reader has no room for is padding.
+                let data: &[u8] = value.data().get(..room as usize).unwrap_or(value.data());
+                self.size = Some(data.len() as u32);
+                self.accept(data, true)?;
+                self.end(Ok(()));
+            }
+            Initiate::Segmented { size } => {
+                self.announce(now, size)?;
+                self.request(
+                    Request::UploadSegment { toggle: false },
+                    Phase::UploadSegment,
+                );
+            }
+        }
+        Ok(())
+    }
+
     pub(super) fn handle_upload(
         &mut self,
         now: Instant,
@@ -70,32 +101,6 @@ impl SdoClient {
         repeated: bool,
     ) -> Result<(), SdoFault> {
         match (self.phase, response) {
-            // A server may answer a request for blocks as it does an ordinary one.
-            (Phase::Upload | Phase::BlockUpload, Response::Upload { address, initiate })
-                if address == self.address =>
-            {
-                match initiate {
-                    Initiate::Expedited(value) => {
-                        let room: u32 = self
-                            .options
-                            .size_limit
-                            .filter(|&room| room > 0 && !value.has_size())
-                            .unwrap_or(4);
-                        // Without a size, what the reader has no room for is padding.
-                        let data: &[u8] = value.data().get(..room as usize).unwrap_or(value.data());
-                        self.size = Some(data.len() as u32);
-                        self.accept(data, true)?;
-                        self.end(Ok(()));
-                    }
-                    Initiate::Segmented { size } => {
-                        self.announce(now, size)?;
-                        self.request(
-                            Request::UploadSegment { toggle: false },
-                            Phase::UploadSegment,
-                        );
-                    }
-                }
-            }
             (Phase::BlockUpload, Response::BlockUpload { address, crc, size })
                 if address == self.address =>
             {
@@ -137,6 +142,7 @@ impl SdoClient {
     }
 
     /// Takes up to seven bytes of the value.
+    #[inline(always)]
     fn accept(&mut self, data: &[u8], last: bool) -> Result<(), SdoFault> {
         let done: Option<u32> = self.done.checked_add(data.len() as u32);
         match self.size.zip(done) {
@@ -148,8 +154,8 @@ impl SdoClient {
             }
             _ => self.done = self.within_limit(done)?,
         }
-        for (place, &byte) in self.chunk.iter_mut().zip(data) {
-            *place = byte;
+        for (at, place) in self.chunk.iter_mut().enumerate() {
+            *place = data.get(at).copied().unwrap_or(0);
         }
         self.chunk_len = data.len() as u8;
         if let Some(crc) = &mut self.crc {
