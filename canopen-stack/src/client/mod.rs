@@ -42,6 +42,8 @@ mod pump;
 mod sdo;
 mod settings;
 mod settings_group;
+mod settings_journal;
+mod settings_pdos;
 #[doc(hidden)]
 pub mod shared;
 mod values;

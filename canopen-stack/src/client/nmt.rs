@@ -99,7 +99,16 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// Asks as [`scan`](Self::scan) does, waits 100 ms more, and returns the nodes that answer
     /// twice: two devices have that node-ID. Equal answers at the same instant are one frame on CAN.
     pub async fn find_duplicates(&mut self, nodes: NodeSet) -> Result<NodeSet, Error<T::Error>> {
-        Ok(self.probe_all(nodes, ECHO_WAIT).await?.1)
+        self.find_duplicates_within(nodes, ECHO_WAIT).await
+    }
+
+    /// As [`find_duplicates`](Self::find_duplicates), with another wait for the second answers.
+    pub async fn find_duplicates_within(
+        &mut self,
+        nodes: NodeSet,
+        wait: Duration,
+    ) -> Result<NodeSet, Error<T::Error>> {
+        Ok(self.probe_all(nodes, wait).await?.1)
     }
 
     /// The nodes that answer, and those that do so twice within `linger` of the last.

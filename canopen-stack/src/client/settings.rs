@@ -1,17 +1,13 @@
 //! A device's settings as a list: applying it in an order that devices accept, and reading it back.
 
-use canopen_od::standard::{self, PdoKeys};
-use canopen_od::standard::{LOAD_SIGNATURE, ParameterGroup, SAVE_SIGNATURE};
-use canopen_proto::{
-    Address, CobId, NodeId,
-    pdo::{Direction, PdoNumber},
-    sdo::AbortCode,
-};
+use canopen_od::standard::{self, LOAD_SIGNATURE, ParameterGroup, SAVE_SIGNATURE};
+use canopen_proto::{Address, CobId, NodeId, pdo::PdoNumber, sdo::AbortCode};
 
 use super::{
     AsyncClient, Error,
     error::unless_refused,
     settings_group::{Group, Transaction},
+    settings_pdos::PdoSet,
 };
 use crate::{
     AsyncTransport,
@@ -70,6 +66,9 @@ pub enum Applied {
     /// It was read back after all were written, and the device holds another value. Only a caller
     /// that reads back reports this, as `canopen-network` does.
     Differs,
+    /// It was changed on the way, and could not be put back after a failure. If it is a COB-ID, its
+    /// PDO or service may be off. This is reported besides any other outcome.
+    NotRestored,
 }
 
 const fn is_command(address: Address) -> bool {
@@ -94,33 +93,6 @@ const fn gate(address: Address) -> Option<(Address, u32, u32)> {
     })
 }
 
-/// A set of PDOs of both directions.
-#[derive(Default)]
-struct PdoSet([u32; 32]);
-
-impl PdoSet {
-    fn position((direction, number): (Direction, PdoNumber)) -> (usize, u32) {
-        let position: usize = usize::from(number.get() - 1)
-            + if direction == Direction::Transmit {
-                512
-            } else {
-                0
-            };
-        (position / 32, 1 << (position % 32))
-    }
-
-    /// Returns whether the PDO is new.
-    fn insert(&mut self, pdo: (Direction, PdoNumber)) -> bool {
-        let (word, bit) = Self::position(pdo);
-        (self.0.get_mut(word)).is_some_and(|word| core::mem::replace(word, *word | bit) & bit == 0)
-    }
-
-    fn contains(&self, pdo: (Direction, PdoNumber)) -> bool {
-        let (word, bit) = Self::position(pdo);
-        self.0.get(word).is_some_and(|word| word & bit != 0)
-    }
-}
-
 /// One run of [`AsyncClient::apply`].
 pub(super) struct Application<'a, T, M, F> {
     client: &'a mut AsyncClient<T, M>,
@@ -128,6 +100,12 @@ pub(super) struct Application<'a, T, M, F> {
     pub settings: &'a [Setting<'a>],
     report: F,
     refused: usize,
+    /// The PDOs that were switched off ahead of their turn.
+    pub released: PdoSet,
+    /// The PDOs that hand an identifier to another, or take one over. They change together.
+    pub trading: PdoSet,
+    /// Whether putting values back has been given up, until the node takes a write again.
+    pub is_out_of_reach: bool,
 }
 
 impl<'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Application<'a, T, M, F> {
@@ -167,16 +145,31 @@ impl<'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Applicati
     }
 
     /// A write that prepares for a setting. If it is refused, the setting's own outcome tells.
-    async fn prepare(&mut self, address: Address, data: &[u8]) -> Result<bool, Error<T::Error>> {
+    pub async fn prepare(
+        &mut self,
+        address: Address,
+        data: &[u8],
+    ) -> Result<bool, Error<T::Error>> {
         Ok(unless_refused(self.client.write_bytes(self.node, address, data).await)?.is_some())
     }
 
-    /// A write that undoes a preparation. It is reported only if it is refused.
-    async fn restore(&mut self, address: Address, data: &[u8]) -> Result<(), Error<T::Error>> {
-        if let refused @ Applied::Refused(_) = self.write(Setting::new(address, data)).await? {
-            self.note(address, refused);
+    /// A node that has rebooted has lost the changes, and must not be given a part of the old values.
+    pub fn heed(&mut self, error: &Error<T::Error>) {
+        self.is_out_of_reach |= matches!(error, Error::Sdo(it) if it.fault == SdoFault::Rebooted);
+    }
+
+    /// Writes an old value again, and returns whether the node holds it. One more reply may be lost.
+    pub async fn put_back(&mut self, old: Setting<'_>) -> bool {
+        for _ in 0..2 {
+            if !self.is_out_of_reach {
+                match self.write(old).await {
+                    Ok(applied) => return !matches!(applied, Applied::Refused(_)),
+                    Err(error) => self.heed(&error),
+                }
+            }
         }
-        Ok(())
+        self.is_out_of_reach = true;
+        false
     }
 
     pub async fn write(
@@ -184,7 +177,10 @@ impl<'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Applicati
         Setting { address, data }: Setting<'_>,
     ) -> Result<Applied, Error<T::Error>> {
         let refusal: SdoError = match self.client.write_bytes(self.node, address, data).await {
-            Ok(()) => return Ok(Applied::Written),
+            Ok(()) => {
+                self.is_out_of_reach = false;
+                return Ok(Applied::Written);
+            }
             Err(Error::Sdo(
                 error @ SdoError {
                     fault: SdoFault::Refused(_),
@@ -233,40 +229,44 @@ impl<'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Applicati
         let Some(open) = open.filter(|&open| open & keep | set != open) else {
             return self.write(setting).await;
         };
-        let closed: bool = self
-            .prepare(gate, &(open & keep | set).to_le_bytes())
-            .await?;
-        let applied: Applied = self.write(setting).await?;
-        if closed && (gate != setting.address || matches!(applied, Applied::Refused(_))) {
-            self.restore(gate, &open.to_le_bytes()).await?;
+        let closed = self.prepare(gate, &(open & keep | set).to_le_bytes()).await;
+        let (may_be_closed, mut result) = match closed {
+            Ok(is_closed) => (is_closed, self.write(setting).await),
+            Err(error) => (true, Err(error)),
+        };
+        if let Err(error) = &result {
+            self.heed(error);
         }
-        Ok(applied)
+        let is_replaced =
+            gate == setting.address && matches!(result, Ok(Applied::Written | Applied::Unchanged));
+        if may_be_closed && !is_replaced {
+            let open = open.to_le_bytes();
+            let open = Setting::new(gate, &open);
+            if result.is_ok() {
+                match self.write(open).await {
+                    Ok(refused @ Applied::Refused(_)) => self.note(gate, refused),
+                    Ok(_) => return result,
+                    Err(error) => {
+                        self.heed(&error);
+                        result = Err(error);
+                    }
+                }
+            }
+            if !self.put_back(open).await {
+                self.note(gate, Applied::NotRestored);
+            }
+        }
+        result
     }
 
-    /// Switches off a PDO that is to give up its identifier, and returns whether it did.
-    async fn release(&mut self, pdo: (Direction, PdoNumber)) -> Result<bool, Error<T::Error>> {
-        let address = PdoKeys::new(pdo.0, pdo.1).cob_id().address();
-        if let Some(wanted) = self.wanted(address)
-            && let Some(old) = self.present(address).await?.map(CobId::from_raw)
-            && old.is_enabled()
-            && !wanted.is(Some(old.raw()))
-        {
-            return self
-                .prepare(address, &old.with_enabled(false).raw().to_le_bytes())
-                .await;
-        }
-        Ok(false)
-    }
-
-    async fn run(mut self) -> Result<usize, Error<T::Error>> {
+    async fn write_all(&mut self) -> Result<(), Error<T::Error>> {
         // Identifiers are given up before any is taken, so that they can change hands.
-        let (mut visited, mut released) = (PdoSet::default(), PdoSet::default());
+        let mut visited = PdoSet::default();
         for setting in self.settings {
             if let Some(Group::Pdo(pdo)) = Group::of(setting.address)
                 && visited.insert(pdo)
-                && self.release(pdo).await?
             {
-                released.insert(pdo);
+                self.release(pdo).await?;
             }
         }
         for &setting in self.settings {
@@ -277,20 +277,31 @@ impl<'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Applicati
                 self.note(setting.address, applied);
             }
         }
-        Transaction::new(&mut self, Group::Supervision)
-            .carry_out(false)
-            .await?;
-        visited = PdoSet::default();
+        Transaction::new(self, None).carry_out().await?;
         for setting in self.settings {
-            if let Some(group @ Group::Pdo(pdo)) = Group::of(setting.address)
-                && visited.insert(pdo)
+            if let Some(Group::Pdo(pdo)) = Group::of(setting.address)
+                && visited.contains(pdo)
             {
-                Transaction::new(&mut self, group)
-                    .carry_out(released.contains(pdo))
-                    .await?;
+                let pdos = match self.trading.contains(pdo) {
+                    true => self.trading.clone(),
+                    false => PdoSet::of(pdo),
+                };
+                for pdo in pdos.clone() {
+                    visited.remove(pdo);
+                }
+                Transaction::new(self, Some(pdos)).carry_out().await?;
             }
         }
-        Ok(self.refused)
+        Ok(())
+    }
+
+    async fn run(mut self) -> Result<usize, Error<T::Error>> {
+        let result = self.write_all().await;
+        if let Err(error) = &result {
+            self.heed(error);
+        }
+        self.reclaim().await;
+        result.map(|()| self.refused)
     }
 }
 
@@ -323,7 +334,8 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// to be switched off is not touched if it matches already. Nothing is saved.
     ///
     /// A refusal puts its PDO, or all of 100Ch, 100Dh and 1016h, back as it was, and does not end
-    /// the run. Any other failure does, and may leave PDOs off.
+    /// the run. PDOs that trade identifiers are put back together. Any other failure ends the run,
+    /// after the same attempt. What cannot be put back is [reported](Applied::NotRestored).
     #[doc(alias = "configure")]
     pub async fn apply(
         &mut self,
@@ -351,6 +363,9 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
             settings,
             report,
             refused: 0,
+            released: PdoSet::default(),
+            trading: PdoSet::default(),
+            is_out_of_reach: false,
         }
         .run()
         .await?;

@@ -1,25 +1,24 @@
 //! Settings that only make sense together, and so are taken whole or put back.
 
 use canopen_od::standard::PdoKeys;
-use canopen_proto::{
-    Address, CobId,
-    pdo::{Direction, PdoNumber},
-};
+use canopen_proto::{Address, CobId, pdo::PdoNumber};
 
-use super::{Applied, Error, Setting, settings::Application};
+use super::{
+    Applied, Error, Setting,
+    settings::Application,
+    settings_journal::{Before, Journal, Step},
+    settings_pdos::{Pdo, PdoSet, cob_id_of},
+};
 use crate::{
     AsyncTransport,
     manager::{AnyManager, SdoError},
 };
 
-/// The writes that can be taken back: two for each entry of 1016h, or on a small target one PDO's.
-const JOURNAL: usize = if cfg!(feature = "alloc") { 256 } else { 76 };
-
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Group {
     /// Node guarding, and the heartbeats that the device watches.
     Supervision,
-    Pdo((Direction, PdoNumber)),
+    Pdo(Pdo),
 }
 
 impl Group {
@@ -31,79 +30,83 @@ impl Group {
     }
 }
 
-/// A write that was taken, and what the object held before.
-#[derive(Clone, Copy)]
-struct Step {
-    address: Address,
-    old: [u8; 4],
-    /// Zero if the device did not tell.
-    size: u8,
-}
-
-/// The change of one group. Its steps in reverse lead only through states that the device has
-/// accepted before.
+/// The change of supervision, of one PDO, or of all PDOs that trade identifiers. Its steps in
+/// reverse lead only through states that the device has accepted before.
 pub(super) struct Transaction<'t, 'a, T, M, F> {
     run: &'t mut Application<'a, T, M, F>,
-    group: Group,
-    journal: [Option<Step>; JOURNAL],
+    /// `None` for supervision.
+    pdos: Option<PdoSet>,
+    journal: Journal,
     refusal: Option<SdoError>,
-    /// A bit for each unused mapping entry that was refused.
-    skipped: u128,
 }
 
 impl<'t, 'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)>
     Transaction<'t, 'a, T, M, F>
 {
-    pub fn new(run: &'t mut Application<'a, T, M, F>, group: Group) -> Self {
+    pub fn new(run: &'t mut Application<'a, T, M, F>, pdos: Option<PdoSet>) -> Self {
         Self {
             run,
-            group,
-            journal: [None; JOURNAL],
+            pdos,
+            journal: Journal::new(),
             refusal: None,
-            skipped: 0,
         }
     }
 
-    /// `is_released` says that the group's PDO was on, and has been switched off already.
-    pub async fn carry_out(&mut self, is_released: bool) -> Result<(), Error<T::Error>> {
-        let group = self.group;
-        match group {
-            Group::Supervision => self.write_supervision().await?,
-            Group::Pdo(pdo) if is_released || self.differs(|_| true).await? => {
-                self.write_pdo(pdo, is_released).await?
-            }
-            Group::Pdo(_) => {}
+    pub async fn carry_out(&mut self) -> Result<(), Error<T::Error>> {
+        let result = match self.pdos {
+            None => self.write_supervision().await,
+            Some(_) => self.write_pdos().await,
+        };
+        match &result {
+            Ok(()) => self.report(),
+            Err(error) => self.run.heed(error),
         }
-        for setting in self.run.settings {
-            if Group::of(setting.address) == Some(self.group) {
-                self.run
-                    .note(setting.address, self.outcome(setting.address));
+        if result.is_ok() && self.refusal.is_none() {
+            for pdo in self.pdos() {
+                self.run.released.remove(pdo);
+            }
+        } else {
+            self.undo().await;
+        }
+        result
+    }
+
+    fn pdos(&self) -> PdoSet {
+        self.pdos.clone().unwrap_or_default()
+    }
+
+    fn report(&mut self) {
+        for &Setting { address, .. } in self.run.settings {
+            let is_own = match (Group::of(address), &self.pdos) {
+                (Some(Group::Pdo(pdo)), Some(pdos)) => pdos.contains(pdo),
+                (Some(Group::Supervision), None) => true,
+                _ => false,
+            };
+            if is_own {
+                self.run.note(address, self.outcome(address));
             }
         }
-        if let Some(error) = self.refusal {
-            // A count or COB-ID is written again even if the list does not have it.
-            if self.run.wanted(error.address).is_none() {
-                self.run.note(error.address, Applied::Refused(error));
-            }
-            self.undo().await?;
+        // A count or COB-ID is written again even if the list does not have it.
+        if let Some(error) = self.refusal
+            && self.run.wanted(error.address).is_none()
+        {
+            self.run.note(error.address, Applied::Refused(error));
         }
-        Ok(())
     }
 
     fn outcome(&self, address: Address) -> Applied {
-        let is_written = (self.journal.iter().flatten()).any(|step| step.address == address);
-        match self.refusal {
-            Some(error) if error.address == address => Applied::Refused(error),
-            Some(_) => Applied::Withheld,
-            None if is_written => Applied::Written,
-            None if is_mapping(address) && self.skipped & bit(address) != 0 => Applied::Skipped,
-            None => Applied::Unchanged,
+        match (self.refusal, self.journal.first(address)) {
+            (Some(error), _) if error.address == address => Applied::Refused(error),
+            (Some(_), _) => Applied::Withheld,
+            (None, Some(Before::Kept)) => Applied::Skipped,
+            (None, None) if self.journal.is_whole => Applied::Unchanged,
+            (None, _) => Applied::Written,
         }
     }
 
-    /// The group's settings. Of several for one object, the last counts.
-    fn settings(&self) -> impl Iterator<Item = Setting<'a>> + use<'a, T, M, F> {
-        let (mut rest, group) = (self.run.settings.iter(), self.group);
+    /// A group's settings. Of several for one object, the last counts.
+    fn settings(&self, group: Group) -> impl Iterator<Item = Setting<'a>> + use<'a, T, M, F> {
+        let mut rest = self.run.settings.iter();
         core::iter::from_fn(move || {
             loop {
                 let setting = *rest.next()?;
@@ -116,8 +119,12 @@ impl<'t, 'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)>
         })
     }
 
-    async fn differs(&mut self, is_asked: fn(Address) -> bool) -> Result<bool, Error<T::Error>> {
-        for setting in self.settings() {
+    async fn differs(
+        &mut self,
+        pdo: Pdo,
+        is_asked: fn(Address) -> bool,
+    ) -> Result<bool, Error<T::Error>> {
+        for setting in self.settings(Group::Pdo(pdo)) {
             if is_asked(setting.address) && !setting.is(self.run.present_as(setting).await?) {
                 return Ok(true);
             }
@@ -126,13 +133,9 @@ impl<'t, 'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)>
     }
 
     fn record(&mut self, setting: Setting<'_>, old: Option<u32>) {
-        if let Some(free) = self.journal.iter_mut().find(|step| step.is_none()) {
-            *free = Some(Step {
-                address: setting.address,
-                old: old.unwrap_or(0).to_le_bytes(),
-                size: old.map_or(0, |_| setting.data.len().min(4) as u8),
-            });
-        }
+        let size = setting.data.len().min(4) as u8;
+        let before = old.map_or(Before::Unknown, |it| Before::Known(it.to_le_bytes(), size));
+        self.journal.push(setting.address, before);
     }
 
     /// Writes a value in place of `old`, unless they are the same, and returns the refusal.
@@ -141,14 +144,26 @@ impl<'t, 'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)>
         setting: Setting<'_>,
         old: Option<u32>,
     ) -> Result<Option<SdoError>, Error<T::Error>> {
-        if !setting.is(old) {
-            match self.run.write(setting).await? {
-                Applied::Refused(error) => return Ok(Some(error)),
-                Applied::Written => self.record(setting, old),
-                _ => {}
+        if setting.is(old) {
+            return Ok(None);
+        }
+        match self.run.write(setting).await {
+            Ok(Applied::Refused(error)) => Ok(Some(error)),
+            Ok(Applied::Unchanged) => Ok(None),
+            // A write whose reply is lost may have been taken.
+            result => {
+                self.record(setting, old);
+                // A PDO's identifier changes only while it is off, also on the way back.
+                if let Some(pdo) = PdoNumber::from_index(setting.address.index())
+                    && setting.address == cob_id_of(pdo)
+                    && let Some(new) = setting.number().map(CobId::from_raw)
+                    && new.is_enabled()
+                {
+                    self.record(setting, Some(new.with_enabled(false).raw()));
+                }
+                result.map(|_| None)
             }
         }
-        Ok(None)
     }
 
     /// A write that the group cannot do without. After a refusal, there are no more.
@@ -162,7 +177,7 @@ impl<'t, 'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)>
 
     async fn write_supervision(&mut self) -> Result<(), Error<T::Error>> {
         // A node may stand in only one entry at a time.
-        for setting in self.settings() {
+        for setting in self.settings(Group::Supervision) {
             if setting.address.index() == 0x1016
                 && let old @ Some(_) = self.run.present_as(setting).await?
                 && !setting.is(old)
@@ -171,48 +186,65 @@ impl<'t, 'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)>
                     .await?;
             }
         }
-        for setting in self.settings() {
+        for setting in self.settings(Group::Supervision) {
             self.require(setting).await?;
         }
         Ok(())
     }
 
-    async fn write_pdo(
-        &mut self,
-        (direction, number): (Direction, PdoNumber),
-        is_released: bool,
-    ) -> Result<(), Error<T::Error>> {
-        let keys = PdoKeys::new(direction, number);
-        let cob_id = keys.cob_id().address();
-        let present = self.run.present(cob_id).await?.map(CobId::from_raw);
-        let old = present.map(|id| id.with_enabled(is_released || id.is_enabled()));
-        if let Some(old) = old {
-            let off = old.with_enabled(false).raw().to_le_bytes();
-            let off = Setting::new(cob_id, &off);
-            if is_released {
-                self.record(off, Some(old.raw()));
-            } else {
-                // A device with constant COB-IDs refuses this, and takes the rest all the same.
-                self.replace(off, Some(old.raw())).await?;
+    async fn write_pdos(&mut self) -> Result<(), Error<T::Error>> {
+        let mut changing = PdoSet::default();
+        for pdo in self.pdos() {
+            if self.run.released.contains(pdo) || self.differs(pdo, |_| true).await? {
+                changing.insert(pdo);
+                self.switch_off(pdo).await?;
             }
         }
-        for setting in self.settings() {
+        for pdo in changing {
+            self.write_pdo(pdo).await?;
+        }
+        Ok(())
+    }
+
+    async fn switch_off(&mut self, pdo: Pdo) -> Result<(), Error<T::Error>> {
+        let cob_id = cob_id_of(pdo);
+        if let Some(present) = self.run.present(cob_id).await?.map(CobId::from_raw) {
+            let off = present.with_enabled(false).raw().to_le_bytes();
+            let off = Setting::new(cob_id, &off);
+            if self.run.released.remove(pdo) {
+                self.record(off, Some(present.with_enabled(true).raw()));
+            } else {
+                // A device with constant COB-IDs refuses this, and takes the rest all the same.
+                self.replace(off, Some(present.raw())).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn write_pdo(&mut self, pdo: Pdo) -> Result<(), Error<T::Error>> {
+        let cob_id = cob_id_of(pdo);
+        for setting in self.settings(Group::Pdo(pdo)) {
             if setting.address != cob_id && !is_mapping(setting.address) {
                 self.require(setting).await?;
             }
         }
-        if self.refusal.is_none() && self.differs(is_mapping).await? {
-            self.write_mapping(keys.mapping_count().address()).await?;
+        if self.refusal.is_none() && self.differs(pdo, is_mapping).await? {
+            self.write_mapping(pdo).await?;
         }
-        let old = old.map(|id| id.raw().to_le_bytes());
-        let old = old.as_ref().map(|bytes| Setting::new(cob_id, bytes));
-        match self.run.wanted(cob_id).or(old) {
-            Some(last) => self.require(last).await,
-            None => Ok(()),
-        }
+        let old;
+        let last = match (self.run.wanted(cob_id), self.journal.first(cob_id)) {
+            (Some(wanted), _) => wanted,
+            (None, Some(Before::Known(bytes, _))) => {
+                old = bytes;
+                Setting::new(cob_id, &old)
+            }
+            _ => return Ok(()),
+        };
+        self.require(last).await
     }
 
-    async fn write_mapping(&mut self, count: Address) -> Result<(), Error<T::Error>> {
+    async fn write_mapping(&mut self, pdo: Pdo) -> Result<(), Error<T::Error>> {
+        let count = PdoKeys::new(pdo.0, pdo.1).mapping_count().address();
         let cleared = Setting::new(count, &[0]);
         let old = self.run.present_as(cleared).await?;
         let old_byte = old.map(|old| [old as u8]);
@@ -221,11 +253,11 @@ impl<'t, 'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)>
             self.replace(cleared, old).await?;
         }
         let used = last.and_then(|last| last.number()).unwrap_or(u32::MAX);
-        for setting in self.settings() {
+        for setting in self.settings(Group::Pdo(pdo)) {
             if is_mapping(setting.address) && setting.address != count && self.refusal.is_none() {
                 self.require(setting).await?;
                 if u32::from(setting.address.sub()) > used && self.refusal.take().is_some() {
-                    self.skipped |= bit(setting.address);
+                    self.journal.push(setting.address, Before::Kept);
                 }
             }
         }
@@ -235,31 +267,36 @@ impl<'t, 'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)>
         }
     }
 
-    async fn undo(&mut self) -> Result<(), Error<T::Error>> {
-        for Step { address, old, size } in self.journal.iter().rev().flatten() {
-            let data = old.get(..usize::from(*size)).unwrap_or_default();
-            if data.is_empty() {
-                continue;
+    async fn undo(&mut self) {
+        let mut is_restored = self.journal.is_whole;
+        for Step { address, before } in self.journal.steps().rev() {
+            // A PDO that is neither old nor new must stay off.
+            if !is_restored && self.pdos.is_some() {
+                break;
             }
-            let applied = self.run.write(Setting::new(*address, data)).await?;
-            // Some devices take no empty mapping entry, which is not in use anyway.
-            let is_unused = is_mapping(*address) && address.sub() > 0 && *old == [0; 4];
-            if matches!(applied, Applied::Refused(_)) && !is_unused {
-                self.run.note(*address, applied);
-                // A PDO that is neither old nor new must stay off.
-                if self.group != Group::Supervision {
-                    break;
+            // Some devices neither tell nor take an empty mapping entry, which is not in use anyway.
+            let is_entry = is_mapping(address) && address.sub() > 0;
+            let is_back = match before {
+                Before::Known(old, size) => {
+                    let data = old.get(..usize::from(size)).unwrap_or_default();
+                    self.run.put_back(Setting::new(address, data)).await
+                        || (is_entry && old == [0; 4])
                 }
+                Before::Unknown => is_entry,
+                Before::Kept => true,
+            };
+            if self.pdos.is_none() && !(is_back && self.journal.is_whole) {
+                self.run.note(address, Applied::NotRestored);
             }
+            is_restored &= is_back;
         }
-        Ok(())
+        for pdo in self.pdos().filter(|_| !is_restored) {
+            self.run.released.remove(pdo);
+            self.run.note(cob_id_of(pdo), Applied::NotRestored);
+        }
     }
 }
 
 const fn is_mapping(address: Address) -> bool {
     matches!(address.index(), 0x1600..0x1800 | 0x1A00..0x1C00)
-}
-
-const fn bit(address: Address) -> u128 {
-    1 << (address.sub() % 128)
 }

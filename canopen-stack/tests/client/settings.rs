@@ -183,6 +183,15 @@ fn state(client: &mut Client<Bus>) -> State {
 
 /// Applies the entries of `wanted` that differ from `known`, or all, and counts the refusals.
 fn bring_to(client: &mut Client<Bus>, wanted: &State, known: Option<&State>) -> usize {
+    try_to_bring(client, wanted, known).0.unwrap()
+}
+
+/// The count is `None` after an error. With it come the groups that were not put back.
+fn try_to_bring(
+    client: &mut Client<Bus>,
+    wanted: &State,
+    known: Option<&State>,
+) -> (Option<usize>, [bool; 3]) {
     let values: Vec<_> = wanted.concat().into_iter().map(u32::to_le_bytes).collect();
     let known = known.map(|state| state.concat());
     let settings: Vec<_> = (GROUPS.concat().into_iter().zip(&values).enumerate())
@@ -193,20 +202,51 @@ fn bring_to(client: &mut Client<Bus>, wanted: &State, known: Option<&State>) -> 
         })
         .map(|(_, ((index, sub, size), value))| setting(index, sub, &value[..size]))
         .collect();
-    client.apply(NODE, &settings, |_, _| {}).unwrap()
+    let mut named = [false; 3];
+    let refused = client.apply(NODE, &settings, |address, applied| {
+        named[usize::from(address.index() - 0x1000) / 0x400] |= applied == Applied::NotRestored;
+    });
+    (refused.ok(), named)
 }
 
-/// A thermostat that refuses one SDO request, when the count that it shares has run down.
-struct Moody(Box<dyn Endpoint + Send>, Arc<AtomicIsize>, Option<Frame>);
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Mishap {
+    Refusal,
+    LostRequest,
+    LostReply,
+    /// This request and all later ones are lost.
+    Silence,
+}
+
+/// A thermostat that has a mishap with one SDO request, when the count that it shares has run down.
+struct Moody(
+    Box<dyn Endpoint + Send>,
+    Arc<AtomicIsize>,
+    Option<Frame>,
+    Mishap,
+);
+
+fn moody(mishap: Mishap) -> (Client<Bus>, Arc<AtomicIsize>) {
+    let countdown = Arc::new(AtomicIsize::new(-1));
+    let node = Moody(thermostat(5), countdown.clone(), None, mishap);
+    (with_nodes(vec![Box::new(node)]), countdown)
+}
 
 impl Endpoint for Moody {
     fn handle_frame(&mut self, now: Instant, request: &Frame) {
         match *request.data() {
-            [_, low, high, sub, ..] if self.1.fetch_sub(1, Relaxed) == 0 => {
-                self.2 = Some(frame(&format!(
-                    "585#80{low:02X}{high:02X}{sub:02X}22000008"
-                )));
-            }
+            [_, low, high, sub, ..] if self.1.fetch_sub(1, Relaxed) == 0 => match self.3 {
+                Mishap::Refusal => {
+                    let abort = format!("585#80{low:02X}{high:02X}{sub:02X}22000008");
+                    self.2 = Some(frame(&abort));
+                }
+                Mishap::LostRequest => {}
+                Mishap::LostReply => {
+                    self.0.handle_frame(now, request);
+                    while self.0.poll_transmit(now).is_some() {}
+                }
+                Mishap::Silence => self.1.store(0, Relaxed),
+            },
             _ => self.0.handle_frame(now, request),
         }
     }
@@ -221,7 +261,7 @@ impl Endpoint for Moody {
 }
 
 #[test]
-fn a_refusal_at_any_step_leaves_each_group_as_it_was_or_as_asked() {
+fn a_mishap_at_any_step_leaves_each_group_as_it_was_or_as_asked_or_is_named() {
     let mut seed = 0x2545_F491_u32;
     let mut pick = |choices: &[u32]| {
         seed = seed.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
@@ -254,35 +294,71 @@ fn a_refusal_at_any_step_leaves_each_group_as_it_was_or_as_asked() {
             ],
         ]
     };
-    let mut put_back = 0;
-    for round in 0..24 {
+    let (mut put_back, mut left) = (0, 0);
+    let mishaps = [
+        [Mishap::Refusal; 3],
+        [Mishap::LostRequest, Mishap::LostReply, Mishap::Silence],
+    ];
+    for (round, &mishap) in (0..48).zip(mishaps.as_flattened().iter().cycle()) {
         let (old, asked) = (any_state(), any_state());
         for step in 0.. {
-            let countdown = Arc::new(AtomicIsize::new(-1));
-            let mut client = with_nodes(vec![Box::new(Moody(
-                thermostat(5),
-                countdown.clone(),
-                None,
-            ))]);
+            let (mut client, countdown) = moody(mishap);
             assert_eq!(bring_to(&mut client, &old, None), 0);
             countdown.store(step, Relaxed);
-            let refused = bring_to(&mut client, &asked, (round % 2 == 0).then_some(&old));
-            let is_past_the_end = countdown.swap(-1, Relaxed) >= 0;
+            let (refused, named) =
+                try_to_bring(&mut client, &asked, (round % 12 < 6).then_some(&old));
+            let is_past_the_end = countdown.swap(-1, Relaxed) >= 0 && refused.is_some();
             let found = state(&mut client);
-            assert_eq!(refused == 0, found == asked, "round {round}, step {step}");
-            for ((found, old), asked) in found.iter().zip(&old).zip(&asked) {
-                assert!(
-                    found == old || found == asked,
-                    "round {round}, step {step}: {found:X?}"
-                );
+            let case = format!("{mishap:?}, round {round}, step {step}: {found:X?}");
+            assert!(
+                refused.is_none_or(|count| (count == 0) == (found == asked)),
+                "{case}"
+            );
+            assert!(mishap == Mishap::Silence || named == [false; 3], "{case}");
+            for group in 0..3 {
+                let is_whole = found[group] == old[group] || found[group] == asked[group];
+                assert!(is_whole || named[group], "{case}");
+                left += usize::from(!is_whole);
             }
-            put_back += refused;
+            put_back += refused.unwrap_or(0);
             if is_past_the_end {
                 break;
             }
         }
     }
-    assert!(put_back > 100);
+    assert!(put_back > 100 && left > 10);
+}
+
+#[test]
+fn pdos_that_trade_identifiers_change_together_or_not_at_all() {
+    for mishap in [Mishap::Refusal, Mishap::LostReply] {
+        for step in 0.. {
+            let (mut client, countdown) = moody(mishap);
+            let old = state(&mut client);
+            let mut asked = old.clone();
+            (asked[1][0], asked[2][0], asked[1][1]) = (old[2][0], old[1][0], 1);
+            countdown.store(step, Relaxed);
+            let (refused, _) = try_to_bring(&mut client, &asked, Some(&old));
+            let is_past_the_end = countdown.swap(-1, Relaxed) >= 0;
+            let expected = if refused == Some(0) { asked } else { old };
+            assert_eq!(state(&mut client), expected, "{mishap:?}, step {step}");
+            if is_past_the_end {
+                break;
+            }
+        }
+    }
+}
+
+#[test]
+fn a_lost_reply_leaves_no_emergencies_off() {
+    for step in 0..5 {
+        let (mut client, countdown) = moody(Mishap::LostReply);
+        countdown.store(step, Relaxed);
+        let result = client.apply(NODE, &[setting(0x1015, 0, &[10, 0])], |_, _| {});
+        assert!(result.unwrap_err().is_timeout());
+        let cob_id = client.read_integer(NODE, Address::new(0x1014, 0));
+        assert_eq!(cob_id.unwrap().unsigned(), 0x85, "step {step}");
+    }
 }
 
 #[test]
