@@ -110,6 +110,7 @@ impl DatumError {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Warning {
     line: usize,
+    address: Option<Address>,
     message: String,
 }
 
@@ -117,6 +118,12 @@ impl Warning {
     /// The line, counted from 1.
     pub fn line(&self) -> usize {
         self.line
+    }
+
+    /// The entry whose value is [skipped](Eds::skipped_values) or [guessed](Eds::guessed_values), as
+    /// far as its section's name tells. Other warnings have none.
+    pub fn address(&self) -> Option<Address> {
+        self.address
     }
 
     /// What is doubtful. Text from the file is escaped.
@@ -136,13 +143,19 @@ impl fmt::Display for Warning {
 pub(crate) struct Warnings {
     kept: Vec<Warning>,
     omitted: usize,
+    /// What the next warnings are about.
+    pub address: Option<Address>,
 }
 
 impl Warnings {
     pub fn add(&mut self, line: usize, message: fmt::Arguments<'_>) {
         if self.kept.len() < Eds::MAX_WARNINGS {
             let message: String = message.to_string();
-            self.kept.push(Warning { line, message });
+            self.kept.push(Warning {
+                line,
+                address: self.address,
+                message,
+            });
         } else {
             self.omitted += 1;
         }
@@ -154,6 +167,7 @@ impl Warnings {
         if self.omitted > 0 {
             self.kept.push(Warning {
                 line: self.kept.last().map_or(1, Warning::line),
+                address: None,
                 message: format!("{} more warnings are not listed", self.omitted),
             });
         }

@@ -4,6 +4,7 @@ use canopen_od::{
     ObjectKind,
     standard::{LOAD_SIGNATURE, SAVE_SIGNATURE},
 };
+use canopen_proto::Address;
 
 use crate::{
     Eds, Parameter, Warning, dialect,
@@ -16,6 +17,12 @@ use crate::{
 struct Doubts {
     skipped: Warnings,
     guessed: Warnings,
+}
+
+impl Doubts {
+    fn turn_to(&mut self, address: Option<Address>) {
+        (self.skipped.address, self.guessed.address) = (address, address);
+    }
 }
 
 /// What a section's other keys mean for its values.
@@ -40,8 +47,9 @@ impl Eds {
     }
 
     fn value_doubts(&self) -> Doubts {
-        let mut doubts = Doubts::default();
+        let (mut doubts, mut starts) = (Doubts::default(), Vec::new());
         for (role, section) in self.document.sections() {
+            starts.push((section.line(), address_of(role, None)));
             let is_list = matches!(role, Role::Object(_, Part::Values));
             let has_bits = section.get(dialect::BITS_REMARK).is_some();
             // The loader's warnings about a key, which are at the section's start if it is missing.
@@ -59,6 +67,7 @@ impl Eds {
             };
             let mut earlier = None;
             for pair in section.pairs().filter(|pair| !pair.value.is_empty()) {
+                doubts.turn_to(address_of(role, list_key(pair.key)));
                 if is_list && list_key(pair.key).is_some() {
                     self.check_value(role, &keys, pair, &mut doubts);
                 } else if is_key(pair.key, "DownloadFile") {
@@ -81,11 +90,14 @@ impl Eds {
                 }
             }
         }
+        starts.sort_unstable_by_key(|&(line, _)| line);
         for warning in &self.warnings {
             let message = warning.message();
             if message.starts_with("stray text")
                 && message.to_lowercase().contains("parametervalue")
             {
+                let above = &starts[..starts.partition_point(|it| it.0 <= warning.line())];
+                doubts.turn_to(above.last().and_then(|it| it.1));
                 warn!(doubts.skipped, warning.line(), "{message}");
             }
         }
@@ -168,6 +180,16 @@ impl Eds {
                 warn!(doubts.guessed, warning.line(), "{}", warning.message());
             }
         }
+    }
+}
+
+/// The address that a section's name gives, with `listed` as the key in a list of values.
+fn address_of(role: &Role, listed: Option<u8>) -> Option<Address> {
+    match *role {
+        Role::Object(index, Part::Sub(sub)) => Some(Address::new(index, sub)),
+        Role::Object(index, Part::Values) => Some(Address::new(index, listed.unwrap_or(0))),
+        Role::Object(index, _) => Some(Address::new(index, 0)),
+        Role::Other(_) => None,
     }
 }
 

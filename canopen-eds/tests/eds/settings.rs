@@ -78,6 +78,11 @@ fn values_that_are_skipped_or_guessed_are_named_with_their_lines() {
             "DownloadFile=table.bin"
         ]
     );
+    let addresses: Vec<_> = (dcf.skipped_values().iter().skip(2))
+        .map(|it| it.address().map(|at| (at.index(), at.sub())))
+        .collect();
+    let known = [(0x2005, 0), (0x2006, 2), (0x2006, 3), (0x2007, 0)].map(Some);
+    assert_eq!(addresses, [&[None], &known[..]].concat());
     assert_eq!(lines(dcf.guessed_values()), ["ParameterValue=2.0"]);
     assert!(file(DCF).skipped_values().is_empty());
     assert!(
