@@ -92,6 +92,8 @@ fn well_formed_addresses_parse() {
         "slcan:/dev/serial/by-path/pci-0000:00:14.0-usb-0:1:1.0@125000",
         "slcan:/home/a@b/tty",
         "slcan:/dev/ttyUSB0@250k,baud=921600",
+        "slcan:/dev/a,b@250k,mute,baud=9600,wait=10",
+        "slcan-tcp:localhost:5000@10k,mute",
         "slcan-tcp:localhost:65535@10k",
         "slcan-tcp:[::1]:5000",
         "slcan-tcp:::1:5000",
@@ -112,6 +114,7 @@ fn malformed_addresses_say_what_is_wrong() {
         ("slcan:COM3@115200", "bit rate must be"),
         ("slcan:COM3@4294968M", "bit rate must be"),
         ("slcan:COM3,baud=0", "line speed"),
+        ("slcan:COM3,wait=4s", "65535 ms"),
         (
             "slcan:\x1b[2J",
             "\\u{1b}[2J\" names no bus: it holds a control character",

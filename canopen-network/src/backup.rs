@@ -6,7 +6,7 @@ use canopen_stack::client::Client;
 
 use crate::{
     BlockingLink, Error,
-    configure::require_one_device,
+    duplicates::require_one_device,
     profile::{Profile, Role},
 };
 

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use canopen_eds::{Datum, Parameter};
+use canopen_io::bus::BusError;
 use canopen_proto::{Address, NodeId, value::DataType};
 use canopen_stack::{
     client::{self, Client, Setting},
@@ -103,16 +104,27 @@ fn unpadded(text: &[u8]) -> &[u8] {
 }
 
 /// An object's bytes, or `None` if the node refuses or garbles them.
-pub(crate) fn read_if_told(
+fn read_if_told(
     client: &mut Client<BlockingLink>,
     node: NodeId,
     address: Address,
 ) -> Result<Option<Vec<u8>>, Error> {
-    match client.read_vec(
-        node,
-        address,
-        client.options().with_size_limit(MAX_VALUE as u32),
-    ) {
+    let options = client.options().with_size_limit(MAX_VALUE as u32);
+    if_told(client.read_vec(node, address, options))
+}
+
+/// The same for an integer.
+pub(crate) fn number_if_told(
+    client: &mut Client<BlockingLink>,
+    node: NodeId,
+    address: Address,
+) -> Result<Option<u64>, Error> {
+    if_told(client.read_integer(node, address).map(|it| it.unsigned()))
+}
+
+fn if_told<T>(result: Result<T, client::Error<BusError>>) -> Result<Option<T>, Error> {
+    match result {
+        Err(client::Error::Value { .. }) => Ok(None),
         Err(client::Error::Sdo(error))
             if !matches!(
                 error.fault,

@@ -133,6 +133,14 @@ impl From<Bus> for BlockingLink {
 
 impl BlockingLink {
     /// The bus, if it is not shared.
+    pub fn bus(&self) -> Option<&Bus> {
+        match &self.0 {
+            Way::Shared(_) => None,
+            Way::Own(bus) => Some(bus),
+        }
+    }
+
+    /// Gives the bus back, if it is not shared.
     pub fn into_bus(self) -> Option<Bus> {
         match self.0 {
             Way::Shared(_) => None,

@@ -2,21 +2,21 @@
 
 use std::collections::HashSet;
 
-use canopen_eds::{Eds, Warning};
-use canopen_od::standard::{PRODUCT_CODE, VENDOR_ID};
-use canopen_proto::{Address, NodeId};
-use canopen_stack::{
-    client::{Applied, Client, Setting},
-    manager::NodeSet,
-};
+use canopen_eds::Eds;
+use canopen_od::standard::VENDOR_ID;
+use canopen_proto::{Address, NodeId, Service};
+use canopen_stack::client::{Applied, Client};
 
 use crate::{
-    BlockingLink, Change, Error,
-    change::read_if_told,
+    BlockingLink, Change, Doubt, Error,
+    change::number_if_told,
+    doubt,
+    duplicates::require_one_device,
     profile::{
-        Profile, Profiles, Role,
+        Profile, Role,
         roles::{CONTROLWORD, Roles, locate},
     },
+    spoilt::Spoilt,
 };
 
 /// When a value is written. Whatever can set a machine going comes last.
@@ -37,9 +37,7 @@ pub struct Configuration {
     /// Also those that the node holds already, in the order of their stages.
     values: Vec<(Stage, Change)>,
     last_stage: Stage,
-    /// Whether every value of the file could be read.
-    is_whole: bool,
-    doubts: Vec<String>,
+    doubts: Vec<Doubt>,
 }
 
 impl Configuration {
@@ -52,35 +50,34 @@ impl Configuration {
         profile: Option<&dyn Profile>,
     ) -> Result<Self, Error> {
         require_one_device(client, node)?;
-        let roles = Roles::find(node, dcf, profile, |address| {
-            let number = |bytes: Vec<u8>| {
-                bytes
-                    .iter()
-                    .rfold(0, |sum, &byte| sum << 8 | u64::from(byte))
-            };
-            Ok(read_if_told(client, node, address)?.map(number))
-        })?;
-        let (mut values, mut doubts) = (Vec::new(), doubts(client, node, dcf));
-        let skipped = dcf.skipped_values();
-        let spoilt: HashSet<_> = skipped.iter().filter_map(spoilt_group).collect();
+        let roles = Roles::find(node, dcf, profile, |it| number_if_told(client, node, it))?;
+        let (mut values, mut doubts) = (Vec::new(), doubt::about_file(client, node, dcf));
+        let spoilt = Spoilt::find(client, node, dcf)?;
         for (address, bytes) in dcf.values_to_write(node) {
             let role = roles.of(address);
             let Some(entry) = dcf.parameter(address).filter(|_| role != Role::Command) else {
                 continue;
             };
             let change = Change::new(entry, bytes).compared(client, node)?;
+            let mut leave_out = |why: &str, is_skipped| {
+                if !change.is_met() {
+                    let text = format!("{change} is left out, as {why}");
+                    doubts.push(Doubt::new(Some(address), text, is_skipped));
+                }
+            };
             let stage = match role {
-                _ if group(address.index()).is_some_and(|it| spoilt.contains(&it)) => {
-                    if !change.is_met() {
-                        doubts.push(format!(
-                            "{change} is left out, as a value that belongs with it is skipped"
-                        ));
-                    }
+                _ if spoilt.contains(address) => {
+                    leave_out("a value that belongs with it is skipped", false);
                     continue;
                 }
                 Role::NodeId | Role::BitRate if is_for_another(dcf, node) => {
-                    if !change.is_met() {
-                        doubts.push(format!("{change} is left out, as it is another node's"));
+                    leave_out("it is another node's", false);
+                    continue;
+                }
+                _ if address.index() == 0x1200 => {
+                    match is_predefined_for_another(dcf, node, &change) {
+                        true => leave_out("it is another node's", false),
+                        false => leave_out("it is the SDO channel in use", true),
                     }
                     continue;
                 }
@@ -100,7 +97,6 @@ impl Configuration {
             node,
             values,
             last_stage: Stage::Communication,
-            is_whole: skipped.is_empty(),
             doubts,
         })
     }
@@ -117,24 +113,20 @@ impl Configuration {
         self.differences(|stage| stage <= self.last_stage)
     }
 
-    /// The [`changes`](Self::changes), as [`Client::apply`] takes them.
-    pub fn settings(&self) -> Vec<Setting<'_>> {
-        self.changes().map(Change::setting).collect()
-    }
-
     /// What differs too, and is written only [`with_outputs`](Self::with_outputs).
     pub fn left_out(&self) -> impl Iterator<Item = &Change> {
         self.differences(|stage| stage > self.last_stage)
     }
 
     /// Why the node may not end up as the file's author meant.
-    pub fn doubts(&self) -> &[String] {
+    pub fn doubts(&self) -> &[Doubt] {
         &self.doubts
     }
 
     /// Writes the changes as [`Client::apply`] does, and tells `report` what became of each. Then it
     /// reads every setting back, and reports those that [differ](Applied::Differs). It returns how
-    /// many were refused or differ. After an error the node is partly configured, and PDOs may be off.
+    /// many were refused or differ, which does not count the [skipped](Doubt::is_skipped) ones. After
+    /// an error the node is partly configured, and what was [not put back](Applied::NotRestored) is reported.
     pub fn apply(
         &self,
         client: &mut Client<BlockingLink>,
@@ -173,7 +165,7 @@ impl Configuration {
         for output in
             self.differences(|stage| Stage::Communication < stage && stage <= self.last_stage)
         {
-            if failed > 0 || !self.is_whole {
+            if failed > 0 || self.doubts.iter().any(Doubt::is_skipped) {
                 report(output.address, Applied::Withheld);
             } else {
                 failed += client.apply(self.node, &[output.setting()], &mut report)?;
@@ -211,36 +203,16 @@ impl Configuration {
     }
 }
 
-/// The first index of the PDO, or of the supervision, that an object is part of.
-const fn group(index: u16) -> Option<u16> {
-    match index {
-        0x100C | 0x100D | 0x1016 => Some(0x100C),
-        0x1400..0x1C00 => Some(index & !0x200),
-        _ => None,
-    }
-}
-
-/// The group that a skipped value would leave half old and half new. Its warning starts with its address.
-fn spoilt_group(skipped: &Warning) -> Option<u16> {
-    let (index, _) = skipped.message().split_once("h:")?;
-    group(u16::from_str_radix(index, 16).ok()?)
-}
-
-/// Two devices on one node-ID would both take each write, and answer for each other.
-pub(crate) fn require_one_device(
-    client: &mut Client<BlockingLink>,
-    node: NodeId,
-) -> Result<(), Error> {
-    match client
-        .find_duplicates(NodeSet::from_iter([node]))?
-        .is_empty()
-    {
-        true => Ok(()),
-        false => Err(Error::invalid(
-            node,
-            "two devices answer; give one of them another node-ID",
-        )),
-    }
+/// Whether a value of 1200h only says that the file's own node has the usual SDO channel.
+fn is_predefined_for_another(dcf: &Eds, node: NodeId, change: &Change) -> bool {
+    let own = dcf.commissioning().and_then(|place| place.node);
+    own.filter(|&own| own != node).is_some_and(|own| {
+        let service = match change.address.sub() {
+            1 => Service::SdoRequest(own),
+            _ => Service::SdoResponse(own),
+        };
+        change.new == service.cob_id().raw().to_le_bytes()
+    })
 }
 
 pub(crate) fn is_for_another(dcf: &Eds, node: NodeId) -> bool {
@@ -267,42 +239,4 @@ pub(crate) fn expected_identity(dcf: &Eds, address: Address) -> Option<u32> {
         info.product_code
     };
     listed.or(stated).filter(|&number| number != 0)
-}
-
-fn doubts(client: &mut Client<BlockingLink>, node: NodeId, dcf: &Eds) -> Vec<String> {
-    let warnings = dcf.skipped_values().into_iter().chain(dcf.guessed_values());
-    let mut doubts: Vec<_> = warnings.map(|warning| warning.to_string()).collect();
-    if is_for_another(dcf, node) {
-        doubts.push(format!(
-            "it is not node {node}'s, and COB-IDs without $NODEID are written as they stand"
-        ));
-    }
-    for key in [VENDOR_ID, PRODUCT_CODE] {
-        let address = key.address();
-        if let Some(expected) = expected_identity(dcf, address)
-            && let Ok(found) = client.read(node, key)
-            && found != expected
-        {
-            doubts.push(format!(
-                "it expects {expected:08X}h in {address}, and node {node} has {found:08X}h"
-            ));
-        }
-    }
-    // Some models have no product code.
-    if let Ok(Some(model)) = Profiles::builtin().recognise_file(dcf, node)
-        && let Ok(false) = model.recognise(client, node)
-        && model.dictionary().is_some()
-    {
-        let found = Profiles::builtin()
-            .recognise(client, node)
-            .ok()
-            .flatten()
-            .map(|it| it.summary().to_owned());
-        doubts.push(format!(
-            "it is for the {}, and node {node} is another model{}",
-            model.summary(),
-            found.map(|name| format!(": {name}")).unwrap_or_default()
-        ));
-    }
-    doubts
 }

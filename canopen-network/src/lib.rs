@@ -20,6 +20,7 @@
 //! | Events, ticks, and clients for any procedure | [`Network`] |
 //! | Objects by name, PDOs and the process image | [`Node`], [`PdoMap`] |
 //! | Saving and restoring settings | [`Backup`], [`Configuration`] |
+//! | Giving a device a node-ID or bit rate | [`lss`] |
 //! | What is special about a kind of device | [`profile`] |
 //!
 //! The futures need no particular executor. A plain thread waits for them with [`block_on`].
@@ -30,6 +31,8 @@ mod change;
 mod client;
 mod configure;
 mod description;
+mod doubt;
+mod duplicates;
 mod error;
 mod event;
 mod file;
@@ -41,9 +44,11 @@ mod node;
 mod options;
 mod outputs;
 mod plan;
+mod spoilt;
 mod subscription;
 mod value;
 
+pub mod lss;
 pub mod profile;
 
 pub use backup::Backup;
@@ -51,6 +56,7 @@ pub use change::Change;
 pub use client::{BlockingClient, BlockingLink, Client};
 pub use configure::Configuration;
 pub use description::{Object, ObjectRef};
+pub use doubt::Doubt;
 pub use error::Error;
 pub use event::Event;
 pub use file::Warning;

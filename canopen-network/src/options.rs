@@ -53,6 +53,11 @@ impl NetworkOptions {
         self
     }
 
+    /// The nodes that are to be booted.
+    pub fn nodes(&self) -> NodeSet {
+        self.nodes.iter().map(|it| it.description.node).collect()
+    }
+
     /// Whether each connection begins by resetting the planned nodes' communication, as is the default.
     pub const fn with_reset(mut self, reset: bool) -> Self {
         self.reset = reset;

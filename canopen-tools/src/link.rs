@@ -10,11 +10,14 @@ use crate::{Failure, output::diagnose, simulation};
 
 pub type Client = canopen_stack::client::Client<BlockingLink>;
 
+/// How long a network's start waits for nodes that may be missing, to see if any answers twice.
+const ROLL_CALL: Duration = Duration::from_millis(100);
+
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Bus options")]
 pub struct LinkOptions {
     /// socketcan:can0, slcan:/dev/ttyACM0@250k (or @auto), slcan-tcp:HOST:PORT, or sim for two
-    /// meters and an encoder in this process [env: CANOPEN_BUS]
+    /// meters and an encoder in this process. Add ,mute for an adapter that answers nothing [env: CANOPEN_BUS]
     #[arg(long, global = true)]
     bus: Option<String>,
     /// The longest wait for one reply [default: 500 for SDO, 100 for LSS]
@@ -53,8 +56,14 @@ impl Link {
             })
     }
 
-    /// The bus, for a command that needs no client.
+    /// The bus, for a command that needs no client and runs until it is stopped.
     pub fn open(&self, options: &BusOptions) -> Result<Bus, Failure> {
+        let bus = self.open_on_trial(options)?;
+        self.warn(&bus, |warning| warning == BusWarning::Mute)?;
+        Ok(bus)
+    }
+
+    fn open_on_trial(&self, options: &BusOptions) -> Result<Bus, Failure> {
         let name = self.name()?;
         let bus = match name.as_str() {
             simulation::BUS => options.simulate(simulation::demonstration()?)?,
@@ -90,7 +99,7 @@ impl Link {
     }
 
     fn connect(&self) -> Result<Client, Failure> {
-        let mut client: Client = Client::new(self.open(&BusOptions::new())?.into());
+        let mut client: Client = Client::new(self.open_on_trial(&BusOptions::new())?.into());
         if let Some(millis) = self.options.timeout {
             let timeout = Duration::from_millis(millis.into());
             client.set_timeout(timeout);
@@ -104,23 +113,45 @@ impl Link {
         if let Some(millis) = self.options.timeout {
             options = options.with_timeout(Duration::from_millis(millis.into()));
         }
-        let (mut first, name) = (Some(self.open(&BusOptions::new())?), self.name()?);
+        let mut client = self.connect()?;
+        client.set_timeout(ROLL_CALL);
+        // Any other failure is the network's to report, and to outlast.
+        let shared = client.find_duplicates(options.nodes()).unwrap_or_default();
+        if let Some(node) = shared.first() {
+            return Err(Failure::failed(format_args!(
+                "node {node}: two devices answer; give one of them another node-ID"
+            )));
+        }
+        let bus = into_bus(client);
+        self.warn(&bus, |warning| warning == BusWarning::Mute)?;
+        let (mut first, name) = (Some(bus), self.name()?);
         let open = move || first.take().map_or_else(|| Bus::open(&name), Ok);
         Ok(block_on(options.open_with(open))?)
     }
 
-    /// Waits until the last frame has left.
-    pub fn close(mut self) -> Result<(), Failure> {
-        if let Some(mut client) = self.client.take() {
-            let flushed = client.flush();
-            let bus = client
-                .into_transport()
-                .into_bus()
-                .expect("`connect` shares no bus");
-            self.warn(&bus, |warning| warning == BusWarning::Mute)?;
-            flushed?;
-            bus.close()?;
+    /// Waits until the last frame has left. Nothing counts as done through an adapter that has
+    /// given no sign of life.
+    pub fn close(mut self, outcome: Result<(), Failure>) -> Result<(), Failure> {
+        let Some(mut client) = self.client.take() else {
+            return outcome;
+        };
+        let outcome = outcome.and(client.flush().map_err(Failure::from));
+        if is_mute(&client) {
+            let cause = format!("{}: {}", self.name()?, BusWarning::Mute);
+            if outcome.is_ok() {
+                return Err(Failure::Failed(cause));
+            }
+            diagnose(format_args!("warning: {cause}"));
         }
-        Ok(())
+        outcome.and(into_bus(client).close().map_err(Failure::from))
     }
+}
+
+/// Whether nothing has shown so far that the adapter works.
+pub fn is_mute(client: &Client) -> bool {
+    (client.transport().bus()).is_some_and(|bus| bus.warnings().contains(&BusWarning::Mute))
+}
+
+fn into_bus(client: Client) -> Bus {
+    (client.into_transport().into_bus()).expect("`connect` shares no bus")
 }

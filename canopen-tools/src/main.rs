@@ -49,7 +49,7 @@ fn main() -> ExitCode {
     let output = Output::new();
     let mut link = Link::new(arguments.link);
     let outcome: Result<(), Failure> = arguments.command.run(&mut link, &output);
-    match outcome.and(link.close()).and(output.flush()) {
+    match link.close(outcome).and(output.flush()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => failure.report(),
     }

@@ -15,6 +15,7 @@ use serialport::{ClearBuffer, SerialPort};
 
 use super::{
     BusError, BusErrorKind,
+    address::PortOptions,
     controller::REFUSAL,
     opening::{ANSWER_TIME, Command, Dialogue, commands},
     pace::Pace,
@@ -32,6 +33,7 @@ pub(super) fn open_tcp(
     host: &str,
     port: u16,
     rate: Option<BitRate>,
+    is_mute: bool,
     timeout: Duration,
 ) -> Result<Arc<Pipe>, BusError> {
     let mut stream: TcpStream = connect(host, port, timeout).map_err(|error| {
@@ -52,6 +54,8 @@ pub(super) fn open_tcp(
     write_all(&mut stream, lines.as_bytes(), timeout)?;
     let pipe = Arc::<Pipe>::default();
     pipe.lock().rate = rate;
+    // Without a rate the server is the bus, and TCP tells whether it took a frame.
+    pipe.lock().is_unproved = rate.is_some() && !is_mute;
     let listener = Listener {
         decoder: Decoder::new(),
         unanswered: commands.into(),
@@ -79,8 +83,12 @@ fn connect(host: &str, port: u16, timeout: Duration) -> io::Result<TcpStream> {
 
 pub(super) fn open_serial(
     path: &str,
-    baud: u32,
     rate: Option<BitRate>,
+    PortOptions {
+        baud,
+        wait,
+        is_mute,
+    }: PortOptions,
     timeout: Duration,
 ) -> Result<Arc<Pipe>, BusError> {
     let open = || -> serialport::Result<[Box<dyn SerialPort>; 2]> {
@@ -96,9 +104,9 @@ pub(super) fn open_serial(
         BusError::new(kind, format_args!("cannot open the serial port: {error}"))
     })?;
     let pipe = Arc::<Pipe>::default();
-    pipe.lock().is_mute = true;
+    thread::sleep(wait);
     let mut dialogue = Dialogue::new(&mut *reader, &pipe, timeout);
-    let rate = dialogue.open(rate)?;
+    let rate = dialogue.open(rate, is_mute)?;
     pipe.lock().rate = rate;
     let listener = Listener {
         linger: Some(ANSWER_TIME / if dialogue.is_answered() { 1 } else { 4 }),
@@ -239,7 +247,8 @@ impl Listener {
         let Some(line) = self.decoder.push(byte) else {
             return Ok(());
         };
-        state.is_mute = false;
+        // A greeting or a stray answer may be an adapter's first word, after it has missed ours.
+        state.is_unproved &= !matches!(line, Line::Frame(_) | Line::Queued);
         match line {
             Line::Frame(frame) => {
                 if state.backlog.is_some() {
@@ -258,6 +267,7 @@ impl Listener {
                     return Err(refusal);
                 }
                 state.is_opening = !self.unanswered.is_empty();
+                state.is_unproved &= state.is_opening;
             }
             // With no frame written, this is left over from a command.
             Line::Refused if state.last_write.is_none() => {}

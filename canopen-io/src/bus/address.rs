@@ -1,6 +1,6 @@
 //! The text that names a bus.
 
-use core::{fmt, net::Ipv6Addr, str::FromStr};
+use core::{fmt, net::Ipv6Addr, str::FromStr, time::Duration};
 
 use canopen_proto::lss::BitRate;
 
@@ -15,7 +15,9 @@ use super::{BusError, BusErrorKind, adapter::USUAL_BAUD};
 /// | `slcan:/dev/ttyACM0@250k` | The same, set to a bit rate: `250k`, `250000` or `1M`. |
 /// | `slcan:/dev/ttyACM0@auto` | The same, set to the rate at which it hears a frame. |
 /// | `slcan:/dev/ttyUSB0@250k,baud=921600` | With a serial line speed other than 115,200. |
-/// | `slcan-tcp:localhost:5000`, `slcan-tcp:[::1]:5000` | An slcan server. `@250k` may follow. |
+/// | `slcan:/dev/ttyUSB0@250k,wait=4000` | Left alone for so many milliseconds after the port opens. |
+/// | `slcan:/dev/ttyACM0@250k,mute` | With firmware that answers nothing, and is trusted to send. |
+/// | `slcan-tcp:localhost:5000`, `slcan-tcp:[::1]:5000` | An slcan server. `@250k` and `,mute` may follow. |
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct BusAddress {
     text: String,
@@ -29,14 +31,23 @@ pub(super) enum Target {
     },
     Serial {
         path: String,
-        baud: u32,
         rate: Option<BitRate>,
+        options: PortOptions,
     },
     Tcp {
         host: String,
         port: u16,
         rate: Option<BitRate>,
+        is_mute: bool,
     },
+}
+
+/// What follows a serial port's name and bit rate.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct PortOptions {
+    pub baud: u32,
+    pub wait: Duration,
+    pub is_mute: bool,
 }
 
 impl fmt::Display for BusAddress {
@@ -89,25 +100,45 @@ fn interface(name: &str) -> Result<Target, &'static str> {
     })
 }
 
-fn serial(text: &str) -> Result<Target, &'static str> {
-    let (text, baud) = (text.rsplit_once(",baud="))
-        .map_or((text, Some(USUAL_BAUD)), |(text, baud)| {
-            (text, baud.parse().ok())
-        });
-    let baud: u32 = (baud.filter(|&baud| baud > 0))
-        .ok_or("expected a line speed at the end, as in slcan:/dev/ttyUSB0@250k,baud=921600")?;
+fn serial(mut text: &str) -> Result<Target, &'static str> {
+    let mut options = PortOptions {
+        baud: USUAL_BAUD,
+        wait: Duration::ZERO,
+        is_mute: false,
+    };
+    while let Some((head, option)) = text.rsplit_once(',') {
+        match option.split_once('=') {
+            None if option == "mute" => options.is_mute = true,
+            Some(("baud", baud)) => {
+                options.baud = (baud.parse().ok().filter(|&baud| baud > 0))
+                    .ok_or("expected a line speed, as in slcan:/dev/ttyUSB0@250k,baud=921600")?;
+            }
+            Some(("wait", millis)) => {
+                let millis: u16 = (millis.parse()).or(Err(
+                    "expected up to 65535 ms, as in slcan:/dev/ttyUSB0@250k,wait=4000",
+                ))?;
+                options.wait = Duration::from_millis(millis.into());
+            }
+            // The comma belongs to the path.
+            _ => break,
+        }
+        text = head;
+    }
     match split_rate(text)? {
         ("", _) => Err("expected a serial port, as in slcan:/dev/ttyACM0"),
         (path, rate) => Ok(Target::Serial {
             path: path.into(),
-            baud,
             rate,
+            options,
         }),
     }
 }
 
 fn tcp(text: &str) -> Result<Target, &'static str> {
     const FORM: &str = "expected slcan-tcp:HOST:PORT, with an IPv6 address in brackets";
+    let (text, is_mute) = text
+        .strip_suffix(",mute")
+        .map_or((text, false), |rest| (rest, true));
     let (text, rate) = split_rate(text)?;
     if rate == Some(BitRate::Auto) {
         return Err("only a serial adapter can detect the bit rate");
@@ -128,6 +159,7 @@ fn tcp(text: &str) -> Result<Target, &'static str> {
         host: bare.into(),
         port,
         rate,
+        is_mute,
     })
 }
 

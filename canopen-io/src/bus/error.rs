@@ -41,8 +41,11 @@ pub enum BusWarning {
     /// The adapter was set to 800 kbit/s, on which firmwares disagree.
     #[error("800 kbit/s is slcan's S7, which is 750 kbit/s on a CANable and some other adapters")]
     AmbiguousBitRate,
-    /// The serial port has sent no answer and no frame so far.
-    #[error("the adapter never answered, so frames may not have been sent; check port and baud")]
+    /// The adapter has not answered its opening, and has neither passed on nor confirmed a frame.
+    #[error(
+        "the adapter never answered, so frames may not have been sent; check port and baud, and add \
+         ,wait=MS to the address if it starts slowly, or ,mute if its firmware answers nothing"
+    )]
     Mute,
 }
 

@@ -93,12 +93,17 @@ impl BusOptions {
                 BusErrorKind::Unsupported,
                 "SocketCAN exists only on Linux",
             )),
-            Target::Serial { path, baud, rate } => {
-                adapter::open_serial(path, *baud, *rate, self.timeout).map(Link::Pipe)
-            }
-            Target::Tcp { host, port, rate } => {
-                adapter::open_tcp(host, *port, *rate, self.timeout).map(Link::Pipe)
-            }
+            Target::Serial {
+                path,
+                rate,
+                options,
+            } => adapter::open_serial(path, *rate, *options, self.timeout).map(Link::Pipe),
+            Target::Tcp {
+                host,
+                port,
+                rate,
+                is_mute,
+            } => adapter::open_tcp(host, *port, *rate, *is_mute, self.timeout).map(Link::Pipe),
         };
         Ok(Bus {
             link: link.map_err(|error| error.on(address))?,
@@ -225,7 +230,7 @@ impl Bus {
     /// What is doubtful about the bus at this moment.
     pub fn warnings(&self) -> Vec<BusWarning> {
         let is_ambiguous = self.bit_rate() == Some(BitRate::Kbit800);
-        let is_mute = self.pipe().is_some_and(|pipe| pipe.lock().is_mute);
+        let is_mute = self.pipe().is_some_and(|pipe| pipe.lock().is_unproved);
         let ambiguous = is_ambiguous.then_some(BusWarning::AmbiguousBitRate);
         (ambiguous.into_iter())
             .chain(is_mute.then_some(BusWarning::Mute))

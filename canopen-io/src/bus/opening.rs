@@ -1,7 +1,8 @@
 //! The commands that open an slcan adapter's channel.
 //!
-//! Lawicel firmware answers every command. CANable's answers only `V`. An Arduino restarts when its
-//! port is opened and is deaf for up to two seconds, or for longer if its boot loader is sent bytes.
+//! Lawicel firmware answers every command. CANable's answers only `V`, and CANtact's nothing. An
+//! Arduino restarts when its port is opened and is deaf for up to two seconds, or for longer if its
+//! boot loader is sent bytes.
 
 use core::time::Duration;
 use std::{io::Read, thread, time::Instant};
@@ -108,10 +109,17 @@ impl<'a> Dialogue<'a> {
     }
 
     /// Opens the channel, and returns its rate if that was given or detected.
-    pub fn open(&mut self, rate: Option<BitRate>) -> Result<Option<BitRate>, BusError> {
+    /// An adapter that `is_mute` is not waited for.
+    pub fn open(
+        &mut self,
+        rate: Option<BitRate>,
+        is_mute: bool,
+    ) -> Result<Option<BitRate>, BusError> {
         let rate = match rate {
             Some(Auto) => Some(self.detect()?),
-            _ if self.open_promptly(rate)? => return Ok(rate),
+            _ if self.open_promptly(rate)? || (is_mute && self.lines == self.frames) => {
+                return Ok(rate);
+            }
             _ => rate,
         };
         loop {
@@ -130,7 +138,7 @@ impl<'a> Dialogue<'a> {
                 return Ok(rate);
             }
             if self.is_overdue() {
-                self.pipe.lock().is_mute = self.frames == 0;
+                self.pipe.lock().is_unproved = self.frames == 0 && !is_mute;
                 return Ok(rate);
             }
         }
@@ -294,7 +302,6 @@ impl<'a> Dialogue<'a> {
             return;
         };
         self.lines += usize::from(line != Line::TooLong);
-        self.pipe.lock().is_mute = false;
         match line {
             Line::Accepted | Line::Refused => self.answers.push(line == Line::Accepted),
             Line::Frame(frame) => {

@@ -35,8 +35,8 @@ pub(super) struct State {
     pub rate: Option<BitRate>,
     /// slcan's opening commands still wait for answers.
     pub is_opening: bool,
-    /// A serial adapter has yet to send a line.
-    pub is_mute: bool,
+    /// An adapter has yet to show that its channel is open.
+    pub is_unproved: bool,
     /// Frames that were written and that the adapter has not answered.
     pub unconfirmed: u64,
     pub last_write: Option<Instant>,

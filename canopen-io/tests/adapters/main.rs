@@ -250,6 +250,7 @@ fn doubts_are_warnings() {
         (CANABLE, "@500k", &[][..]),
         (CANABLE, "@800k", &[BusWarning::AmbiguousBitRate]),
         (mute, "@500k", &[BusWarning::Mute]),
+        (mute, "@500k,mute", &[]),
     ];
     at_once(cases, |(firmware, rate, warnings)| {
         let nodes = Vec::new();

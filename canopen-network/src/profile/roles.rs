@@ -1,8 +1,10 @@
 //! The objects that move, switch or re-zero any maker's drive, I/O module or encoder.
 
-use canopen_eds::Eds;
+use std::ops::Range;
+
+use canopen_eds::{Eds, Parameter};
 use canopen_od::standard::DEVICE_TYPE;
-use canopen_proto::{Address, NodeId, value::DataType};
+use canopen_proto::{Address, CobId, NodeId, pdo::Mapping, value::DataType};
 
 use super::{Profile, Role};
 use crate::Error;
@@ -14,6 +16,7 @@ const ENCODER: u16 = 406;
 /// A node holds up to eight logical devices, such as a drive's axes, each in a range of this size.
 const SPAN: u16 = 0x800;
 const FIRST: u16 = 0x6000;
+const MAKERS: Range<u16> = 0x2000..FIRST;
 
 pub(crate) const CONTROLWORD: u16 = 0x6040;
 const STATUSWORD: u16 = 0x6041;
@@ -48,25 +51,39 @@ impl<'a> Roles<'a> {
         for (slot, _) in (dcf.parameters().iter()).filter_map(|it| locate(it.address())) {
             is_used[slot] = true;
         }
-        for (slot, device) in devices.iter_mut().enumerate().filter(|it| is_used[it.0]) {
+        // Many a device calls itself CiA 401, and has neither its objects nor a kind of I/O.
+        let mut is_bare = true;
+        // The first device is always there, if only with objects of its maker.
+        for (slot, device) in
+            (devices.iter_mut().enumerate()).filter(|it| it.0 == 0 || is_used[it.0])
+        {
             let at = |index| Address::new(index + SPAN * slot as u16, 0);
             let types = [at(0x67FF), DEVICE_TYPE.address()];
             let stated = |address| number(dcf, node, address);
-            let told = [read(types[0])?, read(types[1])?];
-            let kinds = told.into_iter().chain(types.map(stated)).flatten();
-            let kind = kinds.map(|number| number as u16).find(|&kind| kind != 0);
-            *device = LogicalDevice::new(kind.unwrap_or(0), dcf, slot);
-            if device.is_drive {
+            let own = if is_used[slot] { read(types[0])? } else { None };
+            let told = [own, read(types[1])?];
+            let mut types = told.into_iter().chain(types.map(stated)).flatten();
+            let device_type = types.find(|&number| number as u16 != 0).unwrap_or(0);
+            is_bare &= !is_used[slot] && device_type == IO.into();
+            *device = LogicalDevice::new(device_type as u16, dcf, slot);
+            if device.is_drive && is_used[slot] {
                 device.is_enabled = read(at(STATUSWORD))?.is_some_and(|it| it & 0x4F == 0x07)
                     || read(at(CONTROLWORD))?.is_some_and(|it| it & 0x0F == 0x0F);
             }
         }
         let acts = profile.is_none() && devices.iter().any(|it| it.is_drive || it.is_io);
-        let received = if acts {
-            received(dcf, node)
-        } else {
-            Vec::new()
-        };
+        let is_makers = |entry: &Parameter| MAKERS.contains(&entry.address().index());
+        let mut received = Vec::new();
+        if acts && dcf.parameters().iter().any(is_makers) {
+            add_received(&mut received, dcf, |it| Ok(number(dcf, node, it)))?;
+            if is_bare {
+                // A module's outputs are zero at power-on.
+                let default = |address| dcf.parameter(address)?.default()?.raw(Some(node));
+                received.retain(|&address| default(address).unwrap_or(0) == 0);
+            } else {
+                add_received(&mut received, dcf, read)?;
+            }
+        }
         Ok(Self {
             profile,
             devices,
@@ -172,16 +189,29 @@ fn number(dcf: &Eds, node: NodeId, address: Address) -> Option<u64> {
     entry.value().or(entry.default())?.raw(Some(node))
 }
 
-/// The objects in 2000h-5FFFh that the file maps to an RPDO that is on.
-fn received(dcf: &Eds, node: NodeId) -> Vec<Address> {
-    let at = |index, sub| number(dcf, node, Address::new(index, sub));
-    (0x1600..0x1800)
-        .filter(|&index| at(index - 0x200, 1).is_none_or(|cob_id| cob_id >> 31 == 0))
-        .flat_map(|index| {
-            let count = at(index, 0).unwrap_or(0).min(64) as u8;
-            (1..=count).filter_map(move |sub| at(index, sub))
-        })
-        .map(|entry| Address::new((entry >> 16) as u16, (entry >> 8) as u8))
-        .filter(|address| (0x2000..FIRST).contains(&address.index()))
-        .collect()
+/// Adds the maker's objects that `read` shows in an RPDO that is on.
+fn add_received(
+    received: &mut Vec<Address>,
+    dcf: &Eds,
+    mut read: impl FnMut(Address) -> Result<Option<u64>, Error>,
+) -> Result<(), Error> {
+    let mut follows_one = true;
+    for index in 0x1600..0x1800 {
+        // A file may have only a part of the node's RPDOs.
+        if !(follows_one || index < 0x1604 || dcf.parameter((index, 0)).is_some()) {
+            continue;
+        }
+        let count = read(Address::new(index, 0))?.map(|count| (count as u8).min(64));
+        follows_one = count.is_some();
+        let Some(count @ 1..) = count else { continue };
+        let cob_id = read(Address::new(index - 0x200, 1))?;
+        if cob_id.is_none_or(|it| CobId::from_raw(it as u32).is_enabled()) {
+            for sub in 1..=count {
+                let entry = read(Address::new(index, sub))?;
+                let address = entry.map(|it| Mapping::from_raw(it as u32).address());
+                received.extend(address.filter(|it| MAKERS.contains(&it.index())));
+            }
+        }
+    }
+    Ok(())
 }

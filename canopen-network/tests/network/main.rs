@@ -8,5 +8,6 @@ mod procedures;
 mod profiles;
 mod readiness;
 mod reconnect;
+mod refusals;
 mod requests;
 mod rig;

@@ -59,12 +59,11 @@ fn a_users_profile_decides_what_is_saved_and_restored() {
     assert_eq!(backup.gaps, [""; 0]);
     write(6);
     let configuration = Configuration::prepare(client, DRIVE, &backup.dcf, profile).unwrap();
-    assert_eq!(configuration.doubts(), [""; 0]);
+    assert_eq!(configuration.doubts(), []);
     assert!(
         configuration
-            .settings()
-            .iter()
-            .all(|setting| setting.address.index() < 0x6000)
+            .changes()
+            .all(|change| change.address.index() < 0x6000)
     );
     assert_eq!(configuration.apply(client, |_, _| {}).unwrap(), 0);
     assert_eq!(

@@ -34,8 +34,7 @@ impl Configure {
     pub fn run(self, link: &mut Link, output: &Output) -> Result<(), Failure> {
         let node: NodeId = self.node;
         let dcf = load_eds(&self.dcf)?;
-        let skipped = dcf.skipped_values().len();
-        if dcf.values_to_write(node).is_empty() && skipped == 0 {
+        if dcf.values_to_write(node).is_empty() && dcf.skipped_values().is_empty() {
             return Err(Failure::in_file(
                 &self.dcf,
                 "no setting has a ParameterValue, so there is nothing to write",
@@ -70,9 +69,12 @@ impl Configure {
                 self.apply(client, &configuration, &dcf, output)?
             )
         };
-        match skipped {
+        match (configuration.doubts().iter())
+            .filter(|it| it.is_skipped())
+            .count()
+        {
             0 => output.line(format_args!("node {node}: {summary}")),
-            _ => Err(Failure::failed(format_args!(
+            skipped => Err(Failure::failed(format_args!(
                 "node {node}: {summary}, skipped: {skipped}"
             ))),
         }
@@ -110,9 +112,11 @@ impl Configure {
                     ));
                 }
                 Applied::Withheld => warn("left as it was, since a setting that it needs failed")?,
-                _ => warn(
-                    "not written: it is the SDO channel in use, or a mapping entry that is not",
-                )?,
+                Applied::NotRestored => diagnose(format_args!(
+                    "not put back: node {node}, {address}: its PDO or service may be off or half \
+                     changed; configure again, or reset the node"
+                )),
+                _ => warn("not written: it is a mapping entry that is not in use")?,
             }
         }
         let cause = match result {
@@ -124,7 +128,7 @@ impl Configure {
                 "node {node}: settings refused: {refused}, applied: {applied}, read back differently: {}",
                 failed - refused
             ),
-            Err(error) => format!("{error}; the node is partly configured, and PDOs may be off"),
+            Err(error) => format!("{error}; the node is partly configured"),
         };
         Err(Failure::Failed(cause))
     }

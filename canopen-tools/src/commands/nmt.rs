@@ -1,8 +1,9 @@
 //! `canopen nmt`.
 
 use canopen_proto::nmt::{Command, Target};
+use canopen_stack::manager::NodeSet;
 
-use crate::{Failure, Link};
+use crate::{Failure, Link, link::is_mute};
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
@@ -34,7 +35,22 @@ impl Nmt {
             Action::Reset => Command::ResetNode,
             Action::ResetComm => Command::ResetCommunication,
         };
-        Ok(link.client()?.nmt(command, self.target)?)
+        let client = link.client()?;
+        // Only a node's answer shows that a mute adapter sends, and a stopped node gives none.
+        for nodes in [self.target.node().into_iter().collect(), NodeSet::ALL] {
+            if is_mute(client) {
+                client.scan(nodes)?;
+            }
+        }
+        if is_mute(client) && command != Command::Stop {
+            client.nmt(command, self.target)?;
+            client.scan(NodeSet::ALL)?;
+            // If it shows life only now, it may have slept through the command.
+            if is_mute(client) {
+                return Ok(());
+            }
+        }
+        Ok(client.nmt(command, self.target)?)
     }
 }
 

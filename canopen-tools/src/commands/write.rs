@@ -5,10 +5,12 @@ use std::{
     fs::File,
     io::{self, Read},
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 use canopen_eds::Datum;
 use canopen_proto::value::DataType;
+use canopen_stack::manager::NodeSet;
 
 use super::read::MAX_BYTES;
 use crate::{
@@ -16,6 +18,9 @@ use crate::{
     object::{Object, ObjectArguments},
     progress::Progress,
 };
+
+/// The wait for a second device's answer: a little more than a frame takes at 10 kbit/s.
+const ECHO_WAIT: Duration = Duration::from_millis(15);
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
@@ -34,6 +39,9 @@ pub struct Write {
     /// Send a file's bytes instead
     #[arg(long = "in", value_name = "FILE", conflicts_with = "value")]
     input: Option<PathBuf>,
+    /// Write without asking first whether two devices have the node-ID
+    #[arg(long)]
+    force: bool,
 }
 
 impl Write {
@@ -51,6 +59,13 @@ impl Write {
             None => encode(text, &object, link)?,
         };
         let client = link.client()?;
+        let node = NodeSet::from_iter([object.node]);
+        if !self.force && !client.find_duplicates_within(node, ECHO_WAIT)?.is_empty() {
+            return Err(Failure::failed(format_args!(
+                "node {}: two devices answer; unplug one, or write to both with --force",
+                object.node
+            )));
+        }
         let (options, bar) = (
             client.options().with_block(self.object.block),
             Progress::of_bytes(),

@@ -55,7 +55,7 @@ fn only_800k_draws_a_warning() {
 
 #[cfg(target_os = "linux")]
 #[test]
-fn a_detected_rate_and_a_port_that_never_answers_are_reported() {
+fn a_detected_rate_is_reported() {
     use serialport::{SerialPort, TTYPort};
     let (mut port, host) = TTYPort::pair().unwrap();
     port.set_timeout(std::time::Duration::from_secs(60))
@@ -76,11 +76,60 @@ fn a_detected_rate_and_a_port_that_never_answers_are_reported() {
         host.name().unwrap()
     ))
     .says(0, "detected 250 kbit/s");
+}
 
-    let (_port, host) = TTYPort::pair().unwrap();
-    run(&format!(
-        "--bus slcan:{}@250k nmt stop all",
-        host.name().unwrap()
-    ))
-    .says(0, "the adapter never answered");
+/// Runs a command through an adapter that is deaf at first, and returns the lines that it took.
+#[cfg(target_os = "linux")]
+fn through(deaf_ms: u64, reply: fn(&[u8]) -> &'static str, rest: &str) -> (Run, Vec<String>) {
+    use serialport::{SerialPort, TTYPort};
+    use std::time::{Duration, Instant};
+    let (mut port, host) = TTYPort::pair().unwrap();
+    port.set_timeout(Duration::from_secs(60)).unwrap();
+    let adapter = thread::spawn(move || {
+        let (start, mut lines) = (Instant::now(), Vec::new());
+        play(port, |line| {
+            if start.elapsed() < Duration::from_millis(deaf_ms) {
+                return "";
+            }
+            lines.push(String::from_utf8_lossy(line).trim().to_owned());
+            reply(line)
+        });
+        lines
+    });
+    let run = run(&format!("--bus slcan:{}@1M{rest}", host.name().unwrap()));
+    drop(host);
+    (run, adapter.join().unwrap())
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_command_is_done_only_if_the_adapter_shows_life_or_is_said_to_be_mute() {
+    let mute = |_: &[u8]| "";
+    let with_node = |line: &[u8]| match line.starts_with(b"t605") {
+        true => "t58584300100000000000\r",
+        false => "",
+    };
+    let canable = |line: &[u8]| if line == b"V\r" { "canable\r" } else { "" };
+    let greeter = |line: &[u8]| if line[0] == b't' { "init OK\r" } else { "" };
+    let lawicel = |line: &[u8]| if line[0] == b't' { "z\r" } else { "\r" };
+    let done = |(run, lines): (Run, Vec<String>)| {
+        run.ok();
+        assert_eq!(lines.last().unwrap(), "t00020200");
+    };
+    let in_doubt = |(run, _): (Run, _)| drop(run.says(1, "the adapter never answered"));
+    thread::scope(|scope| {
+        scope.spawn(|| done(through(0, canable, " nmt stop all")));
+        scope.spawn(|| done(through(0, with_node, " nmt stop all --timeout 2000")));
+        scope.spawn(|| done(through(0, mute, ",mute nmt stop all")));
+        scope.spawn(|| done(through(3500, lawicel, ",wait=3500 nmt stop all")));
+        scope.spawn(|| in_doubt(through(0, mute, " nmt start 5 --timeout 100")));
+        scope.spawn(|| in_doubt(through(0, mute, " scan --timeout 100")));
+        scope.spawn(|| in_doubt(through(0, greeter, " nmt stop all --timeout 100")));
+        scope.spawn(|| {
+            let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+            let bus = format!("--bus slcan-tcp:{}@1M", listener.local_addr().unwrap());
+            run(&format!("{bus} nmt stop 5 --timeout 100")).says(1, "never answered");
+            run(&format!("{bus},mute nmt stop 5")).ok();
+        });
+    });
 }

@@ -243,6 +243,16 @@ fn two_devices_on_one_node_id_are_named_and_not_written_to() {
         run.says(1, "node 1: two devices answer");
         assert_eq!(writes, [""; 0]);
     }
+    bench.write("net.toml", "[[node]]\nid = 1\nheartbeat_ms = 50\n");
+    let (run, writes) = bench.writes("up %/net.toml");
+    run.says(1, "node 1: two devices answer");
+    assert_eq!(writes, [""; 0]);
+    // The wait for the second answer is short, which a loaded host may miss.
+    assert!((0..10).any(|_| {
+        let (run, writes) = bench.writes("write 1 1017 0");
+        run.code == Some(1) && run.stderr.contains("two devices answer") && writes.is_empty()
+    }));
+    assert_eq!(bench.writes("write 1 1017 0 --force").1, ["1017"]);
 }
 
 #[test]
@@ -274,11 +284,55 @@ const RPDO: [(&str, u8, u32); 6] = [
 
 #[test]
 fn a_makers_object_that_a_module_receives_by_pdo_is_an_output() {
-    let bench = device(0x191, &[&RPDO[..], &[("6000sub1", 5, 0)]].concat());
-    bench.back_up_with(&[("2100", 1), ("2101", 1)]);
-    let (run, writes) = bench.writes("configure 5 %/dcf");
-    run.says(0, "2100h:00 Entry: 0 -> 1 is left out");
-    assert_eq!(writes, ["2101"]);
+    let inputs = &[("6000sub1", 5, 0)][..];
+    for (device_type, inputs) in [(0x191, inputs), (0x191, &[]), (0x0002_0191, &[])] {
+        let bench = device(device_type, &[&RPDO[..], inputs].concat());
+        bench.back_up_with(&[("2100", 1), ("2101", 1)]);
+        // This file has neither the device type nor the mapping.
+        let part = entry("2100", 5, 0) + "ParameterValue=1";
+        bench.write("part", part.replace('|', "\n"));
+        let files = [("dcf", &["2101"][..]), ("part", &[])];
+        for (file, written) in files
+            .into_iter()
+            .take(if device_type == 0x191 { 1 } else { 2 })
+        {
+            let (run, writes) = bench.writes(&format!("configure 5 %/{file}"));
+            run.says(0, "2100h:00 Entry: 0 -> 1 is left out");
+            assert_eq!(writes, written);
+        }
+    }
+}
+
+#[test]
+fn another_sdo_channel_than_the_one_in_use_is_skipped() {
+    let bench = device(0, &[("1200sub1", 7, 0x605)]);
+    bench.back_up_with(&[]);
+    bench.edit("1200sub1", "0x606");
+    for line in ["configure 5 %/dcf", "configure 5 %/dcf --dry-run"] {
+        (bench.run(line).says(1, "1200h:01")).says(1, "skipped: 1");
+    }
+    // In node 6's file, that is only its usual channel.
+    let mut dcf = canopen_eds::Eds::parse(bench.read("dcf")).unwrap();
+    dcf.set("DeviceComissioning", "NodeID", "6").unwrap();
+    bench.write("dcf", dcf.to_bytes().unwrap());
+    (bench.run("configure 5 %/dcf")).says(0, "0x00000606 is left out, as it is another node's");
+}
+
+#[test]
+fn no_pdo_takes_the_identifier_of_one_that_must_stay() {
+    let second = [("1401sub1", 7, 0x305), ("1601sub0", 5, 0)];
+    let bench = device(0, &[&RPDO[..], &second].concat());
+    for mistake in ["ParameterValue=0x21O10008", "ParameterValue 0x21010008"] {
+        bench.back_up_with(&[]);
+        bench.edit("1400sub1", "0x305");
+        bench.edit("1401sub1", "0x205");
+        bench.edit("1600sub1", "0x21010008");
+        let dcf = String::from_utf8(bench.read("dcf")).unwrap();
+        bench.write("dcf", dcf.replace("ParameterValue=0x21010008", mistake));
+        let (run, writes) = bench.writes("configure 5 %/dcf");
+        run.says(1, "1401h:01 Entry: 0x00000305 -> 0x00000205 is left out");
+        assert_eq!(writes, [""; 0]);
+    }
 }
 
 #[test]

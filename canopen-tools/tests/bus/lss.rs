@@ -157,3 +157,16 @@ fn the_node_id_of_a_stopped_node_is_taken() {
         .run("lss set-id 3 --node 4 --timeout 700")
         .says(1, "node-ID 3 is in use");
 }
+
+#[test]
+fn a_stopped_node_without_a_heartbeat_keeps_its_node_id_to_itself() {
+    let bench = Bench::new("fenacom@3 DEVICE@4");
+    bench.run("write 4 1017 0").ok();
+    bench.run("nmt stop 4").ok();
+    bench
+        .run("lss set-id 4 --node 3 --timeout 700")
+        .says(1, "node-ID 4 is in use");
+    bench
+        .run("lss set-id 4 --identity 0:100:0:1 --timeout 700")
+        .ok();
+}
