@@ -392,6 +392,7 @@ impl<'a, T: Wire> Session<'a, T> {
                 if is_sent {
                     state.switchboard.sent(offer);
                     self.pacer.sent_request(now, &offer.frame);
+                    state.image.requested(&offer.frame, now);
                     follow_nmt(state, &offer.frame, now);
                 }
             }

@@ -153,3 +153,18 @@ fn a_pdo_whose_parameters_were_refused_is_read_again() {
         });
     }
 }
+
+#[test]
+fn a_pdo_is_read_again_after_a_write_whose_confirmation_was_lost() {
+    run(planned(), &[], async |rig, _| {
+        let left = Flawed::attach(&rig, "585#60001401", None, 0);
+        let node = rig.network.node_at(DRIVE);
+        node.ready().await.unwrap();
+        left.set(1);
+        assert!(node.write("1400:01", 0x8000_0205_u32).await.is_err());
+        node.ready().await.unwrap();
+        let outputs = node.outputs().set("Controlword", 15);
+        let error = outputs.set("Target position", 1).send().unwrap_err();
+        assert!(error.to_string().ends_with("is known to carry it"));
+    });
+}

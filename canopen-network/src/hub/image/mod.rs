@@ -11,8 +11,9 @@ use std::{
 
 use canopen_od::Dictionary;
 use canopen_proto::{
-    Address, Frame, NodeId,
+    Address, Frame, NodeId, Service,
     pdo::{Direction, PdoNumber},
+    sdo::Request,
     value::DataType,
 };
 use canopen_stack::{Instant, manager::RemotePdo};
@@ -69,6 +70,8 @@ struct NodeImage {
     /// The values that were set last.
     outputs: HashMap<Address, Output>,
     subscribers: HashMap<Address, Vec<Subscriber>>,
+    /// The object of its latest request, if that began a write.
+    last_write: Option<Address>,
     read_from: Instant,
     is_being_read: bool,
 }
@@ -243,6 +246,23 @@ impl Image {
             node.read_from = now + RETRY;
         }
         self.has_unknown = true;
+    }
+
+    /// Notes a client's frame. A write that is given up may have taken effect all the same.
+    pub(super) fn requested(&mut self, frame: &Frame, now: Instant) {
+        let Some(Service::SdoRequest(id)) = Service::of(frame.cob_id()) else {
+            return;
+        };
+        let Some(node) = self.nodes.get_mut(&id) else {
+            return;
+        };
+        match (Request::decode(frame.data()), node.last_write.take()) {
+            (Ok(Request::Download { address, .. }), _) => node.last_write = Some(address),
+            (Ok(Request::Abort { address, .. }), Some(last)) if address == last => {
+                self.written(id, address, now)
+            }
+            _ => {}
+        }
     }
 
     /// Notes that an object was written, which may be a PDO's parameter.
