@@ -66,19 +66,29 @@ impl ChannelTable {
     }
 
     /// Gives a line the channel for a request, and returns the abort that must go before that.
-    pub fn grant(&mut self, channel: Channel, line: LineId, now: Instant) -> Option<Frame> {
+    pub fn grant(
+        &mut self,
+        channel: Channel,
+        line: LineId,
+        request: &Frame,
+        now: Instant,
+    ) -> Option<Frame> {
         let usage = &mut self.usages[channel.index()];
         usage.asked_at = Some(now);
         let is_new = usage.owner.replace(line).is_none();
-        let node = channel.node().filter(|_| is_new && usage.awaits_block)?;
+        let node = channel.node().filter(|_| is_new)?;
+        // The node's acceptance may never be heard.
+        let opens_block = matches!(
+            Request::decode(request.data()),
+            Ok(Request::BlockDownload { .. })
+        );
+        let needs_abort = usage.awaits_block;
+        usage.awaits_block |= opens_block;
         let abort = Request::Abort {
             address: Address::new(0, 0),
             code: AbortCode::GENERAL,
         };
-        Some(Frame::from_array(
-            Service::SdoRequest(node).cob_id(),
-            abort.encode(),
-        ))
+        needs_abort.then(|| Frame::from_array(Service::SdoRequest(node).cob_id(), abort.encode()))
     }
 
     /// Notes that the owner has given its request up.

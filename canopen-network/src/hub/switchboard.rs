@@ -310,7 +310,7 @@ impl Switchboard {
         if let (true, Some((ticket, id, frame))) = (self.queue.is_empty(), first) {
             let open = self.line(id).open;
             let channel = Channel::of_request(&frame).filter(|&channel| open.contains(channel));
-            let abort = channel.and_then(|channel| self.channels.grant(channel, id, now));
+            let abort = channel.and_then(|channel| self.channels.grant(channel, id, &frame, now));
             self.queue.extend(abort.map(|abort| (id, abort)));
             offer = Some(Offer {
                 frame,

@@ -3,6 +3,7 @@
 mod chaos;
 mod cycle;
 mod file;
+mod flawed;
 mod names;
 mod procedures;
 mod profiles;

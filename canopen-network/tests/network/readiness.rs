@@ -1,64 +1,14 @@
 //! A node is reported started and ready only when it is.
 
-use std::{cell::Cell, rc::Rc};
-
 use canopen_network::{
     NetworkOptions,
-    od::RuntimeDictionary,
     proto::{
         Frame,
         nmt::{Command, State, Target},
     },
-    stack::{Endpoint, Instant, device},
 };
 
-use crate::rig::*;
-
-/// A drive on whose way in or out so many frames that begin with `start` are lost or replaced.
-struct Flawed {
-    drive: device::Node<RuntimeDictionary>,
-    start: &'static str,
-    replacement: Option<Frame>,
-    times: Rc<Cell<u32>>,
-}
-
-impl Flawed {
-    fn attach(rig: &Rig, start: &'static str, by: Option<&str>, times: u32) -> Rc<Cell<u32>> {
-        let times = Rc::new(Cell::new(times));
-        rig.bus.attach(Self {
-            drive: drive(DRIVE),
-            start,
-            replacement: by.map(|frame| frame.parse().unwrap()),
-            times: times.clone(),
-        });
-        times
-    }
-
-    fn pass(&self, frame: Frame) -> Option<Frame> {
-        if self.times.get() == 0 || !frame.to_string().starts_with(self.start) {
-            return Some(frame);
-        }
-        self.times.update(|times| times - 1);
-        self.replacement
-    }
-}
-
-impl Endpoint for Flawed {
-    fn handle_frame(&mut self, now: Instant, frame: &Frame) {
-        if let Some(frame) = self.pass(*frame) {
-            self.drive.handle_frame(now, &frame);
-        }
-    }
-
-    fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
-        let frame = self.drive.poll_transmit(now)?;
-        self.pass(frame)
-    }
-
-    fn deadline(&self) -> Option<Instant> {
-        self.drive.deadline()
-    }
-}
+use crate::{flawed::Flawed, rig::*};
 
 const START: &str = "000#0105";
 

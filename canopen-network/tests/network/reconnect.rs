@@ -4,12 +4,12 @@ use canopen_network::{
     NetworkOptions, block_on,
     io::{bus::BusErrorKind, virtual_bus::Faults},
     od::standard::VENDOR_ID,
-    proto::nmt::State,
-    stack::client::AsyncClient,
+    proto::{Address, nmt::State},
+    stack::{client::AsyncClient, manager::SdoOptions},
 };
 use tokio::join;
 
-use crate::rig::*;
+use crate::{flawed::Flawed, rig::*};
 
 #[test]
 fn requests_fail_at_once_and_nothing_from_before_is_sent_after() {
@@ -178,5 +178,27 @@ fn a_flush_fails_for_a_frame_that_was_dropped_on_its_way() {
         until(&mut events, "connected").await;
         assert_eq!(client.flush().await.unwrap_err().to_string(), "unplugged");
         assert_eq!(client.flush().await, Ok(()));
+    });
+}
+
+#[test]
+fn a_node_that_accepted_a_block_write_unheard_answers_the_next_request() {
+    run(NetworkOptions::new(), &[], async |rig, _| {
+        Flawed::attach(&rig, "585#A4", None, 1);
+        rig.sleep(ms(5)).await;
+        let (mut client, mut events) = (rig.network.client(), rig.network.events());
+        let (log, options) = (Address::new(0x2001, 0), SdoOptions::new().with_block(true));
+        let cut = async {
+            rig.sleep(ms(5)).await;
+            rig.is_cut.set(true);
+        };
+        let (written, ()) = join!(client.write_bytes_with(DRIVE, log, &[1; 60], options), cut);
+        assert!(written.is_err());
+        until(&mut events, "disconnected: unplugged").await;
+        rig.sleep(ms(5)).await;
+        rig.is_cut.set(false);
+        until(&mut events, "connected").await;
+        let vendor = rig.network.node_at(DRIVE).read(VENDOR_ID).await;
+        assert_eq!(vendor.unwrap(), 0x1234);
     });
 }
