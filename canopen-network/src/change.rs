@@ -7,7 +7,7 @@ use canopen_io::bus::BusError;
 use canopen_proto::{Address, NodeId, value::DataType};
 use canopen_stack::{
     client::{self, Client, Setting},
-    manager::SdoFault,
+    manager::{NodeSet, SdoFault},
 };
 
 use crate::{BlockingLink, Error, backup::MAX_VALUE};
@@ -113,13 +113,23 @@ fn read_if_told(
     if_told(client.read_vec(node, address, options))
 }
 
-/// The same for an integer.
+/// The same for an integer that the node may not have. Some nodes then do not answer at all.
 pub(crate) fn number_if_told(
     client: &mut Client<BlockingLink>,
     node: NodeId,
     address: Address,
 ) -> Result<Option<u64>, Error> {
-    if_told(client.read_integer(node, address).map(|it| it.unsigned()))
+    let mut result = client.read_integer(node, address);
+    let is_silent =
+        |result: &Result<_, client::Error<_>>| result.as_ref().is_err_and(|it| it.is_timeout());
+    // One lost reply must not pass for an object that is absent.
+    if is_silent(&result) {
+        result = client.read_integer(node, address);
+    }
+    if is_silent(&result) && !client.scan(NodeSet::from_iter([node]))?.is_empty() {
+        return Ok(None);
+    }
+    if_told(result.map(|it| it.unsigned()))
 }
 
 fn if_told<T>(result: Result<T, client::Error<BusError>>) -> Result<Option<T>, Error> {

@@ -2,9 +2,9 @@
 
 use std::{env, time::Duration};
 
-use canopen_io::bus::{Bus, BusAddress, BusOptions, BusWarning};
+use canopen_io::bus::{Bus, BusAddress, BusError, BusOptions, BusWarning};
 use canopen_network::{BlockingLink, Network, NetworkOptions, block_on};
-use canopen_stack::manager::LssTiming;
+use canopen_stack::manager::{LssTiming, NodeSet};
 
 use crate::{Failure, output::diagnose, simulation};
 
@@ -113,19 +113,12 @@ impl Link {
         if let Some(millis) = self.options.timeout {
             options = options.with_timeout(Duration::from_millis(millis.into()));
         }
-        let mut client = self.connect()?;
-        client.set_timeout(ROLL_CALL);
-        // Any other failure is the network's to report, and to outlast.
-        let shared = client.find_duplicates(options.nodes()).unwrap_or_default();
-        if let Some(node) = shared.first() {
-            return Err(Failure::failed(format_args!(
-                "node {node}: two devices answer; give one of them another node-ID"
-            )));
-        }
-        let bus = into_bus(client);
-        self.warn(&bus, |warning| warning == BusWarning::Mute)?;
-        let (mut first, name) = (Some(bus), self.name()?);
-        let open = move || first.take().map_or_else(|| Bus::open(&name), Ok);
+        let (mut first, name, nodes) = (Some(self.connect()?), self.name()?, options.nodes());
+        // The network has checked its plans by the time it asks for a bus.
+        let open = move || match first.take() {
+            Some(client) => call_roll(client, nodes, &name),
+            None => Bus::open(&name),
+        };
         Ok(block_on(options.open_with(open))?)
     }
 
@@ -150,6 +143,20 @@ impl Link {
 /// Whether nothing has shown so far that the adapter works.
 pub fn is_mute(client: &Client) -> bool {
     (client.transport().bus()).is_some_and(|bus| bus.warnings().contains(&BusWarning::Mute))
+}
+
+/// Gives up a client's bus, unless two devices answer for one of `nodes`.
+fn call_roll(mut client: Client, nodes: NodeSet, name: &str) -> Result<Bus, BusError> {
+    client.set_timeout(ROLL_CALL);
+    // Any other failure is the network's to report, and to outlast.
+    if let Some(node) = client.find_duplicates(nodes).unwrap_or_default().first() {
+        let cause = format!("node {node}: two devices answer; give one of them another node-ID");
+        return Err(BusError::closed(cause));
+    }
+    if is_mute(&client) {
+        diagnose(format_args!("warning: {name}: {}", BusWarning::Mute));
+    }
+    Ok(into_bus(client))
 }
 
 fn into_bus(client: Client) -> Bus {

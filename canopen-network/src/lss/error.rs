@@ -16,13 +16,19 @@ pub enum Error {
     #[error(transparent)]
     Request(#[from] ClientError),
     /// The chosen device could not be selected, or refused the setting.
-    #[error("{}: {cause}", node.map_or(identity.to_string(), |node| format!("node {node}")))]
+    #[error(
+        "{}: {cause}{}",
+        node.map_or(identity.to_string(), |node| format!("node {node}")),
+        if *was_stopped { "; it was stopped for another try, and sent to Pre-operational" } else { "" }
+    )]
     #[non_exhaustive]
     Refused {
         /// The device.
         identity: Identity,
         /// The node-ID by which it was chosen.
         node: Option<NodeId>,
+        /// Whether it was stopped for another try, and so is pre-operational now.
+        was_stopped: bool,
         /// What happened.
         cause: ClientError,
     },

@@ -134,6 +134,7 @@ impl Target {
             Err(Error::Request(cause)) => Err(Error::Refused {
                 identity,
                 node,
+                was_stopped: stopped.is_some(),
                 cause,
             }),
             outcome => Ok((identity, outcome?)),

@@ -1,5 +1,11 @@
 //! `configure` changes only what was asked for, and says what it did not do.
 
+use std::{
+    io::{BufRead, BufReader, Write},
+    net::{Shutdown, TcpListener, TcpStream},
+    thread,
+};
+
 use super::{Bench, Run};
 
 /// A variable, or with `sub` in its name a member, for [`Bench::with_eds`].
@@ -244,10 +250,12 @@ fn two_devices_on_one_node_id_are_named_and_not_written_to() {
         assert_eq!(writes, [""; 0]);
     }
     bench.write("net.toml", "[[node]]\nid = 1\nheartbeat_ms = 50\n");
-    let (run, writes) = bench.writes("up %/net.toml");
-    run.says(1, "node 1: two devices answer");
-    assert_eq!(writes, [""; 0]);
-    // The wait for the second answer is short, which a loaded host may miss.
+    // These wait only briefly for the second answer, which a loaded host may miss.
+    assert!((0..10).any(|_| {
+        let mut up = bench.spawn("up %/net.toml");
+        let has_no_event = up.stdout.fill_buf().unwrap().is_empty();
+        has_no_event && up.finish().stderr.contains("node 1: two devices answer")
+    }));
     assert!((0..10).any(|_| {
         let (run, writes) = bench.writes("write 1 1017 0");
         run.code == Some(1) && run.stderr.contains("two devices answer") && writes.is_empty()
@@ -362,9 +370,11 @@ fn a_pdo_with_a_skipped_value_stays_as_it_was() {
     run.says(1, "1400h:01 Entry: 0x00000205 -> 0x00000206 is left out");
     assert_eq!(writes, ["2100"]);
     bench.write("net.toml", "[[node]]\nid = 5\nfile = 'dcf'\n");
-    let (run, writes) = bench.writes("up %/net.toml");
-    run.says(1, "1600h:01: ParameterValue");
-    assert_eq!(writes, [""; 0]);
+    let mut tap = bench.tap();
+    bench
+        .run("up %/net.toml")
+        .says(1, "1600h:01: ParameterValue");
+    assert_eq!(tap.frames(), [""; 0]);
 }
 
 #[test]
@@ -382,4 +392,33 @@ fn a_misspelt_key_and_a_narrower_type_do_not_pass_for_done() {
         bench.write("dcf", dcf.replace('|', "\n"));
         bench.run("configure 5 %/dcf").says(1, cause);
     }
+}
+
+#[test]
+fn silence_on_one_object_costs_only_itself_and_a_pdo_left_off_is_named() {
+    let bench = device(0x191, &[&RPDO[..], &[("6000sub1", 5, 0)]].concat());
+    bench.back_up_with(&[]);
+    bench.edit("1400sub1", "0x206");
+    // 67FFh is never answered, and nothing is once the PDO is off.
+    let relay = TcpListener::bind("127.0.0.1:0").unwrap();
+    let mut command = bench.spawn_on(
+        relay.local_addr().unwrap(),
+        "configure 5 %/dcf --timeout 700",
+    );
+    let (host, sim) = (
+        relay.accept().unwrap().0,
+        TcpStream::connect(&bench.address).unwrap(),
+    );
+    thread::scope(|scope| {
+        scope.spawn(|| std::io::copy(&mut &sim, &mut &host));
+        let mut is_off = false;
+        for line in BufReader::new(&host).split(b'\r').map_while(Result::ok) {
+            if !is_off && !line.starts_with(b"t605840FF67") {
+                (&sim).write_all(&[&line[..], b"\r"].concat()).unwrap();
+            }
+            is_off |= line.starts_with(b"t605823001401");
+        }
+        sim.shutdown(Shutdown::Both).unwrap();
+    });
+    command.finish().says(1, "not put back: node 5, 1400h:01");
 }

@@ -170,3 +170,10 @@ fn a_stopped_node_without_a_heartbeat_keeps_its_node_id_to_itself() {
         .run("lss set-id 4 --identity 0:100:0:1 --timeout 700")
         .ok();
 }
+
+#[test]
+fn a_node_that_was_stopped_in_vain_is_named() {
+    let run = Bench::new("pm3133@1").run("lss set-bitrate 1M --node 1 --timeout 700");
+    run.says(1, "node 1: LSS select")
+        .says(1, "sent to Pre-operational");
+}

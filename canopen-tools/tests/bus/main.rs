@@ -175,14 +175,18 @@ impl Bench {
         Self::start(devices, self.folder)
     }
 
-    /// Unless the line has a timeout, replies may take as long as on an overloaded machine.
     fn spawn(&self, line: &str) -> Running {
+        self.spawn_on(&self.address, line)
+    }
+
+    /// Unless the line has a timeout, replies may take as long as on an overloaded machine.
+    fn spawn_on(&self, address: impl std::fmt::Display, line: &str) -> Running {
         let patience = if line.contains("--timeout") {
             ""
         } else {
             "--timeout 20000"
         };
-        let line = format!("--bus slcan-tcp:{} {patience} {line}", self.address);
+        let line = format!("--bus slcan-tcp:{address} {patience} {line}");
         Running::start(&mut command(&line, self.folder.path().to_str().unwrap()))
     }
 
