@@ -125,7 +125,7 @@ impl CobId {
     }
 
     /// The CAN identifier.
-    #[inline]
+    #[inline(always)]
     pub fn id(self) -> Id {
         if self.is_extended() {
             ExtendedId::new(self.number())

@@ -39,7 +39,7 @@ impl<'a> Outlet<'a> {
     }
 
     /// Offers the `len` bytes of `word`, which is zero beyond them.
-    #[inline]
+    #[inline(never)]
     pub fn takes_word(&mut self, route: Route, word: u64, len: usize) -> bool {
         self.takes(&route.frame(word, len))
     }

@@ -180,7 +180,7 @@ impl<D: Device, S: Storage> Router<D, S> {
     }
 
     /// A write of a number, with every check and effect.
-    #[inline]
+    #[inline(always)]
     pub fn write(&mut self, entry: Entry, raw: u64) -> Result<(), AbortCode> {
         let target = (self.cx.dictionary.mirrored(entry)).unwrap_or(entry.address());
         if target.index() <= 0x1BFF {
@@ -265,7 +265,7 @@ impl<D: Device, S: Storage> Router<D, S> {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn dispatch(&mut self, frame: &Frame) {
         trace!(trace, "received {}", frame);
         if let Some(action) = self.services.receive(&mut self.cx, frame) {

@@ -273,7 +273,9 @@ impl<D: Device> Service<D> for Tpdos<D> {
                 if !outlet.takes(&tpdo.frame) {
                     return turn;
                 }
-                tpdo.confirm(cx);
+                if !is_synchronous {
+                    tpdo.confirm(cx);
+                }
                 turn = Turn::Interrupted;
             }
             queue.waiting.remove(position);

@@ -5,7 +5,7 @@ use canopen_proto::sdo::{AbortCode, Crc};
 
 use crate::device::{
     Device,
-    bytes::{gather, scatter},
+    bytes::{copy, gather, scatter},
     clock::Timer,
     context::Context,
     memory::{Slots, Zeroed},
@@ -112,10 +112,7 @@ impl Transfer {
             let bytes = cx.dictionary.get_bytes(entry)?;
             self.size = Some(bytes.len().try_into().or(Err(AbortCode::OUT_OF_MEMORY))?);
             match buffer.room(bytes.len()) {
-                Some(room) => room
-                    .iter_mut()
-                    .zip(bytes)
-                    .for_each(|(to, from)| *to = *from),
+                Some(room) => copy(bytes, room),
                 None => self.place = Place::Dictionary,
             }
         }
