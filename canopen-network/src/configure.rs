@@ -75,7 +75,7 @@ impl Configuration {
                     continue;
                 }
                 _ if address.index() == 0x1200 => {
-                    match is_predefined_for_another(dcf, node, &change) {
+                    match is_predefined_for_another(dcf, node, address, &change.new) {
                         true => leave_out("it is another node's", false),
                         false => leave_out("it is the SDO channel in use", true),
                     }
@@ -130,11 +130,23 @@ impl Configuration {
     pub fn apply(
         &self,
         client: &mut Client<BlockingLink>,
+        report: impl FnMut(Address, Applied),
+    ) -> Result<usize, Error> {
+        self.apply_until(client, || false, report)
+    }
+
+    /// As [`apply`](Self::apply), but it fails with [`Error::Interrupted`] at the first write after
+    /// `is_interrupted`. The communication objects count as one write, so no PDO is left half changed.
+    pub fn apply_until(
+        &self,
+        client: &mut Client<BlockingLink>,
+        is_interrupted: impl Fn() -> bool,
         mut report: impl FnMut(Address, Applied),
     ) -> Result<usize, Error> {
         if self.changes().next().is_none() {
             return Ok(0);
         }
+        let go_on = || (!is_interrupted()).then_some(()).ok_or(Error::Interrupted);
         let (mut failed, mut not_taken) = (0, HashSet::new());
         let mut note = |address, applied| {
             if !matches!(applied, Applied::Written | Applied::Unchanged) {
@@ -146,16 +158,17 @@ impl Configuration {
         for value in self.in_stages(|stage| stage == Stage::Application) {
             // One write may reset a setting that matched before it.
             if !value.is_met() || (has_written && !value.compared(client, self.node)?.is_met()) {
+                go_on()?;
                 failed += client.apply(self.node, &[value.setting()], &mut note)?;
                 has_written = true;
             }
         }
         let communication = self.differences(|stage| stage == Stage::Communication);
-        failed += client.apply(
-            self.node,
-            &Vec::from_iter(communication.map(Change::setting)),
-            note,
-        )?;
+        let communication = Vec::from_iter(communication.map(Change::setting));
+        if !communication.is_empty() {
+            go_on()?;
+            failed += client.apply(self.node, &communication, note)?;
+        }
         let settings = self.in_stages(|stage| stage <= Stage::Communication);
         failed += self.read_back(
             client,
@@ -168,6 +181,7 @@ impl Configuration {
             if failed > 0 || self.doubts.iter().any(Doubt::is_skipped) {
                 report(output.address, Applied::Withheld);
             } else {
+                go_on()?;
                 failed += client.apply(self.node, &[output.setting()], &mut report)?;
                 if failed == 0 {
                     failed += self.read_back(client, [output].into_iter(), &mut report)?;
@@ -204,14 +218,19 @@ impl Configuration {
 }
 
 /// Whether a value of 1200h only says that the file's own node has the usual SDO channel.
-fn is_predefined_for_another(dcf: &Eds, node: NodeId, change: &Change) -> bool {
+pub(crate) fn is_predefined_for_another(
+    dcf: &Eds,
+    node: NodeId,
+    address: Address,
+    value: &[u8],
+) -> bool {
     let own = dcf.commissioning().and_then(|place| place.node);
     own.filter(|&own| own != node).is_some_and(|own| {
-        let service = match change.address.sub() {
+        let service = match address.sub() {
             1 => Service::SdoRequest(own),
             _ => Service::SdoResponse(own),
         };
-        change.new == service.cob_id().raw().to_le_bytes()
+        value == service.cob_id().raw().to_le_bytes()
     })
 }
 

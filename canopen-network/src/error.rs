@@ -79,6 +79,9 @@ pub enum Error {
         /// What is wrong.
         cause: String,
     },
+    /// The caller had the work stopped before it was done.
+    #[error("interrupted")]
+    Interrupted,
     /// A [profile](crate::profile::Profile)'s own failure.
     #[error(transparent)]
     Profile(Box<dyn std::error::Error + Send + Sync>),

@@ -16,7 +16,9 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use crate::{Error, NetworkOptions, NodePlan, configure::is_for_another};
+use crate::{
+    Error, NetworkOptions, NodePlan, configure::is_for_another, plan::left_out, profile::Profiles,
+};
 
 /// Far more than 127 nodes need.
 const MAX_BYTES: usize = 1 << 20;
@@ -256,6 +258,12 @@ impl Reader<'_> {
         }
         for doubt in eds.skipped_values().into_iter().chain(eds.guessed_values()) {
             warn(format!("{path}: {doubt}"));
+        }
+        // A profile that fails here fails the opening too.
+        for address in left_out(&eds, node, &Profiles::builtin()).unwrap_or_default() {
+            warn(format!(
+                "{path}: {address} is left out, as a boot writes only plain settings"
+            ));
         }
         if is_for_another(&eds, node) {
             warn(format!(

@@ -12,7 +12,7 @@ use canopen_stack::{
 
 use crate::{
     Data, Error, Object, PdoMap,
-    configure::{expected_identity, is_for_another},
+    configure::{expected_identity, is_for_another, is_predefined_for_another},
     description::Description,
     mapping,
     profile::{Profiles, Role, roles::Roles},
@@ -26,7 +26,7 @@ use crate::{
 pub struct NodePlan {
     pub(crate) description: Arc<Description>,
     dcf: Option<Arc<Eds>>,
-    settings: Vec<(Address, Vec<u8>)>,
+    settings: Values,
     /// The objects that the planned TPDOs carry.
     pub(crate) inputs: Vec<Address>,
     is_mandatory: bool,
@@ -92,7 +92,7 @@ impl NodePlan {
         self
     }
 
-    fn with_settings(mut self, settings: Result<Vec<(Address, Vec<u8>)>, Error>) -> Self {
+    fn with_settings(mut self, settings: Result<Values, Error>) -> Self {
         match settings {
             Ok(settings) => {
                 self.settings
@@ -123,15 +123,7 @@ impl NodePlan {
         if let Some(skipped) = dcf.skipped_values().first() {
             return Err(Error::invalid(node, format!("its file, {skipped}")));
         }
-        let mut values = dcf.values_to_write(node);
-        if !values.is_empty() {
-            let roles = Roles::find(node, dcf, profiles.recognise_file(dcf, node)?, |_| Ok(None))?;
-            values.retain(|&(address, _)| match roles.of(address) {
-                Role::Setting => true,
-                Role::NodeId | Role::BitRate => !is_for_another(dcf, node),
-                Role::Command | Role::Preset | Role::Output => false,
-            });
-        }
+        let (mut values, _) = settings_and_rest(dcf, node, profiles)?;
         values.retain(|(address, _)| self.settings.iter().all(|(own, _)| own != address));
         self.settings.splice(..0, values);
         Ok(self)
@@ -181,4 +173,45 @@ impl NodePlan {
             expected
         }
     }
+}
+
+type Values = Vec<(Address, Vec<u8>)>;
+
+/// The values of a file that a boot writes, and those that it leaves out.
+fn settings_and_rest(
+    dcf: &Eds,
+    node: NodeId,
+    profiles: &Profiles,
+) -> Result<(Values, Values), Error> {
+    let values = dcf.values_to_write(node);
+    if values.is_empty() {
+        return Ok(Default::default());
+    }
+    let roles = Roles::find(node, dcf, profiles.recognise_file(dcf, node)?, |_| Ok(None))?;
+    Ok(values
+        .into_iter()
+        .partition(|&(address, _)| match roles.of(address) {
+            Role::Setting => address.index() != 0x1200,
+            Role::NodeId | Role::BitRate => !is_for_another(dcf, node),
+            Role::Command | Role::Preset | Role::Output => false,
+        }))
+}
+
+/// What a boot leaves out although the file asks for another value than the default.
+pub(crate) fn left_out(
+    dcf: &Eds,
+    node: NodeId,
+    profiles: &Profiles,
+) -> Result<Vec<Address>, Error> {
+    let (_, rest) = settings_and_rest(dcf, node, profiles)?;
+    let is_usual = |address: Address, value: &[u8]| {
+        let default = dcf.parameter(address).and_then(|entry| entry.default());
+        default.map_or(value.iter().all(|&byte| byte == 0), |it| {
+            it.to_bytes(Some(node)) == value
+        }) || (address.index() == 0x1200 && is_predefined_for_another(dcf, node, address, value))
+    };
+    let unusual = rest
+        .iter()
+        .filter(|(address, value)| !is_usual(*address, value));
+    Ok(unusual.map(|&(address, _)| address).collect())
 }

@@ -49,6 +49,39 @@ fn a_file_boots_its_nodes_however_it_was_saved() {
 }
 
 #[test]
+fn a_value_that_no_boot_writes_is_named_unless_it_is_the_default() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("net.toml"), GOOD).unwrap();
+    let entry = |section, kind, default, value| {
+        format!(
+            "[{section}]\nParameterName=Entry\nAccessType=rw\nDataType={kind}\n\
+             DefaultValue={default}\nParameterValue={value}\n"
+        )
+    };
+    let dcf = [
+        entry("1200sub1", 7, "$NODEID+0x600", "0x640"),
+        entry("1200sub2", 7, "$NODEID+0x580", "0x585"),
+        entry("2000", 7, "0", "1"),
+        entry("6040", 6, "0", "15"),
+        entry("607A", 4, "0", "0"),
+    ];
+    std::fs::write(folder.path().join("drive.eds"), dcf.concat()).unwrap();
+    let options = NetworkOptions::load(folder.path().join("net.toml")).unwrap();
+    let named: Vec<_> = (options.warnings().map(ToString::to_string))
+        .filter_map(|it| {
+            Some(
+                it.split_once(" is left out")?
+                    .0
+                    .rsplit_once(' ')?
+                    .1
+                    .to_owned(),
+            )
+        })
+        .collect();
+    assert_eq!(named, ["1200h:01", "6040h:00"]);
+}
+
+#[test]
 fn a_mistake_is_named_with_its_line() {
     for (right, wrong, line, cause) in [
         (

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use canopen_network::{
-    BlockingLink, Configuration,
+    BlockingLink, Configuration, Error,
     eds::Eds,
     io::bus::Bus,
     od::{Dictionary, RuntimeDictionary},
@@ -156,4 +156,22 @@ fn each_group_ends_as_it_was_or_as_asked_and_no_two_pdos_collide() {
         }
     }
     assert!(refusals > 50);
+}
+
+#[test]
+fn an_interruption_leaves_no_pdo_half_changed() {
+    let state = |entry| {
+        let rpdo = |cob_id| vec![cob_id, 255, 1, entry, 0];
+        [vec![0; 3], rpdo(0x205), rpdo(0x305), rpdo(0x405)]
+    };
+    let (old, asked) = (state(0x2000_0008), state(0x2001_0008));
+    let (eds, dcf) = (file(&old, &old), file(&old, &asked));
+    for (writes, expected) in [(0, &old), (1, &asked)] {
+        let (mut client, device) = connect(&eds, &old, -1);
+        let configuration = Configuration::prepare(&mut client, DRIVE, &dcf, None).unwrap();
+        let is_interrupted = || device.lock().unwrap().countdown <= -1 - writes;
+        let outcome = configuration.apply_until(&mut client, is_interrupted, |_, _| {});
+        assert_eq!(matches!(outcome, Err(Error::Interrupted)), writes == 0);
+        assert_eq!(&device.lock().unwrap().state(), expected);
+    }
 }

@@ -8,8 +8,8 @@ use canopen_proto::{Address, NodeId};
 use canopen_stack::client::Applied;
 
 use crate::{
-    Failure, Link, Output, device::load_eds, link::Client, output::diagnose, profile::PROFILES,
-    progress::Progress,
+    Failure, Link, Output, device::load_eds, interrupt::Interrupt, link::Client, output::diagnose,
+    profile::PROFILES, progress::Progress,
 };
 
 #[derive(Debug, clap::Args)]
@@ -90,10 +90,15 @@ impl Configure {
     ) -> Result<usize, Failure> {
         let (node, total) = (self.node, configuration.changes().count());
         let (mut outcomes, bar) = (Vec::new(), Progress::of_objects());
-        let result = configuration.apply(client, |address, applied| {
-            outcomes.push((address, applied));
-            bar.show(outcomes.len().min(total), total);
-        });
+        let interrupt = Interrupt::catch()?;
+        let result = configuration.apply_until(
+            client,
+            || interrupt.is_raised(),
+            |address, applied| {
+                outcomes.push((address, applied));
+                bar.show(outcomes.len().min(total), total);
+            },
+        );
         drop(bar);
         let (mut applied, mut refused) = (0, 0);
         for (address, outcome) in outcomes {
