@@ -50,7 +50,8 @@ pub enum Event {
     /// [`Node::poll`]: super::Node::poll
     PeerEmergency(NodeId, Emcy),
     /// The storage failed while saved settings were loaded. The node's settings are no mixture, but
-    /// they may be those of an earlier save, or the defaults.
+    /// they may be those of an earlier save, or the defaults. That holds for what was loaded: a reset
+    /// communication leaves the objects above 1FFFh as they are.
     SettingsUnreadable,
 }
 

@@ -19,23 +19,39 @@ use super::{
 };
 
 const LAST_COMMUNICATION_INDEX: u16 = 0x1FFF;
+/// How often the node-ID and the settings are loaded until both come from one image.
+const PAIRING_ATTEMPTS: u8 = 3;
 
 impl<D: Device, S: Storage> Router<D, S> {
     pub fn power_on(&mut self) {
         self.services.prepare(&self.cx);
-        self.load(Scope::IDENTIFICATION);
-        self.reset(0xFFFF);
+        self.identify_and_reset();
+    }
+
+    /// The node-ID is loaded before the settings, and a read that fails can give each another image.
+    fn identify_and_reset(&mut self) {
+        for _ in 0..PAIRING_ATTEMPTS {
+            self.load(Scope::IDENTIFICATION);
+            let of_node_id = self.store.loaded;
+            self.reset(0xFFFF);
+            let store = &self.store;
+            if !store.storage.is_present() || store.loaded.is_none() || store.loaded == of_node_id {
+                return;
+            }
+        }
+        self.cx.news |= News::SETTINGS_UNREADABLE;
     }
 
     pub fn obey(&mut self, command: Command) {
         match command {
             Command::ResetNode => {
+                self.cx.news |= News::RESET_NODE;
                 // A node-ID that is an object goes back to its saved value like any other.
                 if D::OPTIONS.node_id_object.is_some() {
-                    self.load(Scope::IDENTIFICATION);
+                    self.identify_and_reset();
+                } else {
+                    self.reset(0xFFFF);
                 }
-                self.cx.news |= News::RESET_NODE;
-                self.reset(0xFFFF);
             }
             Command::ResetCommunication => {
                 self.cx.news |= News::RESET_COMMUNICATION;

@@ -69,6 +69,8 @@ pub(super) struct Store<S> {
     factory_id: Option<NodeId>,
     /// The bank that was last seen to hold the newest image.
     newest: Option<Bank>,
+    /// The bank whose values the latest load has left in effect.
+    pub loaded: Option<Bank>,
     pub storage: S,
 }
 
@@ -78,6 +80,7 @@ impl<S: Storage> Store<S> {
         Self {
             factory_id,
             newest: None,
+            loaded: None,
             storage,
         }
     }
@@ -192,6 +195,7 @@ impl<S: Storage> Store<S> {
         scope: Scope,
         buffer: &mut impl Slots<u8>,
     ) -> Result<(), StorageError> {
+        self.loaded = None;
         let Some(mut image) = Image::newest(&mut self.storage, self.newest.take())? else {
             return Ok(());
         };
@@ -202,6 +206,7 @@ impl<S: Storage> Store<S> {
                 load_record(cx, scope, record, buffer, &mut read).unwrap_or(Ok(()))?;
             }
         }
+        self.loaded = Some(image.bank);
         Ok(())
     }
 }

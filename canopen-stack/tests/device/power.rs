@@ -9,7 +9,7 @@ use canopen_stack::{
     memory,
 };
 
-use crate::bench::NODE;
+use crate::bench::{Bench, NODE};
 
 #[derive(ObjectDictionary)]
 pub struct Settings {
@@ -269,6 +269,35 @@ fn reads_that_fail_during_a_load_never_mix_settings() {
         }
     }
     assert!(reports > 100);
+}
+
+#[test]
+fn reads_that_fail_at_power_on_never_pair_settings_with_another_images_node_id() {
+    // The banks end up with node-ID 5 and generation 1, and with 9 and 2.
+    let mut used = BLANK;
+    save(&mut used, 1).unwrap();
+    let older = used.banks[0];
+    let mut bus = Bench::boot(Node::with_storage(NODE, Settings::default(), &mut used));
+    bus.feed("7E5#0401000000000000 7E5#1109000000000000");
+    bus.expect("7E5#1700000000000000", "7E4#1700000000000000");
+    save(&mut used, 2).unwrap();
+    used.banks[1] = older;
+    for count in [3, 4, 6, 7, 12] {
+        for first in 0..200 {
+            let storage = Fragile {
+                failing: first..first + count,
+                calls: 0,
+                ..used.clone()
+            };
+            let mut node = Node::with_storage(NODE, Settings::default(), storage);
+            let found = (node.id().unwrap().get(), node.objects().first);
+            let is_reported = node.poll_event() == Some(Event::SettingsUnreadable);
+            assert!(
+                matches!(found, (9, 2) | (5, 1 | 0)) || (found == (9, 0) && is_reported),
+                "{found:?} after {count} failures from call {first}"
+            );
+        }
+    }
 }
 
 #[test]
