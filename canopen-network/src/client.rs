@@ -196,4 +196,10 @@ impl Transport for BlockingLink {
             link.shared_channels(open);
         }
     }
+
+    fn shared_join(&mut self, is_running: bool) {
+        if let Way::Shared(link) = &mut self.0 {
+            link.shared_join(is_running);
+        }
+    }
 }

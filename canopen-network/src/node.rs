@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use canopen_proto::{NodeId, pdo::Direction};
-use canopen_stack::Instant;
+use canopen_stack::{Instant, client};
 
 use crate::{
     Data, Error, Network, Object, Outputs, PdoMap, Subscription,
@@ -97,18 +97,23 @@ impl Node {
     }
 
     /// Waits until the node is started, if it is planned, and its tracked mappings are read. After
-    /// an NMT reset it waits for the node's boot-up first. It waits through a lost bus too, and
-    /// fails only when the network is closed.
+    /// an NMT reset it waits for the node's boot-up first. It waits through a lost bus too.
+    ///
+    /// It fails when the network is closed, and from 10 s after a reset that has brought no boot-up
+    /// message, until the node boots, is lost or is reset again.
     pub async fn ready(&self) -> Result<(), Error> {
         let node = self.id();
         let ready = self
             .network
             .hub()
             .wait_for(|state| match (&state.ending, &state.outage) {
-                (Some(_), Some(closed)) => Some(Err(closed.clone())),
+                (Some(_), Some(closed)) => Some(Err(closed.clone().into())),
+                _ if state.image.has_missed_boot_up(node) => {
+                    Some(Err(client::Error::NoBootUp(node).into()))
+                }
                 _ => (state.is_connected() && state.image.is_ready(node)).then_some(Ok(())),
             });
-        Ok(ready.await?)
+        ready.await
     }
 
     /// Each value that a TPDO brings of this object, also after a reboot. Up to 1,024 wait.

@@ -43,6 +43,9 @@ pub trait Transport {
 
     #[doc(hidden)]
     fn shared_channels(&mut self, _open: Channels) {}
+
+    #[doc(hidden)]
+    fn shared_join(&mut self, _is_running: bool) {}
 }
 
 /// A bus that a task can wait on; the methods mean what they do in [`Transport`].
@@ -66,7 +69,7 @@ pub trait AsyncTransport {
     /// Waits until a frame arrives, or returns `None` at `deadline`.
     async fn receive(&mut self, deadline: Instant) -> Result<Option<Frame>, Self::Error>;
 
-    /// Whether this is one share of another client's transport. The client then calls the three
+    /// Whether this is one share of another client's transport. The client then calls the
     /// methods below in place of `send` and `receive`: see [`shared`](crate::client::shared).
     #[doc(hidden)]
     #[inline(always)]
@@ -93,6 +96,10 @@ pub trait AsyncTransport {
     /// Tells the owner on which channels requests are under way.
     #[doc(hidden)]
     fn shared_channels(&mut self, _open: Channels) {}
+
+    /// Tells the owner whether a join runs, whose lanes may hold frames of any age.
+    #[doc(hidden)]
+    fn shared_join(&mut self, _is_running: bool) {}
 }
 
 impl<T: Transport + ?Sized> Transport for &mut T {

@@ -26,6 +26,8 @@ pub struct Link {
     returns: u64,
     /// Whether its latest frame found no room, and so is still held.
     is_holding: bool,
+    /// Whether a join runs. Its lanes hold frames unseen, so it must not outlast a loss.
+    is_joined: bool,
 }
 
 impl Link {
@@ -33,6 +35,7 @@ impl Link {
         Self {
             returns: hub.returns.load(Relaxed),
             is_holding: false,
+            is_joined: false,
             hub,
             id,
             open: Channels::default(),
@@ -108,7 +111,9 @@ impl AsyncTransport for Link {
             if let Some(answer) = state.switchboard.answer(link.id, want, &state.mirror) {
                 return Poll::Ready(answer);
             }
-            if let Some(cause) = &state.outage {
+            let missed =
+                (state.switchboard.cause.as_ref()).filter(|_| link.is_joined && link.is_outdated());
+            if let Some(cause) = state.outage.as_ref().or(missed) {
                 return Poll::Ready(Err(cause.clone()));
             }
             state
@@ -140,12 +145,17 @@ impl AsyncTransport for Link {
 
     fn shared_channels(&mut self, open: Channels) {
         // A client ends each handing on with this call.
-        if !self.is_holding {
+        if !self.is_holding && !self.is_joined {
             self.returns = self.hub.returns.load(Relaxed);
         }
         if std::mem::replace(&mut self.open, open) != open {
             self.hub
                 .change(|state| state.switchboard.set_open(self.id, open));
         }
+    }
+
+    fn shared_join(&mut self, is_running: bool) {
+        self.is_joined = is_running;
+        self.shared_channels(self.open);
     }
 }

@@ -146,7 +146,7 @@ fn follow_nmt(state: &mut State, frame: &Frame, now: Instant) {
     match Service::of(frame.cob_id()).filter(|_| !frame.is_remote()) {
         Some(Service::Nmt) => {
             if let Ok(request) = nmt::Request::decode(frame.data()) {
-                state.image.commanded(request);
+                state.image.commanded(request, now);
             }
         }
         Some(Service::Heartbeat(node)) => {
@@ -294,6 +294,11 @@ impl<'a, T: Wire> Session<'a, T> {
                 Some(_) if state.image.awaits_reading() || state.is_closing => MAPPING_SLEEP,
                 Some(_) => Duration::MAX,
             };
+        if state.image.reset_deadline().is_some_and(|time| time <= now) {
+            state.image.expire_resets(now);
+            state.wake_watchers();
+        }
+        deadline = (state.image.reset_deadline()).map_or(deadline, |time| time.min(deadline));
         if state.is_closing {
             if !state.switchboard.has_queued() && state.image.next_output().is_none() {
                 return Ok(None);

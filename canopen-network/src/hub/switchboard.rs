@@ -101,7 +101,7 @@ pub(super) struct Switchboard {
     /// Frames that go before any call's: those given to a deputy, and the last ones of transfers.
     queue: VecDeque<(LineId, Frame)>,
     /// Why the bus was lost last.
-    cause: Option<BusError>,
+    pub cause: Option<BusError>,
     /// What the deputies were told, for the manager.
     pub changes: Vec<(LineId, Change)>,
     /// Whether the transport refused the latest offer.

@@ -118,3 +118,24 @@ fn a_pdo_is_read_again_after_a_write_whose_confirmation_was_lost() {
         assert!(error.to_string().ends_with("is known to carry it"));
     });
 }
+
+#[test]
+fn ready_fails_when_a_reset_brings_no_boot_up() {
+    for options in [planned(), NetworkOptions::new()] {
+        run(options, &[], async |rig, _| {
+            Flawed::attach(&rig, "000#8105", None, 1);
+            let node = rig.network.node_at(DRIVE);
+            rig.sleep(ms(5)).await;
+            node.ready().await.unwrap();
+            rig.network.nmt(Command::ResetNode, DRIVE).await.unwrap();
+            let sent_at = rig.bus.now();
+            for _ in 0..2 {
+                let error = node.ready().await.unwrap_err();
+                assert_eq!(error.to_string(), "node 5: no boot-up message in time");
+                assert_eq!((rig.bus.now() - sent_at + ms(5)).as_secs(), 10);
+            }
+            rig.network.nmt(Command::ResetNode, DRIVE).await.unwrap();
+            node.ready().await.unwrap();
+        });
+    }
+}

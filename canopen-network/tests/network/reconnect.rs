@@ -1,11 +1,16 @@
 //! A bus that is lost, and comes back.
 
+use std::{future::poll_fn, pin::pin, task::Poll};
+
 use canopen_network::{
     NetworkOptions, block_on,
     io::{bus::BusErrorKind, virtual_bus::Faults},
     od::standard::VENDOR_ID,
     proto::{Address, nmt::State},
-    stack::{client::AsyncClient, manager::SdoOptions},
+    stack::{
+        client::{AsyncClient, Lane},
+        manager::SdoOptions,
+    },
 };
 use tokio::join;
 
@@ -200,5 +205,45 @@ fn a_node_that_accepted_a_block_write_unheard_answers_the_next_request() {
         until(&mut events, "connected").await;
         let vendor = rig.network.node_at(DRIVE).read(VENDOR_ID).await;
         assert_eq!(vendor.unwrap(), 0x1234);
+    });
+}
+
+#[test]
+fn a_join_that_sleeps_through_the_loss_fails_and_sends_no_old_frame() {
+    run(NetworkOptions::new(), &[], async |rig, _| {
+        let (mut events, mut client) = (rig.network.events(), rig.network.client());
+        until(&mut events, "connected").await;
+        rig.bus.start_trace();
+        let outcome = {
+            let mut join = pin!(client.join(
+                async |lane| {
+                    for frame in ["205#0F00", "206#0F00"] {
+                        lane.manager_mut().send(frame.parse().unwrap()).unwrap();
+                    }
+                    rig.sleep(ms(50)).await;
+                },
+                async |lane| lane.sleep(ms(1)).await.unwrap(),
+            ));
+            // Its first turn ends before the loss, and it is not polled again until the return.
+            assert!(poll_fn(|context| Poll::Ready(join.as_mut().poll(context).is_pending())).await);
+            rig.sleep(ms(5)).await;
+            rig.is_cut.set(true);
+            until(&mut events, "disconnected: unplugged").await;
+            rig.is_cut.set(false);
+            until(&mut events, "connected").await;
+            join.await
+        };
+        rig.sleep(ms(5)).await;
+        assert_eq!(rig.frames(), [""; 0]);
+        assert_eq!(outcome.unwrap_err().to_string(), "unplugged");
+        // The dropped frames fail one more call, as any client's do.
+        assert!(client.flush().await.is_err());
+        rig.bus.start_trace();
+        let send = async |lane: &mut AsyncClient<Lane<'_>>| {
+            lane.manager_mut().send("205#0600".parse().unwrap())
+        };
+        assert_eq!(client.join(send, async |_| ()).await, Ok((Ok(()), ())));
+        rig.sleep(ms(5)).await;
+        assert_eq!(rig.frames(), ["205#0600"]);
     });
 }

@@ -69,6 +69,10 @@ impl<T: Transport> AsyncTransport for Blocking<T> {
     fn shared_channels(&mut self, open: Channels) {
         self.0.shared_channels(open);
     }
+
+    fn shared_join(&mut self, is_running: bool) {
+        self.0.shared_join(is_running);
+    }
 }
 
 fn block_on<R>(future: impl Future<Output = R>) -> R {

@@ -55,6 +55,11 @@ impl<'a, T: AsyncTransport, M: AnyManager> Host<'a, T, M> {
         accounts: &'a mut [Account],
     ) -> Self {
         client.manager.news().changed = NodeSet::EMPTY;
+        if client.transport.is_shared() {
+            // What it holds itself may be older than the join.
+            client.hand_on();
+            client.transport.shared_join(true);
+        }
         Self {
             client,
             mailboxes,
@@ -89,6 +94,7 @@ impl<'a, T: AsyncTransport, M: AnyManager> Host<'a, T, M> {
         if client.transport.is_shared() {
             client.open = Channels::NONE;
             client.hand_on();
+            client.transport.shared_join(false);
         }
     }
 

@@ -1,5 +1,7 @@
 //! How far each node is from running: its boot-up, its start, and what ends them.
 
+use std::time::Duration;
+
 use canopen_proto::{
     Frame, NodeId, Service,
     nmt::{self, Command, State, Target},
@@ -12,6 +14,18 @@ use crate::Event;
 /// The heartbeats that may deny a start before that is reported. The command is repeated after
 /// every second one, as the first may have crossed it.
 const DENIALS: u8 = 6;
+/// The longest that a node may take from a reset command to its boot-up message.
+const BOOT_TIME: Duration = Duration::from_secs(10);
+
+/// Whether a node owes the boot-up message of a reset command.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub(super) enum Reset {
+    #[default]
+    None,
+    DueBy(Instant),
+    /// The command or the message was lost, and nothing tells which.
+    Overdue,
+}
 
 /// How far a node is from taking outputs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -43,7 +57,7 @@ impl Image {
             node.layouts
                 .values_mut()
                 .for_each(|layout| *layout = Layout::Unknown(self.version));
-            (node.is_halted, node.is_resetting) = (false, false);
+            (node.is_halted, node.reset) = (false, Reset::None);
             node.read_from = Instant::ZERO;
             node.stage = match (node.is_planned, is_lost) {
                 (true, _) => Stage::Booting,
@@ -109,7 +123,7 @@ impl Image {
     }
 
     /// Follows an NMT command that any client or another manager has sent.
-    pub fn commanded(&mut self, request: nmt::Request) {
+    pub fn commanded(&mut self, request: nmt::Request, now: Instant) {
         if let Target::Node(id) = request.target {
             self.nodes.entry(id).or_default();
         }
@@ -122,12 +136,37 @@ impl Image {
                 continue;
             }
             // The boot-up's own reset needs no boot-up message.
-            node.is_resetting |= is_reset && node.stage != Stage::Booting;
+            if is_reset && node.stage != Stage::Booting {
+                node.reset = Reset::DueBy(now + BOOT_TIME);
+                self.first_boot_up.get_or_insert(now + BOOT_TIME);
+            }
             if request.command != Command::Start && matches!(node.stage, Stage::Starting { .. }) {
                 node.stage = Stage::Unstarted;
                 self.leaving.retain(|&(node, _)| node != id);
             }
         }
+    }
+
+    /// When to call [`expire_resets`](Self::expire_resets).
+    pub const fn reset_deadline(&self) -> Option<Instant> {
+        self.first_boot_up
+    }
+
+    /// Gives up the boot-up messages that are late.
+    pub fn expire_resets(&mut self, now: Instant) {
+        let pending = self.nodes.values_mut().filter_map(|node| match node.reset {
+            Reset::DueBy(time) if time <= now => {
+                node.reset = Reset::Overdue;
+                None
+            }
+            Reset::DueBy(time) => Some(time),
+            Reset::None | Reset::Overdue => None,
+        });
+        self.first_boot_up = pending.min();
+    }
+
+    pub fn has_missed_boot_up(&self, node: NodeId) -> bool {
+        (self.nodes.get(&node)).is_some_and(|it| it.reset == Reset::Overdue)
     }
 
     /// Follows the heartbeat of a node whose start is not confirmed.
@@ -160,7 +199,7 @@ impl Image {
     pub fn is_ready(&self, node: NodeId) -> bool {
         (self.nodes.get(&node)).is_none_or(|it| {
             matches!(it.stage, Stage::Free | Stage::Started)
-                && !it.is_resetting
+                && it.reset == Reset::None
                 && it.unknown().is_none()
         })
     }

@@ -19,7 +19,7 @@ use canopen_proto::{
 use canopen_stack::{Instant, manager::RemotePdo};
 
 use crate::{Error, NodePlan, description::Description};
-use life::Stage;
+use life::{Reset, Stage};
 
 /// How long a PDO's parameters must have rested before they are read: a remapping has many writes.
 const SETTLING: Duration = Duration::from_millis(20);
@@ -63,8 +63,7 @@ struct NodeImage {
     stage: Stage,
     /// Whether its heartbeat has gone over to a state in which RPDOs are ignored.
     is_halted: bool,
-    /// Whether it was told to reset, and has sent no boot-up message since.
-    is_resetting: bool,
+    reset: Reset,
     layouts: BTreeMap<PdoIndex, Layout>,
     inputs: HashMap<Address, Mapped>,
     /// The values that were set last.
@@ -122,6 +121,8 @@ pub(crate) struct Image {
     version: u64,
     /// Whether any node may have a layout to read.
     has_unknown: bool,
+    /// No boot-up message is due before this.
+    first_boot_up: Option<Instant>,
     /// The RPDOs that leave with the next cycle, and the frames that are to leave now.
     waiting: Vec<(NodeId, Frame)>,
     leaving: VecDeque<(NodeId, Frame)>,
