@@ -1,6 +1,6 @@
 //! Several endpoints that share one connection to a bus.
 
-use core::time::Duration;
+use std::{cell::Cell, rc::Rc, time::Duration};
 
 use canopen_proto::Frame;
 use canopen_stack::{Endpoint, Instant, Port, PortError, device::ControllerState};
@@ -25,6 +25,51 @@ struct Members<'a, E> {
     /// What is left of the burst.
     room: usize,
     has_heard: bool,
+    held: Rc<Cell<Held>>,
+}
+
+/// The frame that the port holds for a driver without room.
+#[derive(Clone, Copy, Default)]
+enum Held {
+    #[default]
+    Nothing,
+    Waiting {
+        sender: usize,
+        frame: Frame,
+    },
+    Withdrawn,
+}
+
+/// A driver that takes a withdrawn frame off the port without sending it.
+struct Gate<'a, C>(&'a mut C, Rc<Cell<Held>>);
+
+impl<C: Can<Frame = Frame>> Can for Gate<'_, C> {
+    type Frame = Frame;
+    type Error = C::Error;
+
+    fn transmit(&mut self, frame: &Frame) -> nb::Result<Option<Frame>, C::Error> {
+        let displaced = match self.1.get() {
+            Held::Withdrawn => None,
+            _ => self.0.transmit(frame)?,
+        };
+        self.1.take();
+        Ok(displaced)
+    }
+
+    fn receive(&mut self) -> nb::Result<Frame, C::Error> {
+        self.0.receive()
+    }
+}
+
+impl<E: Endpoint> Members<'_, E> {
+    /// Call it between any two changes to the members, since the second could hide the first.
+    fn review(&mut self, now: Instant) {
+        if let Held::Waiting { sender, frame } = self.held.get()
+            && (self.all[sender].outbox()).is_some_and(|outbox| outbox.withdraws(now, &frame))
+        {
+            self.held.set(Held::Withdrawn);
+        }
+    }
 }
 
 impl<'a, E: Endpoint> Group<'a, E> {
@@ -35,6 +80,7 @@ impl<'a, E: Endpoint> Group<'a, E> {
                 next: 0,
                 room: BURST,
                 has_heard: false,
+                held: Rc::default(),
             },
             port: Port::new(),
         }
@@ -42,6 +88,11 @@ impl<'a, E: Endpoint> Group<'a, E> {
 
     pub fn members(&mut self) -> &mut [E] {
         self.members.all
+    }
+
+    /// Whether a frame waits for the driver.
+    pub fn is_blocked(&self) -> bool {
+        self.port.is_blocked()
     }
 
     pub fn handle_controller_state(&mut self, now: Instant, state: ControllerState) {
@@ -58,8 +109,10 @@ impl<'a, E: Endpoint> Group<'a, E> {
     ) -> Result<Duration, C::Error> {
         let Self { members, port } = self;
         (members.room, members.has_heard) = (BURST, false);
+        members.review(now);
+        let mut gate = Gate(can, Rc::clone(&members.held));
         if let Err(PortError::Receive(error) | PortError::Transmit(error)) =
-            port.poll(members, now, can)
+            port.poll(members, now, &mut gate)
         {
             return Err(error);
         }
@@ -77,6 +130,7 @@ impl<E: Endpoint> Endpoint for Members<'_, E> {
         for member in &mut *self.all {
             member.handle_frame(now, frame);
         }
+        self.review(now);
     }
 
     fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
@@ -91,6 +145,7 @@ impl<E: Endpoint> Endpoint for Members<'_, E> {
                 member.handle_frame(now, &frame);
             }
         }
+        self.held.set(Held::Waiting { sender, frame });
         Some(frame)
     }
 
@@ -98,6 +153,7 @@ impl<E: Endpoint> Endpoint for Members<'_, E> {
         for member in &mut *self.all {
             member.handle_timeout(now);
         }
+        self.review(now);
     }
 
     fn handle_controller_state(&mut self, now: Instant, state: ControllerState) {
@@ -108,5 +164,71 @@ impl<E: Endpoint> Endpoint for Members<'_, E> {
 
     fn deadline(&self) -> Option<Instant> {
         self.all.iter().filter_map(E::deadline).min()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{collections::VecDeque, convert::Infallible};
+
+    use canopen_proto::NodeId;
+    use canopen_stack::device::Node;
+
+    use super::*;
+
+    #[derive(Default)]
+    struct Driver {
+        received: VecDeque<Frame>,
+        is_busy: bool,
+        sent: Vec<String>,
+    }
+
+    impl Can for Driver {
+        type Frame = Frame;
+        type Error = Infallible;
+
+        fn transmit(&mut self, frame: &Frame) -> nb::Result<Option<Frame>, Infallible> {
+            if self.is_busy {
+                return Err(nb::Error::WouldBlock);
+            }
+            self.sent.push(frame.to_string());
+            Ok(None)
+        }
+
+        fn receive(&mut self) -> nb::Result<Frame, Infallible> {
+            self.received.pop_front().ok_or(nb::Error::WouldBlock)
+        }
+    }
+
+    const EDS: &str = "[1800]\nSubNumber=3\nObjectType=9\n\
+        [1800sub0]\nDataType=5\nAccessType=ro\nDefaultValue=2\n\
+        [1800sub1]\nDataType=7\nAccessType=rw\nDefaultValue=$NODEID+0x180\n\
+        [1800sub2]\nDataType=5\nAccessType=rw\nDefaultValue=255\n\
+        [1A00]\nSubNumber=2\nObjectType=9\n\
+        [1A00sub0]\nDataType=5\nAccessType=rw\nDefaultValue=1\n\
+        [1A00sub1]\nDataType=7\nAccessType=rw\nDefaultValue=0x20000008\n\
+        [2000]\nDataType=5\nAccessType=ro\nPDOMapping=1\nDefaultValue=7";
+
+    #[test]
+    fn a_frame_that_waits_for_the_driver_ends_with_its_reason() {
+        let eds = canopen_eds::Eds::parse(EDS).unwrap();
+        for (cause, commands, sent) in [
+            ("000#0105", "000#0206", "185#07"),
+            ("000#0105", "000#0205", ""),
+            ("000#0105", "000#8205", "705#00"),
+            ("605#4000200000000000", "000#0206", "585#4F00200007000000"),
+            ("605#4000200000000000", "000#0205 000#8005", ""),
+        ] {
+            let mut nodes = [NodeId::of::<6>(), NodeId::of::<5>()]
+                .map(|id| Node::new(id, eds.to_dictionary(Some(id))));
+            let (mut group, mut can) = (Group::new(&mut nodes), Driver::default());
+            for (frames, is_busy) in [("", false), (cause, true), (commands, true), ("", false)] {
+                let frames = frames.split_whitespace().map(str::parse::<Frame>);
+                can.received.extend(frames.map(Result::unwrap));
+                (can.is_busy, can.sent) = (is_busy, Vec::new());
+                let Ok(_) = group.run(Instant::ZERO, &mut can);
+            }
+            assert_eq!(can.sent.join(" "), sent, "{cause}, then {commands}");
+        }
     }
 }

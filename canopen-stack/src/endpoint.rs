@@ -47,6 +47,14 @@ pub trait Endpoint {
 /// The frames that wait in an endpoint's services. See [`Endpoint::outbox`].
 pub struct Outbox<'a>(pub(crate) &'a mut dyn Source);
 
+impl Outbox<'_> {
+    /// Whether the reason has ended for a frame that `poll_transmit` gave and no driver has taken.
+    #[doc(hidden)]
+    pub fn withdraws(self, now: Instant, frame: &Frame) -> bool {
+        self.0.withdraws(now, frame, None)
+    }
+}
+
 impl core::fmt::Debug for Outbox<'_> {
     fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
         f.debug_struct("Outbox").finish_non_exhaustive()

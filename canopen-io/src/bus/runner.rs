@@ -39,6 +39,7 @@ impl Bus {
                 group.handle_controller_state(now, state);
             }
             let mut sleep = group.run(now, &mut served)?;
+            served.refused.take_if(|_| !group.is_blocked());
             if served.refused.is_some() && !sleep.is_zero() {
                 sleep = super::back_off(&mut served.refusals);
             }
