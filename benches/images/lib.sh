@@ -2,7 +2,7 @@
 . "$(dirname "${BASH_SOURCE[0]}")/../../.ci/lib.sh"
 need_packages binutils-arm-none-eabi
 
-MEASURED=(reference reference-stored minimal encoder meter)
+MEASURED=(reference reference-stored minimal runner updatable encoder meter)
 IMAGES=$TARGET/bare-metal/thumbv7em-none-eabi/release
 
 # Runs a cargo command on the images' crate, for Cortex-M4.

@@ -167,6 +167,14 @@ pub const fn within(entry: Entry, first_slot: usize, offset: u16) -> Entry {
         .with_slot(slot)
 }
 
+/// What [`StaticDictionary`](crate::StaticDictionary) says of a generic dictionary, in a constant
+/// with that dictionary's name.
+#[allow(non_snake_case)]
+pub struct Outline {
+    pub ENTRIES: &'static [Entry],
+    pub LONGEST_VALUE: usize,
+}
+
 #[inline]
 pub const fn check_width(entry: Entry, raw: u64) -> Result<(), AbortCode> {
     entry.check_width(raw)

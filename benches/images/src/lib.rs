@@ -3,6 +3,7 @@
 
 #![no_std]
 
+pub mod hardware;
 pub mod reference;
 
 use core::{convert::Infallible, panic::PanicInfo};

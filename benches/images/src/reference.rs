@@ -11,18 +11,21 @@ use canopen_stack::{
 
 use crate::{BlankCan, input, now, output, sleep_until, switches};
 
+/// The services.
+pub const SERVICES: Communication = Communication::new(0, Identity::new(1, 2, 3, 4))
+    .heartbeat(Duration::ZERO)
+    .heartbeat_consumers(8)
+    .emcy()
+    .error_history(16)
+    .sdo_servers(1)
+    .sync()
+    .time()
+    .store()
+    .rpdos(&[Pdo::new(&[]); 4])
+    .tpdos(&[Pdo::new(&[]); 4]);
+
 standard_objects! {
-    struct Standard = Communication::new(0, Identity::new(1, 2, 3, 4))
-        .heartbeat(Duration::ZERO)
-        .heartbeat_consumers(8)
-        .emcy()
-        .error_history(16)
-        .sdo_servers(1)
-        .sync()
-        .time()
-        .store()
-        .rpdos(&[Pdo::new(&[]); 4])
-        .tpdos(&[Pdo::new(&[]); 4]);
+    struct Standard = SERVICES;
 }
 
 /// The dictionary.

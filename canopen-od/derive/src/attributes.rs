@@ -26,6 +26,8 @@ pub struct Attributes {
     pub set: Option<Expr>,
     pub on_write: Option<Expr>,
     pub mirror: Option<Expr>,
+    /// The value of `keys`.
+    pub key_holder: Option<Ident>,
 }
 
 const FLAGS: [&str; 11] = [
@@ -82,6 +84,7 @@ impl Attributes {
             "set" => self.set = Some(meta.value()?.parse()?),
             "on_write" => self.on_write = Some(meta.value()?.parse()?),
             "mirror" => self.mirror = Some(expression(meta)?),
+            "keys" => self.key_holder = Some(meta.value()?.parse()?),
             "pdo" if meta.input.peek(Token![=]) => self.pdo = Some(meta.value()?.parse()?),
             "names" => {
                 let (value, list);

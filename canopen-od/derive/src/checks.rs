@@ -18,7 +18,7 @@ pub fn expand(layout: &Layout<'_>) -> TokenStream {
             defaults(field),
             capacity(field),
             mirror(field, layout),
-            placement(field),
+            placement(field, layout),
         ]
     });
     replace_self(quote!(#(#checks)*), &layout.input.ident)
@@ -55,8 +55,8 @@ fn unique(field: &Field, Slots { first, count, .. }: &Slots) -> TokenStream {
 }
 
 /// A record's own entries are all at index 0, and no other dictionary has one there.
-fn placement(field: &Field) -> TokenStream {
-    let entries: TokenStream = part_const(&field.element, quote!(ENTRIES));
+fn placement(field: &Field, layout: &Layout<'_>) -> TokenStream {
+    let entries: TokenStream = part_const(field, layout.input, quote!(ENTRIES));
     match (
         field.attributes.span_of("record"),
         field.attributes.span_of("flatten"),

@@ -237,6 +237,19 @@ impl Field {
 
     /// The table is one constant, so no entry can depend on the struct's parameters.
     pub fn check_generics(&self, generics: &Generics) -> Result<()> {
+        match self.parameter(generics) {
+            Some(ident) if !matches!(self.shape, Shape::Stream | Shape::Skipped | Shape::Part) => {
+                Err(Error::new(
+                    ident.span(),
+                    "only a `domain`, `skip`, `flatten` or `record` field can use the struct's generic parameters",
+                ))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The first of the struct's parameters that the field's type names.
+    pub fn parameter(&self, generics: &Generics) -> Option<Ident> {
         let is_parameter = |ident: &Ident| {
             generics
                 .type_params()
@@ -246,15 +259,7 @@ impl Field {
                     .any(|parameter| parameter.ident == *ident)
         };
         let (element, len) = (&self.element, &self.array_len);
-        match find_ident(quote!(#element #len), &is_parameter) {
-            Some(ident) if !matches!(self.shape, Shape::Stream | Shape::Skipped) => {
-                Err(Error::new(
-                    ident.span(),
-                    "only a `domain` or `skip` field can use the struct's generic parameters",
-                ))
-            }
-            _ => Ok(()),
-        }
+        find_ident(quote!(#element #len), &is_parameter)
     }
 
     fn check_behaviour(&self) -> Result<()> {

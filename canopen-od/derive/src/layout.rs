@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use proc_macro2::{Literal, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
-use syn::{Data, DeriveInput, Error, Expr, Lit, Result, Type, spanned::Spanned};
+use syn::{Data, DeriveInput, Error, Expr, Lit, PathArguments, Result, Type, spanned::Spanned};
 
 use crate::{
     attributes::Attributes,
@@ -67,7 +67,7 @@ impl<'a> Layout<'a> {
             ));
         };
         let attributes = Attributes::parse(&input.attrs)?;
-        attributes.allow(&["record vet on_write no_default"], "the struct")?;
+        attributes.allow(&["record vet on_write no_default keys"], "the struct")?;
         let in_record: bool = attributes.has("record");
         let (mut fields, mut errors): (Vec<Field>, Vec<Error>) = (Vec::new(), Vec::new());
         for field in &data.fields {
@@ -101,7 +101,7 @@ impl<'a> Layout<'a> {
         {
             let count: TokenStream = match (&field.array_len, field.shape) {
                 (Some(count), _) => quote!((#count)),
-                (_, Shape::Part) => part_const(&field.element, quote!(ENTRIES.len())),
+                (_, Shape::Part) => part_const(field, input, quote!(ENTRIES.len())),
                 _ => continue,
             };
             let pattern: TokenStream =
@@ -154,7 +154,16 @@ impl<'a> Layout<'a> {
 }
 
 /// An associated constant of a part, with errors pointing at its type.
-pub fn part_const(ty: &Type, constant: TokenStream) -> TokenStream {
+pub fn part_const(field: &Field, input: &DeriveInput, constant: TokenStream) -> TokenStream {
+    let ty = &field.element;
+    // No constant can name the struct's parameters, so a generic part is asked through its outline.
+    if let (Some(_), Type::Path(ty)) = (field.parameter(&input.generics), ty) {
+        let mut outline = ty.path.clone();
+        if let Some(last) = outline.segments.last_mut() {
+            last.arguments = PathArguments::None;
+        }
+        return quote_spanned!(ty.span()=> #outline.#constant);
+    }
     quote_spanned!(ty.span()=> <#ty as ::canopen_od::StaticDictionary>::#constant)
 }
 

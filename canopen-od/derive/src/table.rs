@@ -13,7 +13,9 @@ use crate::{
 pub fn expand(layout: &Layout<'_>) -> TokenStream {
     let (name, len) = (&layout.input.ident, &layout.len);
     let (generics, arguments, bounds) = layout.input.generics.split_for_impl();
-    let rows = layout.placed().map(|(field, slots)| rows(field, slots));
+    let rows = layout
+        .placed()
+        .map(|(field, slots)| rows(field, slots, layout));
     let counts = layout.compounds.iter().filter_map(|(index, compound)| {
         let slot: &TokenStream = &compound.count.as_ref()?.0.first;
         let entry: TokenStream = quote! {
@@ -27,13 +29,36 @@ pub fn expand(layout: &Layout<'_>) -> TokenStream {
             Shape::Bounded if field.access != Access::Const => {
                 Some(quote!(<#ty as __od::__support::Bounded>::CAPACITY))
             }
-            Shape::Part => Some(part_const(ty, quote!(LONGEST_VALUE))),
+            Shape::Part => Some(part_const(field, layout.input, quote!(LONGEST_VALUE))),
             _ => None,
         }
     });
-    let keys = layout
+    let visibility = &layout.input.vis;
+    let keys: TokenStream = layout
         .placed()
-        .map(|(field, _)| key(field, &layout.input.vis));
+        .map(|(field, _)| key(field, visibility))
+        .collect();
+    let holder = layout.attributes.key_holder.as_ref();
+    let declaration = holder.map(|holder| {
+        let doc: String = format!("The keys of `{name}`, whatever its parameters.");
+        quote!(#[doc = #doc] #[derive(Debug)] #visibility enum #holder {})
+    });
+    let held_keys = holder.map(|holder| quote!(impl #holder { #keys }));
+    // A struct with named fields leaves its name free for a constant, which any `use` of it imports too.
+    let (head, outline) = match layout.input.generics.params.is_empty() {
+        true => (quote!(const _: ()), None),
+        false => (
+            quote! {
+                #[doc(hidden)]
+                #[allow(non_upper_case_globals, non_local_definitions)]
+                #visibility const #name: ::canopen_od::__support::Outline
+            },
+            Some(quote!(__od::__support::Outline {
+                ENTRIES: &__OD_ENTRIES,
+                LONGEST_VALUE: __OD_LONGEST
+            })),
+        ),
+    };
     let (checks, methods, describe) = (
         checks::expand(layout),
         behaviour::expand(layout),
@@ -41,8 +66,10 @@ pub fn expand(layout: &Layout<'_>) -> TokenStream {
     );
     let default: TokenStream = default(layout);
     quote! {
+        #declaration
+
         #[allow(long_running_const_eval, private_interfaces, unreachable_code, unused, clippy::all, clippy::pedantic, clippy::restriction)]
-        const _: () = {
+        #head = {
             use ::canopen_od as __od;
             // The user's module may give these names other meanings.
             use ::core::{option::Option::{None, Some}, result::Result::{Err, Ok}};
@@ -50,16 +77,18 @@ pub fn expand(layout: &Layout<'_>) -> TokenStream {
             const __OD_ENTRIES: [__od::Entry; #len] = __od::__support::table(&[#(#counts,)* #(#rows,)*]);
             // One copy in flash, however many functions look at it.
             static __OD_TABLE: [__od::Entry; #len] = __OD_ENTRIES;
+            const __OD_LONGEST: usize = __od::__support::largest(&[#(#capacities),*]);
             #checks
 
             impl #generics #name #arguments #bounds {
-                #(#keys)*
+                #keys
             }
+            #held_keys
 
             #[automatically_derived]
             impl #generics __od::StaticDictionary for #name #arguments #bounds {
                 const ENTRIES: &'static [__od::Entry] = &__OD_ENTRIES;
-                const LONGEST_VALUE: usize = __od::__support::largest(&[#(#capacities),*]);
+                const LONGEST_VALUE: usize = __OD_LONGEST;
             }
 
             #[automatically_derived]
@@ -74,11 +103,12 @@ pub fn expand(layout: &Layout<'_>) -> TokenStream {
             }
 
             #default
+            #outline
         };
     }
 }
 
-fn rows(field: &Field, Slots { first, count, .. }: &Slots) -> TokenStream {
+fn rows(field: &Field, Slots { first, count, .. }: &Slots, layout: &Layout<'_>) -> TokenStream {
     let (ty, index, sub) = (&field.element, field.index, field.first_sub());
     let data_type: TokenStream = match field.shape {
         Shape::Scalar => quote_spanned!(ty.span()=> <#ty as ::canopen_od::Scalar>::DATA_TYPE),
@@ -87,7 +117,7 @@ fn rows(field: &Field, Slots { first, count, .. }: &Slots) -> TokenStream {
         Shape::StaticBytes => quote!(__od::__support::DataType::OctetString),
         Shape::Stream => quote!(__od::__support::DataType::Domain),
         Shape::Part | Shape::Skipped => {
-            let entries: TokenStream = part_const(ty, quote!(ENTRIES));
+            let entries: TokenStream = part_const(field, layout.input, quote!(ENTRIES));
             return quote!(__od::__support::Rows::Part { entries: #entries, first_slot: #first, offset: #index });
         }
     };
@@ -163,10 +193,10 @@ fn default(layout: &Layout<'_>) -> TokenStream {
     }
     let mut generics: syn::Generics = layout.input.generics.clone();
     if generics.type_params().next().is_some() {
-        let open = layout
-            .fields
-            .iter()
-            .filter(|field| matches!(field.shape, Shape::Stream | Shape::Skipped));
+        let open = layout.fields.iter().filter(|field| {
+            matches!(field.shape, Shape::Stream | Shape::Skipped)
+                || field.parameter(&layout.input.generics).is_some()
+        });
         for ty in open
             .filter(|field| field.attributes.default.is_none())
             .map(|field| &field.element)

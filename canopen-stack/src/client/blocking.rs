@@ -23,7 +23,8 @@ use canopen_proto::{
 };
 
 use super::{
-    Applied, AsyncClient, Error, Integer, Lane, Network, NetworkEvent, NodeInfo, Setting,
+    Applied, AsyncClient, Error, FlashError, FlashOptions, Flashed, Integer, Lane, Network,
+    NetworkEvent, NodeInfo, Setting,
     shared::{Answer, Channels, Want},
 };
 use crate::{
@@ -129,6 +130,17 @@ impl<T: Transport, M: AnyManager> Client<T, M> {
         procedure: impl AsyncFnOnce(&mut AsyncClient<Blocking<T>, M>) -> R,
     ) -> R {
         block_on(procedure(&mut self.0))
+    }
+
+    /// Replaces a node's program. See [`AsyncClient::flash`].
+    pub fn flash(
+        &mut self,
+        node: NodeId,
+        image: &[u8],
+        options: FlashOptions,
+        progress: impl FnMut(Progress),
+    ) -> Result<Flashed, FlashError<T::Error>> {
+        self.run(async |client| client.flash(node, image, options, progress).await)
     }
 
     /// The transport.

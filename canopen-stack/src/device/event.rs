@@ -53,6 +53,9 @@ pub enum Event {
     /// they may be those of an earlier save, or the defaults. That holds for what was loaded: a reset
     /// communication leaves the objects above 1FFFh as they are.
     SettingsUnreadable,
+    /// A downloaded program was started, and the confirmation has had time to leave: restart the
+    /// processor now. It comes from a [`Station`](super::Station) or a [runner](super::runner).
+    RestartForUpdate,
 }
 
 bitflags::bitflags! {

@@ -182,12 +182,14 @@ impl<D: Device> Service<D> for Lss {
 
     #[inline]
     fn listen(&self, _: &Context<D>, admit: &mut impl FnMut(Route)) {
-        admit(REQUESTS);
+        if D::OPTIONS.lss {
+            admit(REQUESTS);
+        }
     }
 
     #[inline]
     fn receive(&mut self, cx: &mut Context<D>, frame: &Frame) -> Option<Action> {
-        let is_barred = D::OPTIONS.lss_only_when_stopped && cx.communicates();
+        let is_barred = !D::OPTIONS.lss || (D::OPTIONS.lss_only_when_stopped && cx.communicates());
         if !REQUESTS.carries(frame) || is_barred || self.state == State::Unpowered {
             return None;
         }

@@ -167,6 +167,8 @@ counts! {
     filter Filter: Exactly<1>,
     error_behaviour ErrorBehaviour: heap::Any,
     node_relative NodeRelative: heap::Any,
+    sdo_client SdoClient: Exactly<1>,
+    entry_words EntryWords: heap::Any,
 }
 
 impl Census {
@@ -180,6 +182,7 @@ impl Census {
                 longest_value
             },
             lss: options.lss as usize,
+            entry_words: entries.len().div_ceil(32),
             ..NOTHING
         };
         while let [entry, rest @ ..] = entries {
@@ -193,6 +196,7 @@ impl Census {
                 (0x1028, sub @ ..=127) => census.emcy_consumers = sub,
                 (0x1029, _) => census.error_behaviour = 1,
                 (0x1201..=0x127F, 1) => census.servers += 1,
+                (0x1280..=0x12FF, _) => census.sdo_client = 1,
                 (0x1400..=0x15FF, 1) => census.rpdos += 1,
                 (0x1800..=0x19FF, 1) => census.tpdos += 1,
                 (0x1600..=0x17FF | 0x1A00..=0x1BFF, sub @ 1..=64) if sub > census.mapped => {
@@ -224,25 +228,29 @@ impl Census {
 /// The [`Memory`](crate::device::Memory) that a derived dictionary needs, counted when compiling.
 ///
 /// Write `type Memory = memory!(Thermostat);` in its [`Device`](crate::device::Device)
-/// implementation. For a generic dictionary, name any one instance.
+/// implementation. For a generic dictionary, write `memory!(Thermostat<_>)`. That form cannot see the
+/// [`Options`](crate::device::Options), and keeps room for LSS and segmented transfers regardless.
 #[macro_export]
 macro_rules! memory {
-    ($device:ty) => {
-        $crate::memory!(@counts $device:
+    (@counts $census:expr; $($count:ident)*) => {
+        $crate::device::__support::Fixed<$({ $census.$count }),*>
+    };
+    (@of $entries:expr, $longest:expr, $options:expr) => {
+        $crate::memory!(@counts $crate::device::__support::Census::of($entries, $longest, $options);
             servers transfers buffer rpdos rpdo_words tpdos tpdo_words mapped heartbeat_producer
             heartbeat_consumers node_guarding emcy_producer emcy_consumers sync time lss filter
-            error_behaviour node_relative
+            error_behaviour node_relative sdo_client entry_words
         )
     };
-    (@counts $device:ty: $($count:ident)*) => {
-        $crate::device::__support::Fixed<$({
-            $crate::device::__support::Census::of(
-                <$device as $crate::device::__support::od::StaticDictionary>::ENTRIES,
-                <$device as $crate::device::__support::od::StaticDictionary>::LONGEST_VALUE,
-                <$device as $crate::device::Device>::OPTIONS,
-            )
-            .$count
-        }),*>
+    ($device:ident<_ $(, _)*>) => {
+        $crate::memory!(@of $device.ENTRIES, $device.LONGEST_VALUE, $crate::device::Options::new())
+    };
+    ($device:ty) => {
+        $crate::memory!(@of
+            <$device as $crate::device::__support::od::StaticDictionary>::ENTRIES,
+            <$device as $crate::device::__support::od::StaticDictionary>::LONGEST_VALUE,
+            <$device as $crate::device::Device>::OPTIONS
+        )
     };
 }
 

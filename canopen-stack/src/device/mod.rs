@@ -68,10 +68,13 @@ mod sdo;
 mod service;
 mod services;
 mod standard;
+mod station;
 mod store;
 mod sync;
 mod time;
 
+pub mod program;
+pub mod runner;
 pub mod storage;
 
 pub use event::Event;
@@ -82,6 +85,7 @@ pub use memory::Memory;
 pub use node::{Node, ServiceError};
 pub use options::{Device, Options};
 pub use standard::{Adjustment, Communication, Pdo};
+pub use station::{Request, RequestError, Server, Station};
 
 /// What the macros expand to. None of it is public API.
 #[doc(hidden)]

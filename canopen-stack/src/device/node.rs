@@ -37,8 +37,8 @@ const RETRY_MICROS: u64 = 1000;
 #[doc(alias = "slave")]
 #[repr(C)]
 pub struct Node<D: Device, S = NoStorage> {
-    port: Port,
-    router: Router<D, S>,
+    pub(super) port: Port,
+    pub(super) router: Router<D, S>,
 }
 
 /// Why the node cannot do what the application asked.
@@ -55,6 +55,9 @@ pub enum ServiceError {
     /// Eight errors are active or not yet reported.
     #[error("too many errors at once")]
     TooManyErrors,
+    /// A runner's handle was used while the node was lent out, as inside `Handle::with`.
+    #[error("the node is in use")]
+    InUse,
 }
 
 impl<D: Device> Node<D> {
@@ -100,7 +103,7 @@ impl<D: Device, S: Storage> Node<D, S> {
     pub fn poll<C: Can>(&mut self, now: Instant, can: &mut C) -> Result<(), PortError<C::Error>> {
         self.router.cx.polls_again = false;
         let postpones = |router: &Router<D, S>, frame: &Frame, is_overdue: bool| {
-            router.cx.polls_again && !is_overdue && router.services.would_replace_event(frame)
+            router.postpones(frame, is_overdue)
         };
         let (intake, outcome) =
             (self.port).pass(&mut self.router, now, can, Port::RECEIVE_LIMIT, postpones);

@@ -5,7 +5,7 @@ use core::{ops::RangeInclusive, time::Duration};
 use canopen_od::Dictionary;
 use canopen_proto::{Address, NodeId, lss::BitRate};
 
-use super::Memory;
+use super::{Memory, program::ProgramDownload};
 
 /// A dictionary that a [`Node`](super::Node) can serve.
 #[doc(alias = "slave")]
@@ -20,6 +20,13 @@ pub trait Device: Dictionary {
     /// constructor, storage or LSS. Override this to let switches win.
     fn node_id(&self, configured: Option<NodeId>) -> Option<NodeId> {
         configured
+    }
+
+    /// The device's `Program`, if it can be updated over the bus. A [`Station`](super::Station) or a
+    /// [runner](super::runner) gives it time for its work.
+    #[inline(always)]
+    fn program(&mut self) -> Option<&mut dyn ProgramDownload> {
+        None
     }
 }
 

@@ -248,6 +248,12 @@ impl<D: Device, S: Storage> Router<D, S> {
         }
     }
 
+    /// Whether a frame is left for the next poll, as it would replace an event of this one.
+    #[inline(always)]
+    pub fn postpones(&self, frame: &Frame, is_overdue: bool) -> bool {
+        self.cx.polls_again && !is_overdue && self.services.would_replace_event(frame)
+    }
+
     /// The first of the news, unless its service has nothing left to tell of it.
     #[inline]
     pub fn take_event(&mut self) -> Option<Event> {

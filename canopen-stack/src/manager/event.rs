@@ -163,6 +163,12 @@ impl<T: Copy, const N: usize> Queue<T, N> {
         self.len == N
     }
 
+    /// The items, from the newest back.
+    pub fn newest_first(&mut self) -> impl Iterator<Item = &mut T> {
+        let (wrapped, first) = self.items.split_at_mut(self.front.min(N));
+        first.iter_mut().chain(wrapped).flatten().rev()
+    }
+
     #[inline]
     pub fn peek(&self) -> Option<T> {
         *self.items.get(self.front)?

@@ -5,6 +5,7 @@ mod boot;
 mod bus;
 mod driver;
 mod faults;
+mod flash;
 mod join;
 mod lss;
 mod nodes;

@@ -24,12 +24,16 @@ mod mapping;
 mod nmt;
 mod port;
 mod power;
+#[cfg(feature = "embedded-storage")]
+mod program;
 mod promises;
 mod rpdo;
+mod runner;
 mod sdo;
 mod setter;
 mod stall;
 mod standard;
+mod station;
 mod store;
 mod stream;
 mod sync;

@@ -13,7 +13,7 @@ use super::{
     agenda::{Job, Turn},
     context::Context,
     event::News,
-    memory::{Census, Counts, Many, Slots, Zeroed, each, find_map},
+    memory::{Census, Count, Counts, Many, Slots, Zeroed, each, find_map},
     outlet::Outlet,
     parameters::{Changed, Parameters, Proposal, require},
     route::Route,
@@ -95,6 +95,9 @@ impl<D: Device> Service<D> for SdoServers<D::Memory> {
             // The default server's identifiers are fixed.
             (0x1200, 1 | 2) => require(write.old == write.new),
             (0x1201..=0x127F, 1 | 2) if self.servers.len() > 1 => write.vet_cob_id(),
+            (0x1280..=0x12FF, _) if <<D::Memory as Counts>::SdoClient as Count>::MAY_HAVE => {
+                super::station::vet_client_parameter(write)
+            }
             _ => Ok(()),
         }
     }

@@ -28,6 +28,7 @@ pub struct Communication {
     pub(super) time: bool,
     pub(super) groups: u8,
     pub(super) servers: u8,
+    pub(super) clients: u8,
     pub(super) rpdos: &'static [Pdo],
     pub(super) tpdos: &'static [Pdo],
     pub(super) adjustments: &'static [Adjustment],
@@ -53,6 +54,7 @@ impl Communication {
             time: false,
             groups: 0,
             servers: 0,
+            clients: 0,
             rpdos: &[],
             tpdos: &[],
             adjustments: &[],
@@ -181,6 +183,17 @@ impl Communication {
         assert!(count <= 128, "there are at most 128 SDO servers");
         Self {
             servers: count,
+            ..self
+        }
+    }
+
+    /// `count` records from 1280h on, off until configured. With at least one, a
+    /// [`Station`](crate::device::Station) or a [runner](crate::device::runner) can read and write other nodes.
+    #[must_use]
+    pub const fn sdo_clients(self, count: u8) -> Self {
+        assert!(count <= 128, "there are at most 128 SDO clients");
+        Self {
+            clients: count,
             ..self
         }
     }

@@ -129,6 +129,7 @@ impl Rows<'_> {
         self.add_emcy_consumers(plan.emcy_consumers);
         self.add_array(setting(0x1029, 1, U8, 0), plan.error_classes);
         self.add_servers(plan.servers);
+        self.add_channels(0x1280, 0x1280 + plan.clients as u16);
         self.add_pdos(Direction::Receive, plan.rpdos, false);
         self.add_pdos(Direction::Transmit, plan.tpdos, plan.sync_timing);
     }
@@ -159,8 +160,11 @@ impl Rows<'_> {
                 ..row(0x1200, 2, U32, Access::ReadOnly, 0x580)
             });
         }
-        let mut index: u16 = 0x1201;
-        while index < 0x1200 + count as u16 {
+        self.add_channels(0x1201, 0x1200 + count as u16);
+    }
+
+    const fn add_channels(&mut self, mut index: u16, end: u16) {
+        while index < end {
             self.add_highest(index, 3);
             self.add_run(setting(index, 1, U32, CobId::DISABLED.raw()), 2);
             self.add(setting(index, 3, U8, 0));

@@ -11,7 +11,7 @@ const NODE_RELATIVE: u8 = 0x80;
 const READ_ATTEMPTS: u8 = 3;
 
 /// The checksum of some bytes and then `data`, from that of those bytes. That of none is zero.
-fn extend_checksum(checksum: u32, data: &[u8]) -> u32 {
+pub(in crate::device) fn extend_checksum(checksum: u32, data: &[u8]) -> u32 {
     // Without a table: a kilobyte of flash would buy nothing that matters here.
     const CRC: Crc<u32, NoTable> = Crc::<u32, NoTable>::new(&CRC_32_ISO_HDLC);
     // The initial value is the register before it is reflected and inverted.

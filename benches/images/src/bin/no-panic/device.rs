@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use canopen_images::{BlankCan, now};
+use canopen_images::{BlankCan, hardware::Blank, now};
 use canopen_od::{
     Dictionary, DomainBuffer, I24, Key, ObjectDictionary, OctetString, U48, UnicodeString,
     VisibleString, access::ReadWrite,
@@ -17,7 +17,7 @@ use canopen_stack::{
     memory, standard_objects,
 };
 
-use crate::{consume, hardware::Blank};
+use crate::consume;
 
 standard_objects! {
     struct Standard = Communication::new(0, Identity::new(1, 2, 3, 4))

@@ -18,8 +18,8 @@ macro_rules! keep_methods {
 }
 
 mod device;
-mod hardware;
 mod manager;
+mod runner;
 
 fn consume<T>(items: impl Iterator<Item = T>) {
     items.for_each(|item| drop(core::hint::black_box(item)));
@@ -29,4 +29,5 @@ fn consume<T>(items: impl Iterator<Item = T>) {
 extern "C" fn main() {
     device::keep_all();
     manager::keep_all();
+    runner::keep_all();
 }

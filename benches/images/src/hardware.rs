@@ -1,12 +1,21 @@
-//! Flash memory, a stream and a blocking driver that may do anything.
+//! Flash memory, a stream, drivers, a timer and a bootloader that may do anything.
 
-use core::hint::black_box;
+use core::{future::poll_fn, hint::black_box};
 
-use canopen_images::any;
 use canopen_od::Domain;
 use canopen_proto::{Frame, sdo::AbortCode};
+use canopen_stack::{
+    Instant,
+    device::{
+        ControllerState,
+        program::{Bootloader, BootloaderError},
+        runner::{Driver, Timer},
+    },
+};
 use embedded_can::ErrorKind;
 use embedded_storage::nor_flash::{ErrorType, NorFlash, NorFlashErrorKind, ReadNorFlash};
+
+use crate::any;
 
 #[derive(Default)]
 pub struct Blank;
@@ -80,6 +89,49 @@ impl embedded_can::blocking::Can for Blank {
     }
 
     fn receive(&mut self) -> Result<Frame, ErrorKind> {
+        any()
+    }
+}
+
+impl Driver for Blank {
+    type Frame = Frame;
+
+    fn transmit(
+        &mut self,
+        frame: &Frame,
+    ) -> impl Future<Output = Result<Option<Frame>, ErrorKind>> {
+        poll_fn(move |context| outcome((frame, context)))
+    }
+
+    fn receive(&mut self) -> impl Future<Output = Result<Frame, ErrorKind>> {
+        poll_fn(|context| outcome(context))
+    }
+
+    fn state(&mut self) -> Option<ControllerState> {
+        any()
+    }
+}
+
+impl Timer for Blank {
+    fn now(&self) -> Instant {
+        any()
+    }
+
+    fn sleep_until(&mut self, deadline: Instant) -> impl Future<Output = ()> {
+        poll_fn(move |context| outcome((deadline, context)))
+    }
+}
+
+impl Bootloader for Blank {
+    fn activate(&mut self) -> Result<(), BootloaderError> {
+        any()
+    }
+
+    fn is_on_trial(&mut self) -> bool {
+        any()
+    }
+
+    fn confirm(&mut self) -> Result<(), BootloaderError> {
         any()
     }
 }
