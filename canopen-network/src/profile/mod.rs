@@ -30,6 +30,7 @@ mod meter;
 mod readings;
 pub(crate) mod roles;
 mod simulation;
+mod updatable;
 
 use std::{fmt, sync::Arc};
 
@@ -122,6 +123,7 @@ pub struct Profiles(Vec<Arc<dyn Profile>>);
 
 impl Profiles {
     /// `pm3133`, `pm3112`, `pm3114`, `fenacom`, and `encoder` for any maker's CiA 406 encoder.
+    /// `updatable` is only simulated, to try program download on.
     pub fn builtin() -> Self {
         Self(vec![
             Arc::new(meter::Meter(pm3133::Model::Pm3133)),
@@ -129,6 +131,7 @@ impl Profiles {
             Arc::new(meter::Meter(pm3133::Model::Pm3114)),
             Arc::new(encoder::Encoder(fenacom::Model::Fenacom)),
             Arc::new(encoder::Encoder(fenacom::Model::Generic)),
+            Arc::new(updatable::Updatable),
         ])
     }
 

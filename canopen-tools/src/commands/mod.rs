@@ -4,6 +4,7 @@ mod backup;
 mod configure;
 mod decode;
 mod eds;
+mod flash;
 mod lss;
 mod monitor;
 mod nmt;
@@ -39,6 +40,10 @@ pub enum Command {
     Backup(backup::Backup),
     /// Write a DCF's settings to a node
     Configure(configure::Configure),
+    /// Replace a node's program (CiA 302), and see that the new one runs
+    Flash(flash::Flash),
+    /// Make a program into an image for a device that is built on this stack
+    Image(flash::Image),
     /// Boot and supervise the network that a file describes, until stopped
     Up(up::Up),
     /// Simulate devices, as an slcan server or on a bus
@@ -61,6 +66,8 @@ impl Command {
             Self::Lss(command) => command.run(link, output),
             Self::Backup(command) => command.run(link, output),
             Self::Configure(command) => command.run(link, output),
+            Self::Flash(command) => command.run(link, output),
+            Self::Image(command) => command.run(output),
             Self::Up(command) => command.run(link, output),
             Self::Sim(command) => command.run(link, output),
             Self::Eds(command) => command.run(output),

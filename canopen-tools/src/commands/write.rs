@@ -93,7 +93,7 @@ fn encode(text: &str, object: &Object, link: &mut Link) -> Result<Vec<u8>, Failu
     Ok(datum.to_bytes(Some(object.node)))
 }
 
-fn contents(path: &Path) -> io::Result<Vec<u8>> {
+pub(super) fn contents(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes: Vec<u8> = Vec::new();
     (File::open(path)?.take(u64::from(MAX_BYTES) + 1)).read_to_end(&mut bytes)?;
     if bytes.len() > MAX_BYTES as usize {

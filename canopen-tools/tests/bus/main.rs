@@ -2,6 +2,7 @@
 
 mod adapters;
 mod files;
+mod flash;
 mod harmless;
 mod lss;
 mod objects;
