@@ -67,8 +67,14 @@ need_node_modules() {
     export NODE_PATH=$modules/node_modules
 }
 
-# Builds the `canopen` command and names it in CANOPEN.
+# Runs a test that `cargo test` leaves out. With the workspace's features, no dependency is built again.
+unlisted_test() {
+    cargo test -q --workspace --test "$@"
+}
+
+# Builds the `canopen` command and names it in CANOPEN, unless that names one already.
 need_canopen() {
+    [ -z "${CANOPEN:-}" ] || return 0
     cargo build -q -p canopen-tools
     export CANOPEN=$TARGET/debug/canopen
 }
