@@ -34,14 +34,16 @@
 //!
 //! - [`device`] is a node, and [`manager`] is whoever runs the network. Each is an [`Endpoint`]: it
 //!   takes frames and the time, and is polled for frames to send, events and its next deadline.
-//! - [`Port`] connects an endpoint to an `embedded-can` driver.
+//! - [`Port`] connects an endpoint to an `embedded-can` driver, and [`device::runner`] runs a node
+//!   under an async executor.
 //! - [`client`] puts blocking and async calls on top of the manager, over a [`Transport`] or an
 //!   [`AsyncTransport`].
 //!
 //! # Features
 //!
 //! - `alloc`: nodes over a run-time dictionary, and `Vec` and `String` in the clients.
-//! - `embedded-storage`: `NorFlashStorage`, which keeps a node's settings in NOR flash.
+//! - `embedded-storage`: `NorFlashStorage`, which keeps a node's settings in NOR flash, and
+//!   `Program`, which takes updates over the bus.
 //! - `log`: a node traces its frames, and logs its changes of state and its refusals.
 //! - `defmt`: the same through `defmt`, and `defmt::Format` for events and errors.
 //! - `serde`: `Serialize` and `Deserialize` for times and settings.

@@ -1,0 +1,5 @@
+/* ACTIVE in src/flash.rs. */
+MEMORY {
+  FLASH : ORIGIN = 0x08004800, LENGTH = 54K
+  RAM : ORIGIN = 0x20000000, LENGTH = 32K
+}
