@@ -1,5 +1,7 @@
 """`canopen decode` beside other people's captures, writers and readers."""
 
+import csv
+import gzip
 import json
 import os
 import random
@@ -11,6 +13,7 @@ from pathlib import Path
 import can
 
 TRACES = Path(os.environ["REFERENCE"]) / "traces"
+CAPTURES = TRACES.with_name("captures")
 
 
 def run(*command, stdin=None):
@@ -41,6 +44,27 @@ def as_candump(message):
 def without_flags(frame):
     head, mark, rest = frame.partition("##")
     return head + mark + rest[1:]
+
+
+def tshark(*arguments):
+    """It warns on stderr when it runs as root."""
+    command = ["tshark", "-n", *arguments]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def read_by_tshark(path):
+    fields = "frame.time_epoch can.id can.flags.xtd can.flags.rtr can.len data.data"
+    rows = tshark("-r", path, "-Tfields", *(f"-e{field}" for field in fields.split()))
+    for row in rows.splitlines():
+        time, number, extended, remote, length, data = row.split("\t")
+        yield can.Message(
+            timestamp=float(time),
+            arbitration_id=int(number, 0),
+            is_extended_id=extended in ["1", "True"],
+            is_remote_frame=remote in ["1", "True"],
+            dlc=int(length),
+            data=bytes.fromhex(data),
+        )
 
 
 def traffic(kinds):
@@ -96,6 +120,9 @@ class Captures(unittest.TestCase):
         for name, version, kinds in [
             ("a.log", None, ["data", "remote", "fd"]),
             ("a.asc", None, ["data", "remote", "fd"]),
+            ("a.blf", None, ["data", "remote", "fd"]),
+            ("a.csv", None, ["data", "remote"]),
+            ("a.asc.gz", None, ["data", "remote", "fd"]),
             ("a.trc", can.TRCFileVersion.V1_0, ["data"]),
             ("a.trc", can.TRCFileVersion.V2_1, ["data"]),
         ]:
@@ -110,6 +137,51 @@ class Captures(unittest.TestCase):
                     for message in traffic(kinds):
                         writer(message)
                 self.assert_frames(path, traffic(kinds))
+
+    def test_real_pcapng_reads_as_tshark_reads_it_also_as_pcap_and_gzip(self):
+        for name in ["epos-canopen_ok.pcapng", "ngblume-SDO.pcapng"]:
+            with self.subTest(name), tempfile.TemporaryDirectory() as folder:
+                path, copy = CAPTURES / name, Path(folder) / "copy"
+                messages, ours = list(read_by_tshark(path)), objects(path)
+                self.assert_frames(path, messages)
+                self.assertAlmostEqual(ours[0]["time"], messages[0].timestamp, 5)
+                self.assertEqual([line for line in ours if "problem" in line], [])
+                for kind in ["pcap", "nsecpcap"]:
+                    run("editcap", "-F", kind, path, copy)
+                    self.assert_frames(copy, messages)
+                copy.write_bytes(gzip.compress(path.read_bytes()))
+                self.assertEqual(objects(copy), ours)
+
+    def test_blf_of_many_containers_reads_as_python_can_and_tshark_read_it(self):
+        for level in [0, 6]:
+            with self.subTest(level), tempfile.TemporaryDirectory() as folder:
+                path = Path(folder) / "a.blf"
+                with can.BLFWriter(path, compression_level=level) as writer:
+                    writer.max_container_size = 1001
+                    for message in traffic(["data"]):
+                        writer(message)
+                with can.BLFReader(path) as reader:
+                    self.assert_frames(path, reader)
+                self.assert_frames(path, read_by_tshark(path))
+                self.assertEqual(objects(path)[0]["time"], 1_700_000_000)
+
+    def test_a_real_minimon_trace_has_the_rows_that_a_csv_reader_finds(self):
+        path = CAPTURES / "ixxat-minimon3.trc"
+        rows = csv.reader(path.read_text().splitlines()[7:], delimiter=";")
+        messages = (
+            can.Message(
+                timestamp=sum(
+                    float(n) * 60**p for p, n in enumerate(time.split(":")[::-1])
+                ),
+                arbitration_id=int(number, 16),
+                is_extended_id=False,
+                is_remote_frame=bool(flags),
+                dlc=int(data.split()[-1]) if flags else None,
+                data=None if flags else bytes.fromhex(data),
+            )
+            for time, number, _, flags, data in rows
+        )
+        self.assert_frames(path, messages)
 
     def test_files_from_can_utils(self):
         messages = list(traffic(["data", "remote", "fd"]))

@@ -231,6 +231,30 @@ impl Document {
         self.push(Line::added(line));
     }
 
+    /// Starts a section that stands for line `number` of another kind of file.
+    pub fn append_section(
+        &mut self,
+        name: &str,
+        number: usize,
+        warnings: &mut Warnings,
+    ) -> Result<(), Error> {
+        if self.blocks.len() > Eds::MAX_SECTIONS {
+            return Err(Error::TooManyLines { line: number });
+        }
+        if self.len > 0 {
+            self.append("");
+        }
+        let header = format!("[{name}]");
+        self.read_header(&header, number, warnings);
+        self.append_from(&header, number);
+        Ok(())
+    }
+
+    /// As [`append`](Self::append), for a line that stands for line `number` of another kind of file.
+    pub fn append_from(&mut self, line: &str, number: usize) {
+        self.push(Line::new(line.into(), line.as_bytes(), number, false));
+    }
+
     pub fn written_len(&self) -> usize {
         self.len
     }

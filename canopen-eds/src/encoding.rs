@@ -28,6 +28,10 @@ impl FromStr for Encoding {
 pub struct CodePage(Option<&'static encoding_rs::Encoding>);
 
 impl CodePage {
+    pub fn named(encoding: &'static encoding_rs::Encoding) -> Self {
+        Self(Some(encoding))
+    }
+
     pub fn is_named(self) -> bool {
         self.0.is_some()
     }
@@ -128,7 +132,7 @@ fn unmarked(bytes: &[u8]) -> &'static encoding_rs::Encoding {
 pub fn diagnose(text: &[u8]) -> &'static str {
     match text.trim_ascii_start() {
         [] => "the file is empty",
-        [b'<', ..] => "it is XML or HTML; XDD and XDC files are not read",
+        [b'<', ..] => "it is XML or HTML, and no XDD or XDC either",
         [b'P', b'K', 3, 4, ..] | [0x1F, ..] => "it is an archive; unpack it first",
         bytes if bytes.contains(&0) => "it is binary data",
         _ => "it has no object section, such as [1000]",

@@ -80,6 +80,15 @@ pub enum Error {
     /// No encoding that is read has this label.
     #[error("{} is no known encoding; try one like gbk, shift_jis or windows-1251", Excerpt(.0))]
     UnknownEncoding(String),
+    /// An XDD or XDC is not well-formed, is over a limit, or describes no CANopen device.
+    #[error("line {line}: {cause}")]
+    #[non_exhaustive]
+    Xdd {
+        /// The line, counted from 1.
+        line: usize,
+        /// What is wrong.
+        cause: String,
+    },
 }
 
 fn list(addresses: &[Address]) -> String {

@@ -180,7 +180,7 @@ fn device_info(parameters: &[Parameter]) -> DeviceInfo {
     }
 }
 
-fn list_of(index: u16) -> &'static str {
+pub(crate) fn list_of(index: u16) -> &'static str {
     OBJECT_LISTS[match index {
         0x1000 | 0x1001 | 0x1018 => 0,
         0x2000..0x6000 => 2,

@@ -7,12 +7,15 @@ use canopen_proto::{Address, value::DataType};
 use crate::{
     Commissioning, Datum, DeviceInfo, Encoding, Error, Parameter, Warning, document::Document,
     encoding, error::Warnings, implicit, line::Line, objects, pdos, replace::replace, survey, text,
+    xdd,
 };
 
 /// An EDS or DCF. It keeps every line, comments and unknown sections too.
 ///
 /// [`to_bytes`](Self::to_bytes) writes them back as they were. `Display` gives them as text with
 /// CRLF line ends, where a string value that is not UTF-8 has escapes.
+///
+/// An XDD or XDC is translated as it is read, so what is written is always an EDS or DCF.
 #[derive(Debug, Clone)]
 #[doc(alias = "Dcf")]
 pub struct Eds {
@@ -36,9 +39,16 @@ impl Eds {
     pub const MAX_EXPANDED_BYTES: usize = 64 << 20;
     /// The most warnings that are listed. One more then counts the rest.
     pub const MAX_WARNINGS: usize = 10_000;
+    /// The most elements, texts and comments in an XDD.
+    pub const MAX_XML_NODES: usize = 1_000_000;
+    /// How deep the elements of an XDD may nest.
+    pub const MAX_XML_DEPTH: usize = 64;
+    /// The longest chain of references that is followed in an XDD.
+    pub const MAX_XML_REFERENCES: usize = 16;
 
     /// Reads a file's bytes, in UTF-8, UTF-16 or Windows-1252. What is doubtful becomes one of the
     /// [`warnings`](Self::warnings); only a file without objects or beyond the limits is refused.
+    /// An XDD or XDC is known by its content, and must be well-formed XML.
     pub fn parse(bytes: impl AsRef<[u8]>) -> Result<Self, Error> {
         Self::parse_as(bytes, None)
     }
@@ -52,10 +62,24 @@ impl Eds {
         }
         let mut warnings = Warnings::default();
         let (text, code_page) = encoding::unwrap(bytes, encoding, &mut warnings)?;
-        let document = Document::parse(&text, code_page, &mut warnings)?;
+        let is_xdd = xdd::is_xdd(&text);
+        let document = if is_xdd {
+            let is_marked = matches!(text, Cow::Owned(_)) || bytes.starts_with(b"\xEF\xBB\xBF");
+            xdd::translate(
+                &text,
+                code_page,
+                is_marked || encoding.is_some(),
+                &mut warnings,
+            )?
+        } else {
+            Document::parse(&text, code_page, &mut warnings)?
+        };
         let eds = Self::interpret(document, warnings)?;
         if eds.parameters.is_empty() {
-            return Err(Error::NotEds(encoding::diagnose(&text)));
+            return Err(Error::NotEds(match is_xdd {
+                true => "its objects describe no entry",
+                false => encoding::diagnose(&text),
+            }));
         }
         Ok(eds)
     }

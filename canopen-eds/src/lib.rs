@@ -1,4 +1,5 @@
 //! CANopen device descriptions (CiA 306): read, check, change and write EDS and DCF files.
+//! XDD and XDC files (CiA 311) are read as the EDS or DCF that says the same.
 //!
 //! ```
 //! use canopen_eds::{Datum, Eds};
@@ -55,6 +56,7 @@ mod settings;
 mod survey;
 mod text;
 mod value_doubts;
+mod xdd;
 
 pub use datum::Datum;
 pub use dialect::Dialect;

@@ -141,3 +141,26 @@ fn export_and_convert_spell_for_the_tool_that_is_named() {
     );
     assert_eq!(std::fs::read_to_string(out).unwrap(), lely);
 }
+
+#[test]
+fn an_xdd_converts_from_stdin_and_is_never_replaced() {
+    let xdd = "<ISO15745ProfileContainer><CANopenObjectList>
+        <CANopenObject index='2000' name='Gain' dataType='0005' accessType='rw' defaultValue='7'/>
+        </CANopenObjectList></ISO15745ProfileContainer>";
+    let (out, original) = (file(""), file(xdd));
+    let [out, original] = [&out, &original].map(|file| file.path().to_str().unwrap());
+    assert_eq!(canopen(&["eds", "convert", "-", "--out", out], xdd).code, 0);
+    let converted = std::fs::read_to_string(out).unwrap();
+    assert!(
+        converted.contains("[2000]\r\nParameterName=Gain\r\nDataType=0x0005\r\n"),
+        "{converted}"
+    );
+
+    let run = canopen(&["eds", "convert", original, "--out", original], "");
+    assert!(
+        run.code == 1 && run.stderr.contains("it is XML"),
+        "{}",
+        run.stderr
+    );
+    assert_eq!(std::fs::read_to_string(original).unwrap(), xdd);
+}

@@ -19,6 +19,7 @@ fn records(input: impl Read) -> Vec<Record> {
                 assert!(number > last_bad_line);
                 last_bad_line = number;
             }
+            Err(Error::Damaged { .. }) => ended = true,
             Err(_) => {
                 assert!(records.is_empty(), "a capture is not refused halfway");
                 ended = true;
@@ -31,7 +32,10 @@ fn records(input: impl Read) -> Vec<Record> {
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let whole: Vec<Record> = records(bytes);
     let (front, back) = bytes.split_at(bytes.len() / 3);
-    assert_eq!(records(front.chain(back)), whole);
+    let pieced: Vec<Record> = records(front.chain(back));
+    // How much damaged gzip gives before the fault shows depends on the size of the reads.
+    let is_damaged = || matches!(Reader::new(bytes).last(), Some(Err(Error::Damaged { .. })));
+    assert!(pieced == whole || bytes.starts_with(b"\x1F\x8B") && is_damaged());
 
     let (mut writer, mut analyzer) = (Writer::new(Vec::new()), Analyzer::new());
     for record in &whole {

@@ -35,7 +35,7 @@ fn encodings_and_line_ends_make_no_difference() {
 fn other_files_are_refused_with_the_cause() {
     for (bytes, cause) in [
         (&b" \r\n"[..], "empty"),
-        (b"<?xml version=\"1.0\"?><ISO15745ProfileContainer/>", "XML"),
+        (b"<?xml version=\"1.0\"?><html/>", "XML"),
         (b"PK\x03\x04\x14\0x", "archive"),
         (b"\x7FELF\x02\x01\0\0\x01", "binary"),
         (b"\xFF\xFE\0\0[\0\0\0", "UTF-32"),

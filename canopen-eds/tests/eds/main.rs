@@ -11,6 +11,7 @@ mod running;
 mod settings;
 mod structure;
 mod values;
+mod xdd;
 
 use canopen_eds::{Datum, Eds, Parameter};
 

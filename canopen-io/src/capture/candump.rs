@@ -83,7 +83,7 @@ fn timestamp(stamp: &[u8]) -> Result<Duration, LineError> {
 }
 
 /// `2023-11-14 22:13:20.010000`, which names no zone, as if it were UTC.
-fn calendar_time(stamp: &[u8]) -> Option<Duration> {
+pub(super) fn calendar_time(stamp: &[u8]) -> Option<Duration> {
     let mut words = Words::new(stamp);
     let (year, rest) = split_once(words.take(), b'-')?;
     let (month, day) = split_once(rest, b'-')?;

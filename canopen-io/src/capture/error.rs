@@ -2,27 +2,92 @@
 
 use std::io;
 
-use super::{ENDLESS_LINE, MAX_LINE};
+use super::{ENDLESS_LINE, MAX_INTERFACES, MAX_LINE};
 
 /// What a [`Reader`](super::Reader) yields in place of a record.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// One line is bad. Reading goes on with the next.
-    #[error("line {number}: {cause}")]
+    /// One line is bad, or one packet of a binary file. Reading goes on with the next.
+    #[error("{} {number}: {cause}", if *is_packet { "packet" } else { "line" })]
     #[non_exhaustive]
     Line {
         /// The line's number, from 1.
         number: u64,
         /// What is wrong with it.
         cause: LineError,
+        /// Whether `number` counts packets: all of them in pcap and pcapng, and the CAN frames in BLF.
+        is_packet: bool,
     },
     /// The input is in none of the formats. Reading ends.
-    #[error("not a candump, PEAK .trc or Vector .asc capture: {0}")]
+    #[error("not a candump, PEAK .trc or Vector .asc capture, nor CAN in pcap, BLF or CSV: {0}")]
     NotACapture(Refusal),
     /// The input failed. Reading ends.
     #[error(transparent)]
     Io(#[from] io::Error),
+    /// A binary or compressed file is cut or damaged. Reading ends.
+    #[error("byte {offset}: {cause}")]
+    #[non_exhaustive]
+    Damaged {
+        /// Where the packet, block or container starts, counted from 0 in the unpacked bytes. For
+        /// a fault of gzip itself, how far the file had been read.
+        offset: u64,
+        /// What is wrong there.
+        cause: Damage,
+    },
+}
+
+impl Error {
+    pub(super) fn packet(number: u64, cause: LineError) -> Self {
+        Self::Line {
+            number,
+            cause,
+            is_packet: true,
+        }
+    }
+
+    /// Undoes [`Damage::at`].
+    pub(super) fn unwrapped(self) -> Self {
+        match self {
+            Self::Io(error) => error.downcast().unwrap_or_else(Self::Io),
+            error => error,
+        }
+    }
+}
+
+/// What is wrong with a binary or compressed file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Damage {
+    /// The file ends within something that it has begun.
+    #[error("the file is cut short")]
+    Cut,
+    /// A length cannot be right.
+    #[error("a length field is damaged")]
+    Length,
+    /// No block starts where one should.
+    #[error("the start of a block is damaged")]
+    Marker,
+    /// Compressed data cannot be unpacked, or has the wrong checksum.
+    #[error("the compressed data is damaged")]
+    Compression,
+    /// A packet names an interface that was not described, or there are too many.
+    #[error("an interface is not described, or there are over {MAX_INTERFACES}")]
+    Interface,
+}
+
+impl Damage {
+    /// As an I/O error, so that it passes through the layers that unpack.
+    pub(super) fn at(self, offset: u64) -> io::Error {
+        io::Error::other(Error::Damaged {
+            offset,
+            cause: self,
+        })
+    }
+
+    pub(super) fn is_in(error: &io::Error) -> bool {
+        error.get_ref().is_some_and(|inner| inner.is::<Error>())
+    }
 }
 
 /// What is wrong with a line.
@@ -85,4 +150,7 @@ pub enum Refusal {
         /// The last line tried.
         last: u64,
     },
+    /// It is pcap or pcapng, with packets of this link type and no CAN frame.
+    #[error("its packets, of link type {0}, are no SocketCAN frames")]
+    LinkType(u16),
 }

@@ -8,23 +8,25 @@ use super::{ENDLESS_LINE, Error, MAX_LINE, Refusal, words::find_low};
 
 const CHUNK: usize = 32 << 10;
 
-/// Files that people take for text captures, by their first four bytes.
+/// Files that are not read, by their first four bytes.
 const SIGNATURES: [(&[u8], &str); 12] = [
-    (b"LOGG", "a Vector .blf file; convert it to .asc"),
-    (b"MDF ", "an MDF file; convert it to .asc"),
-    (b"\xD4\xC3\xB2\xA1", PCAP),
-    (b"\xA1\xB2\xC3\xD4", PCAP),
-    (b"\x4D\x3C\xB2\xA1", PCAP),
-    (b"\x0A\x0D\x0D\x0A", PCAP),
-    (b"\x1F\x8B", COMPRESSED),
-    (b"PK\x03\x04", COMPRESSED),
-    (b"\xFD7zX", COMPRESSED),
-    (b"\x28\xB5\x2F\xFD", COMPRESSED),
+    (b"MDF ", MDF),
+    (b"UnFi", MDF),
+    (b"***B", "a BUSMASTER log; convert it to .asc"),
+    (b"\x1F\x8B", "gzip within gzip; unpack it first"),
+    (
+        b"PK\x03\x04",
+        "a zip archive or a workbook; unpack it, or save it as CSV",
+    ),
+    (b"BZh9", "compressed with bzip2; unpack it first"),
+    (b"7z\xBC\xAF", "a 7-Zip archive; unpack it first"),
+    (b"\xFD7zX", "compressed with xz; unpack it first"),
+    (b"\x28\xB5\x2F\xFD", "compressed with zstd; unpack it first"),
+    (b"\x04\x22\x4D\x18", "compressed with LZ4; unpack it first"),
     (b"\xFF\xFE\0\0", UTF_32),
     (b"\0\0\xFE\xFF", UTF_32),
 ];
-const PCAP: &str = "a pcap or pcapng file; convert it to a candump log";
-const COMPRESSED: &str = "compressed; unpack it first";
+const MDF: &str = "an MDF file (MF4); convert it to .asc or .blf";
 const UTF_32: &str = "UTF-32 text; save it as UTF-8";
 
 pub(super) struct Lines<R> {

@@ -1,4 +1,4 @@
-//! Capture files: candump, PEAK `.trc` and Vector `.asc` read as streams, and candump logs written.
+//! Capture files: every [`Format`] read as a stream, also from gzip, and candump logs written.
 //!
 //! ```
 //! use canopen_io::capture::{Reader, Record, Writer};
@@ -14,17 +14,25 @@
 //! ```
 
 mod asc;
+mod blf;
+mod blf_containers;
 mod candump;
+mod csv;
 mod error;
 mod error_frame;
 mod lines;
+mod packet;
+mod pcap;
+mod pcapng;
 mod reader;
 mod record;
+mod source;
+mod text;
 mod trc;
 mod words;
 mod writer;
 
-pub use error::{Error, LineError, Refusal};
+pub use error::{Damage, Error, LineError, Refusal};
 pub use error_frame::ErrorFrame;
 pub use reader::{Format, Reader};
 pub use record::{Content, FdFrame, Record};
@@ -33,6 +41,9 @@ pub use writer::Writer;
 
 /// The longest line that is read, in bytes of UTF-8. A longer one is reported and skipped.
 pub const MAX_LINE: usize = 4096;
+
+/// The most interfaces in one section of pcapng.
+const MAX_INTERFACES: usize = 1024;
 
 /// Where the search for the end of an overlong line is given up.
 const ENDLESS_LINE: usize = 16 << 20;

@@ -168,14 +168,18 @@ pub(super) fn seconds(word: &[u8]) -> Result<Duration, LineError> {
 }
 
 pub(super) fn identifier(digits: &[u8], radix: u32, extended: bool) -> Result<Id, LineError> {
+    numbered_id(
+        number(digits, radix).ok_or(LineError::Identifier)?,
+        extended,
+    )
+}
+
+#[inline]
+pub(super) fn numbered_id(number: u32, extended: bool) -> Result<Id, LineError> {
     if extended {
-        number(digits, radix)
-            .and_then(ExtendedId::new)
-            .map(Id::from)
+        ExtendedId::new(number).map(Id::from)
     } else {
-        number(digits, radix)
-            .and_then(StandardId::new)
-            .map(Id::from)
+        (number.try_into().ok().and_then(StandardId::new)).map(Id::from)
     }
     .ok_or(LineError::Identifier)
 }
@@ -205,6 +209,12 @@ impl Payload {
             bytes: [0; 64],
             len: 0,
         }
+    }
+
+    pub fn of(bytes: &[u8]) -> Result<Self, LineError> {
+        let mut payload = Self::new();
+        bytes.iter().try_for_each(|&byte| payload.push(byte))?;
+        Ok(payload)
     }
 
     pub fn push(&mut self, byte: u8) -> Result<(), LineError> {

@@ -1,6 +1,9 @@
 //! `canopen eds`.
 
-use std::path::{Path, PathBuf};
+use std::{
+    io::{self, Read},
+    path::{Path, PathBuf},
+};
 
 use canopen_eds::{Datum, Dialect, Eds, Parameter};
 use canopen_proto::{
@@ -9,7 +12,12 @@ use canopen_proto::{
 };
 use serde_json::{Value as Json, json};
 
-use crate::{Failure, Output, destination::Destination, device::load_eds, profile::Profile};
+use crate::{
+    Failure, Output,
+    destination::Destination,
+    device::{ENCODING, load_eds},
+    profile::Profile,
+};
 
 #[derive(Debug, clap::Subcommand)]
 #[command(after_help = "Examples:
@@ -20,7 +28,7 @@ pub enum EdsCommand {
     #[command(after_help = "Examples:
   canopen eds check drive.eds")]
     Check {
-        /// An EDS or DCF
+        /// An EDS, DCF, XDD or XDC, or - for stdin
         file: PathBuf,
     },
     /// List a file's entries
@@ -28,7 +36,7 @@ pub enum EdsCommand {
   canopen eds dump drive.eds --node 5
   canopen eds dump drive.dcf --json")]
     Dump {
-        /// An EDS or DCF
+        /// An EDS, DCF, XDD or XDC, or - for stdin
         file: PathBuf,
         /// The value of $NODEID [default: a DCF's own]
         #[arg(long, value_name = "N")]
@@ -47,15 +55,17 @@ pub enum EdsCommand {
         #[arg(long = "for", ignore_case = true, default_value = "lely")]
         tool: Tool,
     },
-    /// Respell a file's REALs, times and units for another tool
+    /// Make an EDS of an XDD, or respell a file's REALs, times and units for another tool
     #[command(after_help = "Examples:
+  canopen eds convert drive.xdd --out drive.eds
   canopen eds convert backup.dcf --for lely --out lely.dcf")]
     Convert {
-        /// An EDS or DCF
+        /// An EDS, DCF, XDD or XDC, or - for stdin
         file: PathBuf,
-        #[arg(long = "for", ignore_case = true)]
+        /// The tool whose spelling of REALs and units to use
+        #[arg(long = "for", ignore_case = true, default_value = "lely")]
         tool: Tool,
-        /// The file to write, which may be the same
+        /// The EDS or DCF to write, which may be the one that is read
         #[arg(long, value_name = "FILE")]
         out: PathBuf,
     },
@@ -63,7 +73,7 @@ pub enum EdsCommand {
     #[command(after_help = "Examples:
   canopen eds to-rust drive.eds --name Drive > src/drive.rs")]
     ToRust {
-        /// An EDS or DCF
+        /// An EDS, DCF, XDD or XDC, or - for stdin
         file: PathBuf,
         /// The struct's name
         #[arg(long, default_value = "Device")]
@@ -105,6 +115,11 @@ impl EdsCommand {
                 output.document(&tool.convert(profile.eds())?.to_string())
             }
             Self::Convert { file, tool, out } => {
+                if holds_xml(&out) {
+                    let cause =
+                        "it is XML, and only an EDS or DCF is written; give --out another name";
+                    return Err(Failure::in_file(&out, cause));
+                }
                 let bytes = tool.convert(load(&file, output)?)?.to_bytes();
                 Destination::check(&out)?
                     .write(&bytes.map_err(|error| Failure::in_file(&out, error))?)
@@ -133,11 +148,36 @@ impl EdsCommand {
 }
 
 fn load(path: &Path, output: &Output) -> Result<Eds, Failure> {
-    let eds: Eds = load_eds(path)?;
+    let eds: Eds = match path == Path::new("-") {
+        true => read_stdin()?,
+        false => load_eds(path)?,
+    };
     for warning in eds.warnings() {
         output.warn(Failure::in_file(path, warning))?;
     }
     Ok(eds)
+}
+
+fn read_stdin() -> Result<Eds, Failure> {
+    let (name, mut bytes) = (Path::new("stdin"), Vec::new());
+    (io::stdin()
+        .take(Eds::MAX_BYTES as u64 + 1)
+        .read_to_end(&mut bytes))
+    .map_err(|error| Failure::in_file(name, error))?;
+    Eds::parse_as(bytes, ENCODING.get().copied().flatten())
+        .map_err(|error| Failure::in_file(name, error))
+}
+
+/// Whether an EDS would take the place of an XDD, which says more.
+fn holds_xml(path: &Path) -> bool {
+    let first_sign = || {
+        let bytes = io::BufReader::new(std::fs::File::open(path).ok()?).bytes();
+        bytes
+            .take(1024)
+            .map_while(Result::ok)
+            .find(u8::is_ascii_graphic)
+    };
+    path.is_file() && first_sign() == Some(b'<')
 }
 
 fn data(parameter: &Parameter) -> [(&'static str, Option<&Datum>); 4] {

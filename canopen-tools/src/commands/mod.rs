@@ -31,7 +31,7 @@ pub enum Command {
     Watch(watch::Watch),
     /// Explain the traffic live, sending nothing
     Monitor(monitor::Monitor),
-    /// Explain a candump, PEAK .trc or Vector .asc capture, a line a frame
+    /// Explain a capture (candump, .trc, .asc, .blf, pcap, CSV), a line a frame
     Decode(decode::Decode),
     /// Find unconfigured devices, and set node-IDs and bit rates
     #[command(subcommand)]

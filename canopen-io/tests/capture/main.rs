@@ -1,5 +1,8 @@
 //! The capture formats.
 
+mod binary;
+mod tables;
+
 use std::{
     io::{self, Read},
     time::Duration,
@@ -337,7 +340,7 @@ fn what_is_no_capture_is_refused_with_the_cause() {
     let refusal = |input: &mut dyn Read| {
         let items: Vec<String> = Reader::new(input).map(describe).collect();
         items.concat().replace(
-            "not a candump, PEAK .trc or Vector .asc capture: ",
+            "not a candump, PEAK .trc or Vector .asc capture, nor CAN in pcap, BLF or CSV: ",
             "refused: ",
         )
     };
@@ -350,12 +353,12 @@ fn what_is_no_capture_is_refused_with_the_cause() {
         "refused: no header or frame up to line 100; line 1: not a frame"
     );
     assert_eq!(
-        refusal(&mut &b"LOGG\x90\0\0\0"[..]),
-        "refused: it is a Vector .blf file; convert it to .asc"
+        refusal(&mut &b"MDF     4.10"[..]),
+        "refused: it is an MDF file (MF4); convert it to .asc or .blf"
     );
     assert_eq!(
-        refusal(&mut &b"\x1F\x8B\x08\0"[..]),
-        "refused: it is compressed; unpack it first"
+        refusal(&mut &b"\xFD7zXZ\0"[..]),
+        "refused: it is compressed with xz; unpack it first"
     );
     assert_eq!(refusal(&mut io::repeat(0)), "refused: it is binary data");
     assert!(read("").is_empty() && read("\n# nothing came\n").is_empty());
