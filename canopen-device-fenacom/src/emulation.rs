@@ -68,7 +68,12 @@ impl Emulation {
 impl<S: Storage> Emulation<S> {
     /// An encoder that starts with the settings in `storage`. A node-ID stored there wins over
     /// `node_id`, and the [switches](Fenacom::with_switches) over both.
-    pub fn with_storage(node_id: impl Into<Option<NodeId>>, objects: Fenacom, storage: S) -> Self {
+    pub fn with_storage(
+        node_id: impl Into<Option<NodeId>>,
+        mut objects: Fenacom,
+        storage: S,
+    ) -> Self {
+        objects.held_node_id = None;
         let node: Node<Fenacom, S> = Node::with_storage(node_id, objects, storage);
         Self {
             operating_time: node.objects().operating_time,
@@ -244,6 +249,27 @@ impl<S: Storage> Emulation<S> {
         self.node.state() == State::Operational
     }
 
+    /// Gives the node a frame. A node-ID from LSS applies at any reset, and one from SDO does not.
+    fn serve(&mut self, now: Instant, frame: &Frame) {
+        let is_lss: bool = frame.cob_id() == Service::LssRequest.cob_id();
+        let is_reset: bool = frame.cob_id() == Service::Nmt.cob_id()
+            && matches!(*frame.data(), [0x81, target, ..] if target == 0 || NodeId::new(target) == self.node.id());
+        let objects: &mut Fenacom = self.node.objects_mut();
+        let before: u8 = objects.node_id;
+        objects.is_serving_lss = is_lss;
+        objects.held_node_id.take_if(|_| is_reset);
+        self.node.handle_frame(now, frame);
+        let objects: &mut Fenacom = self.node.objects_mut();
+        objects.is_serving_lss = false;
+        match *frame.data() {
+            [0x11, id, ..] if is_lss && id == objects.node_id => objects.held_node_id = None,
+            [0x22..=0x2F, 0x00, 0x30, ..] if objects.node_id != before => {
+                objects.held_node_id = objects.held_node_id.or(NodeId::new(before));
+            }
+            _ => {}
+        }
+    }
+
     /// Whether the frame is an expedited write to 1011h, which forgets the saved operating time.
     fn restores_defaults(&self, frame: &Frame) -> bool {
         matches!(
@@ -258,9 +284,7 @@ impl<S: Storage> Endpoint for Emulation<S> {
         // A timer may have ended Operational, which this frame could begin anew.
         self.is_touched |= self.announced.is_some() != self.is_operational();
         self.advance(now);
-        self.node.objects_mut().is_serving_lss = frame.cob_id() == Service::LssRequest.cob_id();
-        self.node.handle_frame(now, frame);
-        self.node.objects_mut().is_serving_lss = false;
+        self.serve(now, frame);
         if self.restores_defaults(frame) {
             self.autosave();
         }

@@ -45,7 +45,7 @@ pub struct Fenacom {
 
     /// Node ID
     #[od(index = 0x3000, access = "rw", default = 1, store, vet = Self::vet_node_id)]
-    node_id: u8,
+    pub(crate) node_id: u8,
     /// Baud rate
     #[od(index = 0x3001, access = "rw", default = BitRate::Kbit125, store, vet = Self::vet_bit_rate)]
     bit_rate: BitRate,
@@ -123,6 +123,9 @@ pub struct Fenacom {
     /// LSS may take the node-ID away, which an SDO client may not.
     #[od(skip)]
     pub(crate) is_serving_lss: bool,
+    /// What 3000h was before an SDO write, which counts only once it is saved and the node is reset.
+    #[od(skip)]
+    pub(crate) held_node_id: Option<NodeId>,
 }
 
 impl Device for Fenacom {
@@ -137,7 +140,7 @@ impl Device for Fenacom {
         .with_bit_rate_object(Self::BIT_RATE.address());
 
     fn node_id(&self, configured: Option<NodeId>) -> Option<NodeId> {
-        self.switches.node_id().or(configured)
+        (self.switches.node_id().or(self.held_node_id)).or(configured)
     }
 }
 

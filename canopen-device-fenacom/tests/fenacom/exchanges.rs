@@ -283,12 +283,16 @@ fn lss_takes_the_node_id_away_and_gives_a_new_one() {
 fn the_node_id_object_needs_a_save_and_a_reset() {
     let bench = Bench::new();
     bench.write(0x3000, 0, 9);
+    bench.bus.expect("000#8201", "701#00");
+    bench.bus.expect("000#8200", "701#00");
     bench.bus.expect("000#8101", "701#00");
     bench.write(0x3000, 0, 9);
     bench
         .bus
         .expect("601#2310100473617665", "581#6010100400000000");
+    bench.bus.expect("000#8201", "701#00");
     bench.bus.expect("000#8101", "709#00");
+    bench.bus.expect("000#8209", "709#00");
 }
 
 #[test]
