@@ -31,6 +31,7 @@
 //! # Features
 //!
 //! - `modbus`: the `modbus` module, the PM-3133's register map to and from the same types.
+//! - `modbus-client`: `modbus::Client`, for RTU and TCP. This feature needs `std`.
 //! - `defmt`: `defmt::Format` for settings, readings and errors.
 //! - `serde`: `Serialize` and `Deserialize` for settings and readings.
 
@@ -41,6 +42,9 @@
     clippy::expect_used,
     clippy::panic
 )]
+
+#[cfg(feature = "modbus-client")]
+extern crate std;
 
 mod client;
 mod dictionary;

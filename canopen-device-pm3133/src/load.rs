@@ -24,6 +24,8 @@ const CIRCUITS: [[f64; 4]; 4] = [
     [229.8, 4.5, 0.8432, 0.5376],
 ];
 
+const SQRT_3: f64 = 1.732_050_807_568_877_2;
+
 /// An [`Emulation`] on a steady load of about 230 V, whose energy grows with the time passed in.
 ///
 /// Apparent power is V·A, and active and reactive power are its two sides. Totals are sums.
@@ -31,7 +33,8 @@ const CIRCUITS: [[f64; 4]; 4] = [
 /// It is worked out when a frame comes or goes, so the load adds no deadline.
 ///
 /// The currents differ with the node-ID. The ratios scale the values, the default PT ratio counting
-/// as 1; the mains frequency and the harmonic phase apply too. The wiring is always 3P4W.
+/// as 1; the mains frequency, the harmonic phase and the displayed voltage apply too, a voltage from
+/// line to line being √3 times that to neutral. The load itself is always on four wires.
 #[derive(Debug)]
 pub struct SimulatedLoad<D: MeterDictionary, S = NoStorage> {
     emulation: Emulation<D, S>,
@@ -82,6 +85,7 @@ impl<D: MeterDictionary, S: Storage> SimulatedLoad<D, S> {
         let kva: f64 = volts * amperes / 1000.0;
         let kvah: f64 = self.energy.get(position).copied().unwrap_or_default();
         match quantity {
+            Quantity::Voltage if inputs.is_line_to_line => volts * SQRT_3,
             Quantity::Voltage => volts,
             Quantity::Current => amperes,
             Quantity::PowerFactor => cos,

@@ -4,8 +4,8 @@ mod common;
 
 use canopen_device_pm3133::{
     Channel::{self, *},
-    CtRatio, Emulation, HarmonicPhase, MainsFrequency, Measurand, Meter, MeterDictionary, Model,
-    Pm3112, Pm3114, Pm3133, PtRatio,
+    CtRatio, DisplayedVoltage, Emulation, HarmonicPhase, MainsFrequency, Measurand, Meter,
+    MeterDictionary, Model, Pm3112, Pm3114, Pm3133, PtRatio,
     Quantity::{self, *},
     Readings, SimulatedLoad,
 };
@@ -31,6 +31,8 @@ fn check_shared_limits<D: MeterDictionary + 'static>() {
     bus.expect("601#2304180100100020", "581#8004180130000906");
     bus.expect("601#2305100080000020", "581#8005100030000906");
     bus.expect("601#2300180190010000", "581#8000180130000906");
+    // No PDO on the identifier of SYNC.
+    bus.expect("601#2309180180000000", "581#8009180130000906");
     // Nothing is sent on starting, or when the energy changes.
     bus.send("000#0101");
     bus.run_for(5 * SECOND);
@@ -207,6 +209,9 @@ fn the_load_follows_the_settings() {
     assert_close(meter.read(ActivePower.on(A)).unwrap(), 240.0 * power);
     assert_eq!(meter.read(Frequency.on(Total)), Ok(50.0));
     assert!(meter.read(Measurand::VOLTAGE_THD).unwrap() > 0.0);
+    meter.set(DisplayedVoltage::LineToLine).unwrap();
+    assert_close(meter.read(Voltage.on(A)).unwrap(), 6.0 * 399.064);
+    assert_close(meter.read(ActivePower.on(A)).unwrap(), 240.0 * power);
 }
 
 #[test]

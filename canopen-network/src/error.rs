@@ -68,6 +68,9 @@ pub enum Error {
         /// What is wrong.
         cause: String,
     },
+    /// A name or value that a user gave is wrong. Nothing was written.
+    #[error("{0}")]
+    Input(String),
     /// A network's file cannot be read, or has a mistake.
     #[error("{}{}: {cause}", path.display(), line.map(|line| format!(", line {line}")).unwrap_or_default())]
     #[non_exhaustive]

@@ -20,11 +20,14 @@
 //! | Events, ticks, and clients for any procedure | [`Network`] |
 //! | Objects by name, PDOs and the process image | [`Node`], [`PdoMap`] |
 //! | Saving and restoring settings | [`Backup`], [`Configuration`] |
+//! | Settings in real terms, dumps, errors and PDOs of one node | [`device`] |
+//! | CSV, charts and a dashboard's data | [`record`] |
 //! | Giving a device a node-ID or bit rate | [`lss`] |
 //! | What is special about a kind of device | [`profile`] |
 //!
 //! The futures need no particular executor. A plain thread waits for them with [`block_on`].
-//! The crates below this one are re-exported, so that it is a program's only dependency.
+//! The crates below this one are re-exported, so that it is a program's only dependency. The feature
+//! `modbus` lets a profile [open Modbus](profile::Profile::modbus).
 
 mod backup;
 mod change;
@@ -48,8 +51,10 @@ mod spoilt;
 mod subscription;
 mod value;
 
+pub mod device;
 pub mod lss;
 pub mod profile;
+pub mod record;
 
 pub use backup::Backup;
 pub use change::Change;

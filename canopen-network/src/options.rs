@@ -2,11 +2,12 @@
 
 use std::{fmt::Display, sync::Arc, time::Duration};
 
+use canopen_eds::Eds;
 use canopen_io::{
     HostClock,
     bus::{Bus, BusAddress, BusError, BusOptions},
 };
-use canopen_proto::lss::BitRate;
+use canopen_proto::{NodeId, lss::BitRate};
 use canopen_stack::{
     AsyncTransport,
     manager::{NodeSet, SdoOptions},
@@ -56,6 +57,12 @@ impl NetworkOptions {
     /// The nodes that are to be booted.
     pub fn nodes(&self) -> NodeSet {
         self.nodes.iter().map(|it| it.description.node).collect()
+    }
+
+    /// The description that a planned node has.
+    pub fn description(&self, node: NodeId) -> Option<&Eds> {
+        let plan = self.nodes.iter().find(|it| it.description.node == node)?;
+        plan.dcf.as_deref()
     }
 
     /// Whether each connection begins by resetting the planned nodes' communication, as is the default.

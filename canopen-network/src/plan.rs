@@ -25,7 +25,7 @@ use crate::{
 #[must_use]
 pub struct NodePlan {
     pub(crate) description: Arc<Description>,
-    dcf: Option<Arc<Eds>>,
+    pub(crate) dcf: Option<Arc<Eds>>,
     settings: Values,
     /// The objects that the planned TPDOs carry.
     pub(crate) inputs: Vec<Address>,

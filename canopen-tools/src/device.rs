@@ -1,17 +1,20 @@
 //! Descriptions of devices, as the command line names them.
 
 use std::{
+    env,
     path::{Path, PathBuf},
     str::FromStr,
     sync::OnceLock,
 };
 
 use canopen_eds::{Eds, Encoding};
-use canopen_io::analyzer::Analyzer;
-use canopen_od::Dictionary;
+use canopen_network::{NetworkOptions, device, record::Traffic};
 use canopen_proto::NodeId;
 
-use crate::{Failure, Output, profile::Profile};
+use crate::{
+    Failure, Output,
+    profile::{PROFILES, Profile},
+};
 
 /// The `--device` options of a command that explains traffic.
 #[derive(Debug, clap::Args)]
@@ -24,8 +27,17 @@ pub struct Devices {
 }
 
 impl Devices {
-    pub fn analyzer(&self, output: &Output) -> Result<Analyzer, Failure> {
-        let mut analyzer = Analyzer::new();
+    /// Knows the nodes of `--network` too.
+    pub fn traffic(&self, output: &Output) -> Result<Traffic<'static>, Failure> {
+        let mut traffic = Traffic::new();
+        if let Some(network) = network()? {
+            for node in network.nodes() {
+                network
+                    .description(node)
+                    .into_iter()
+                    .for_each(|eds| traffic.add(described(node, eds)));
+            }
+        }
         for (position, device) in self.devices.iter().enumerate() {
             let node: NodeId = device.node;
             if self.devices[..position]
@@ -34,9 +46,9 @@ impl Devices {
             {
                 return Err(Failure::Usage(format!("--device names node {node} twice")));
             }
-            analyzer.set_device(node, &*device.dictionary(output)?);
+            traffic.add(device.load(output)?);
         }
-        Ok(analyzer)
+        Ok(traffic)
     }
 }
 
@@ -47,10 +59,16 @@ struct Device {
 }
 
 impl Device {
-    fn dictionary(&self, output: &Output) -> Result<Box<dyn Dictionary>, Failure> {
+    fn load(&self, output: &Output) -> Result<device::Device<'static>, Failure> {
         let path: &Path = &self.description;
         let eds: Box<Eds> = match Source::find(path)? {
-            Source::Profile(profile) => return Ok(profile.dictionary()),
+            Source::Profile(profile) => {
+                return Ok(device::Device::new(
+                    self.node,
+                    None,
+                    PROFILES.named(profile.name()),
+                ));
+            }
             Source::File(eds) => eds,
         };
         if !eds.warnings().is_empty() {
@@ -59,8 +77,17 @@ impl Device {
                 "{path} has doubtful lines; `canopen eds check` lists them"
             ))?;
         }
-        Ok(Box::new(eds.to_dictionary(Some(self.node))))
+        Ok(described(self.node, &eds))
     }
+}
+
+/// A file that has no known profile still gives its names.
+fn described(node: NodeId, eds: &Eds) -> device::Device<'static> {
+    device::Device::new(
+        node,
+        Some(eds),
+        PROFILES.recognise_file(eds, node).ok().flatten(),
+    )
 }
 
 impl FromStr for Device {
@@ -105,4 +132,29 @@ pub fn load_eds(path: &Path) -> Result<Eds, Failure> {
         canopen_eds::Error::Io { cause, .. } => Failure::in_file(path, cause),
         error => Failure::in_file(path, error),
     })
+}
+
+/// `--network`.
+pub static NETWORK_FILE: OnceLock<Option<PathBuf>> = OnceLock::new();
+
+/// The network's file, which is read when a description is first needed.
+fn network() -> Result<Option<&'static NetworkOptions>, Failure> {
+    static LOADED: OnceLock<NetworkOptions> = OnceLock::new();
+    let inherited = || {
+        env::var_os("CANOPEN_NETWORK")
+            .filter(|it| !it.is_empty())
+            .map(PathBuf::from)
+    };
+    if LOADED.get().is_none()
+        && let Some(path) = NETWORK_FILE.get().cloned().flatten().or_else(inherited)
+    {
+        let options = NetworkOptions::load_as(path, ENCODING.get().copied().flatten())?;
+        LOADED.get_or_init(|| options);
+    }
+    Ok(LOADED.get())
+}
+
+/// The description that the network's file gives a node.
+pub fn network_description(node: NodeId) -> Result<Option<Eds>, Failure> {
+    Ok(network()?.and_then(|it| it.description(node)).cloned())
 }

@@ -33,7 +33,16 @@ impl From<client::Error<BusError>> for Failure {
 
 impl From<canopen_network::Error> for Failure {
     fn from(error: canopen_network::Error) -> Self {
-        Self::failed(error)
+        use canopen_network::Error;
+        match error {
+            Error::Input(_)
+            | Error::UnknownName { .. }
+            | Error::Description {
+                cause: canopen_eds::Error::AmbiguousName { .. },
+                ..
+            } => Self::usage(error),
+            _ => Self::failed(error),
+        }
     }
 }
 

@@ -1,8 +1,11 @@
 //! Ctrl-C and SIGTERM, for the commands that run until they are ended.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
 };
 
 use signal_hook::{
@@ -11,6 +14,9 @@ use signal_hook::{
 };
 
 use crate::Failure;
+
+/// How soon a command that waits notices a signal.
+pub const TICK: Duration = Duration::from_millis(50);
 
 pub struct Interrupt(Arc<AtomicBool>);
 

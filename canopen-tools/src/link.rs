@@ -1,17 +1,20 @@
 //! The bus that the global options name.
 
-use std::{env, time::Duration};
+use std::{env, thread, time::Duration};
 
 use canopen_io::bus::{Bus, BusAddress, BusError, BusOptions, BusWarning};
 use canopen_network::{BlockingLink, Network, NetworkOptions, block_on};
-use canopen_stack::manager::{LssTiming, NodeSet};
+use canopen_stack::manager::{LssTiming, NodeSet, SdoOptions};
 
-use crate::{Failure, output::diagnose, simulation};
+use crate::{Failure, interrupt::Interrupt, output::diagnose, simulation};
 
 pub type Client = canopen_stack::client::Client<BlockingLink>;
 
 /// How long a network's start waits for nodes that may be missing, to see if any answers twice.
 const ROLL_CALL: Duration = Duration::from_millis(100);
+
+/// How soon a lost bus is tried again.
+const RETRY: Duration = Duration::from_millis(200);
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Bus options")]
@@ -63,12 +66,56 @@ impl Link {
         Ok(bus)
     }
 
-    fn open_on_trial(&self, options: &BusOptions) -> Result<Bus, Failure> {
-        let name = self.name()?;
-        let bus = match name.as_str() {
+    /// As [`open`](Self::open), with nothing on stderr.
+    pub fn open_quietly(&self, options: &BusOptions) -> Result<Bus, Failure> {
+        Ok(match self.name()?.as_str() {
             simulation::BUS => options.simulate(simulation::demonstration()?)?,
             name => options.open(&name.parse::<BusAddress>().map_err(Failure::usage)?)?,
-        };
+        })
+    }
+
+    /// Opens a bus that was lost as soon as that works, unless a signal comes first.
+    pub fn reopen(
+        &self,
+        cause: &BusError,
+        options: &BusOptions,
+        interrupt: &Interrupt,
+    ) -> Option<Bus> {
+        diagnose(format_args!("warning: {cause}; trying to open it again"));
+        while !interrupt.is_raised() {
+            thread::sleep(RETRY);
+            if let Ok(bus) = self.open_quietly(options) {
+                diagnose(format_args!("{} is open again", self.name().ok()?));
+                return Some(bus);
+            }
+        }
+        None
+    }
+
+    /// Replaces the client by one on a [reopened](Self::reopen) bus.
+    pub fn reconnect(&mut self, cause: &BusError, interrupt: &Interrupt) {
+        self.client = None;
+        self.client =
+            (self.reopen(cause, &BusOptions::new(), interrupt)).map(|bus| self.client_on(bus));
+    }
+
+    /// The client's bus, for a command that has no more use for the client.
+    pub fn take_bus(&mut self) -> Result<Bus, Failure> {
+        (self.client.take()).map_or_else(
+            || self.open(&BusOptions::new()),
+            |client| Ok(into_bus(client)),
+        )
+    }
+
+    /// The longest wait for one reply.
+    pub fn timeout(&self) -> Duration {
+        (self.options.timeout).map_or(SdoOptions::new().timeout(), |millis| {
+            Duration::from_millis(millis.into())
+        })
+    }
+
+    fn open_on_trial(&self, options: &BusOptions) -> Result<Bus, Failure> {
+        let (name, bus) = (self.name()?, self.open_quietly(options)?);
         if name.to_ascii_lowercase().contains("@auto")
             && let Some(rate) = bus.bit_rate()
         {
@@ -99,13 +146,17 @@ impl Link {
     }
 
     fn connect(&self) -> Result<Client, Failure> {
-        let mut client: Client = Client::new(self.open_on_trial(&BusOptions::new())?.into());
+        Ok(self.client_on(self.open_on_trial(&BusOptions::new())?))
+    }
+
+    fn client_on(&self, bus: Bus) -> Client {
+        let mut client: Client = Client::new(bus.into());
         if let Some(millis) = self.options.timeout {
             let timeout = Duration::from_millis(millis.into());
             client.set_timeout(timeout);
             client.set_lss_timing(LssTiming::new().with_timeout(timeout));
         }
-        Ok(client)
+        client
     }
 
     /// A network that opens the bus again whenever it fails.

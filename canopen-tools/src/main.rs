@@ -5,17 +5,20 @@ mod commands;
 mod destination;
 mod device;
 mod failure;
+mod help;
 mod interrupt;
+mod known;
 mod link;
 mod object;
 mod output;
 mod profile;
 mod progress;
 mod simulation;
+mod values;
 
-use std::process::ExitCode;
+use std::{path::PathBuf, process::ExitCode};
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 
 use commands::Command;
 use failure::Failure;
@@ -39,12 +42,17 @@ struct Arguments {
     /// The encoding of EDS and DCF files, such as gbk [default: UTF-8, UTF-16 or Windows-1252]
     #[arg(long, global = true, value_name = "NAME")]
     encoding: Option<canopen_eds::Encoding>,
+    /// The file of `canopen up`, whose descriptions then serve every command [env: CANOPEN_NETWORK]
+    #[arg(long, global = true, value_name = "FILE")]
+    network: Option<PathBuf>,
     #[command(flatten)]
     link: LinkOptions,
 }
 
 fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let matches = help::grouped(Arguments::command()).get_matches();
+    let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    device::NETWORK_FILE.get_or_init(|| arguments.network);
     device::ENCODING.get_or_init(|| arguments.encoding);
     let output = Output::new();
     let mut link = Link::new(arguments.link);

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use canopen_eds::{Eds, find_by_name};
+use canopen_network::{device::Device, profile::Form};
 use canopen_od::{Dictionary, Entry};
 use canopen_proto::{
     Address, NodeId,
@@ -10,7 +11,11 @@ use canopen_proto::{
 };
 use canopen_stack::client::Error;
 
-use crate::{Failure, Link, device::load_eds, profile::Profile};
+use crate::{
+    Failure, Link,
+    device::{load_eds, network_description},
+    profile::{PROFILES, Profile},
+};
 
 /// The one standard object whose type a profile changes: an encoder's may have 32 bits.
 const ERROR_COUNT: Address = Address::new(0x1003, 0);
@@ -51,9 +56,10 @@ pub struct Description {
 }
 
 impl Description {
-    pub fn given(&self) -> Result<Option<Eds>, Failure> {
+    pub fn given(&self, node: NodeId) -> Result<Option<Eds>, Failure> {
         match &self.eds {
             Some(path) => load_eds(path).map(Some),
+            None if self.profile.is_none() => network_description(node),
             None => Ok(self.profile.map(Profile::eds)),
         }
     }
@@ -84,10 +90,33 @@ pub struct Object {
 }
 
 impl ObjectArguments {
+    /// The node as the options describe it, or else as it is recognised.
+    pub fn device(&self, link: &mut Link) -> Result<Device<'static>, Failure> {
+        let (node, eds) = (self.node, self.description.given(self.node)?);
+        let profile = match (self.description.profile, &eds) {
+            (Some(stated), _) => PROFILES.named(stated.name()),
+            (None, Some(eds)) => PROFILES.recognise_file(eds, node).ok().flatten(),
+            (None, None) => PROFILES.recognise(link.client()?, node)?,
+        };
+        Ok(Device::new(node, eds.as_ref(), profile))
+    }
+
+    /// A name of one bit would be taken for its whole object, and an action's would skip its question.
+    fn by_short_name(&self, link: &mut Link) -> Result<Address, Failure> {
+        let term = self.device(link)?.find(&self.object)?;
+        match term.form {
+            Form::Bit(..) | Form::Action(_) => Err(Failure::usage(format_args!(
+                "node {}: {} is for `canopen get` and `canopen set`; its object is {}",
+                self.node, term.name, term.address
+            ))),
+            _ => Ok(term.address),
+        }
+    }
+
     /// Uses the bus only for a name that no option explains.
     pub fn resolve(&self, link: &mut Link) -> Result<Object, Failure> {
         let (node, text): (NodeId, &str) = (self.node, &self.object);
-        let given: Option<Box<dyn Dictionary>> = (self.description.given()?)
+        let given: Option<Box<dyn Dictionary>> = (self.description.given(node)?)
             .map(|eds| Box::new(eds.to_dictionary(Some(node))) as Box<dyn Dictionary>);
         let is_described: bool = given.is_some();
         let (address, described): (Address, Option<Entry>) = match (text.parse::<Address>(), given)
@@ -115,9 +144,11 @@ impl ObjectArguments {
                         })?
                         .dictionary(),
                 };
-                let entry: Entry = find_by_name(&*dictionary, text)
-                    .map_err(|error| Failure::usage(format_args!("node {node}: {error}")))?;
-                (entry.address(), Some(entry))
+                let address: Address = match find_by_name(&*dictionary, text) {
+                    Ok(entry) => entry.address(),
+                    Err(_) => self.by_short_name(link)?,
+                };
+                (address, dictionary.find(address).ok())
             }
         };
         Ok(Object {

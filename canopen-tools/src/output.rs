@@ -72,7 +72,7 @@ pub fn diagnose(text: impl Display) {
 
 /// Control characters, line separators and changes of writing direction as `\u001b`. That is how
 /// JSON spells them too, so a line of JSON keeps its meaning.
-fn escaped(text: &str) -> Cow<'_, str> {
+pub fn escaped(text: &str) -> Cow<'_, str> {
     let is_unsafe = |c: char| -> bool {
         c.is_control()
             || matches!(c, '\u{061C}' | '\u{200E}' | '\u{200F}' | '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')

@@ -23,6 +23,14 @@ impl Progress {
         Self(ProgressBar::no_length().with_style(style))
     }
 
+    /// Prints results without tearing the bar.
+    pub fn above<R>(&self, print: impl FnOnce() -> R) -> R {
+        match self.0.length() {
+            Some(_) => self.0.suspend(print),
+            None => print(),
+        }
+    }
+
     pub fn show(&self, done: usize, total: usize) {
         // One slow reply is no long transfer.
         if done < total && self.0.elapsed() >= DELAY {

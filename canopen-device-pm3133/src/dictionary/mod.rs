@@ -74,6 +74,7 @@ pub struct Inputs {
     pub(crate) ct_ratio: u16,
     pub(crate) mains_frequency: MainsFrequency,
     pub(crate) harmonic_phase: HarmonicPhase,
+    pub(crate) is_line_to_line: bool,
 }
 
 const OPTIONS: Options = Options::new()
@@ -141,13 +142,16 @@ fn require(is_valid: bool) -> Result<(), AbortCode> {
     is_valid.then_some(()).ok_or(AbortCode::INVALID_VALUE)
 }
 
-/// The meters know only 11-bit identifiers.
+/// The meters know only 11-bit identifiers, and their manuals keep those of SYNC and TIME from PDOs.
 fn vet_identifier(address: Address, raw: u64) -> Result<(), AbortCode> {
     let is_cob_id: bool = matches!(
         (address.index(), address.sub()),
         (0x1005 | 0x1014, 0) | (0x1800..=0x1813, 1)
     );
-    require(!(is_cob_id && CobId::from_raw(raw as u32).is_extended()))
+    let id = CobId::from_raw(raw as u32);
+    let is_reserved: bool =
+        address.index() >= 0x1800 && id.is_enabled() && matches!(id.number(), 0x80 | 0x100);
+    require(!(is_cob_id && (id.is_extended() || is_reserved)))
 }
 
 /// Gives the objects that a factory reset covers their defaults.

@@ -167,6 +167,7 @@ macro_rules! pm311x {
                     ct_ratio: self.ct_ratio,
                     mains_frequency: mains_frequency(self.mains_frequency).unwrap_or_default(),
                     harmonic_phase: HarmonicPhase::Disabled,
+                    is_line_to_line: false,
                 }
             }
         }

@@ -220,6 +220,12 @@ impl Internals for Pm3133 {
             ct_ratio: self.ct_ratio,
             mains_frequency: self.mains_frequency,
             harmonic_phase: self.harmonic_phase,
+            is_line_to_line: match self.displayed_voltage {
+                DisplayedVoltage::Automatic => {
+                    (self.wiring_type()).is_ok_and(|it| it.wiring() == Wiring::ThreeWireTwoCt)
+                }
+                chosen => chosen == DisplayedVoltage::LineToLine,
+            },
         }
     }
 

@@ -1,7 +1,7 @@
 //! The PM-3133's Modbus register map, to and from the types that CANopen uses.
 //!
-//! There is no Modbus stack here. Read a [`Span`] with yours and decode it, or encode a value and
-//! write it. Addresses are those on the wire, counted from zero.
+//! The feature `modbus-client` adds a `Client`. With another Modbus stack, read a [`Span`] and decode
+//! it, or encode a value and write it. Addresses are those on the wire, counted from zero.
 //!
 //! ```
 //! use canopen_device_pm3133::modbus::{self, Block};
@@ -15,9 +15,17 @@
 //! # Ok::<(), modbus::Error>(())
 //! ```
 
+#[cfg(feature = "modbus-client")]
+mod client;
+#[cfg(feature = "modbus-client")]
+mod port;
 mod values;
 
 use canopen_od::Scalar;
+#[cfg(feature = "modbus-client")]
+pub use client::{Client, ClientError};
+#[cfg(feature = "modbus-client")]
+pub use port::Endpoint;
 pub use values::Block;
 
 use crate::{

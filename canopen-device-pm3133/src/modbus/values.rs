@@ -1,5 +1,7 @@
 //! The blocks of measured values.
 
+use byteorder::{BigEndian, ByteOrder, LittleEndian};
+
 use super::{Error, Span, span};
 use crate::{Measurand, Model, Quantity, Readings};
 
@@ -47,6 +49,13 @@ enum Format {
 }
 
 impl Format {
+    const fn registers(self) -> usize {
+        match self {
+            Self::Word { .. } => 1,
+            _ => 2,
+        }
+    }
+
     fn decode(self, raw: u32) -> f32 {
         match self {
             Self::Float => f32::from_bits(raw),
@@ -88,11 +97,17 @@ impl Block {
             return Err(Error::Length { expected, found });
         }
         let mut readings = Readings::new(Model::Pm3133);
-        let mut words = registers.iter().copied().map(u32::from);
+        let mut words = registers.iter().copied();
         for (measurand, format) in self.fields() {
-            let shifts = self.shifts(format).iter();
-            let raw: u32 =
-                (shifts.zip(&mut words)).fold(0, |raw, (shift, word)| raw | word << shift);
+            let mut pair: [u16; 2] = [0; 2];
+            for (place, word) in pair.iter_mut().take(format.registers()).zip(&mut words) {
+                *place = word;
+            }
+            let raw: u32 = if self.is_high_word_first(format) {
+                join::<BigEndian>(pair)
+            } else {
+                join::<LittleEndian>(pair)
+            };
             readings.set(measurand, format.decode(raw))?;
         }
         Ok(readings)
@@ -112,8 +127,13 @@ impl Block {
         for (measurand, format) in self.fields() {
             let value: f32 = readings.get(measurand).ok_or(Error::Missing(measurand))?;
             let raw: u32 = format.encode(value).ok_or(Error::OutOfRange(measurand))?;
-            for (shift, place) in self.shifts(format).iter().zip(&mut places) {
-                *place = (raw >> shift) as u16;
+            let pair: [u16; 2] = if self.is_high_word_first(format) {
+                split::<BigEndian>(raw)
+            } else {
+                split::<LittleEndian>(raw)
+            };
+            for (word, place) in pair.into_iter().take(format.registers()).zip(&mut places) {
+                *place = word;
             }
         }
         Ok(registers.into_iter().take(self.span().count.into()))
@@ -140,12 +160,21 @@ impl Block {
         }
     }
 
-    /// Where in a value each of its registers lies.
-    const fn shifts(self, format: Format) -> &'static [u8] {
-        match (self, format) {
-            (_, Format::Word { .. }) => &[0],
-            (Self::InverseInteger, _) => &[16, 0],
-            _ => &[0, 16],
-        }
+    const fn is_high_word_first(self, format: Format) -> bool {
+        matches!(self, Self::InverseInteger) && format.registers() == 2
     }
+}
+
+/// The value of two registers whose words are in the order `O`.
+fn join<O: ByteOrder>(words: [u16; 2]) -> u32 {
+    let mut bytes: [u8; 4] = [0; 4];
+    O::write_u16_into(&words, &mut bytes);
+    O::read_u32(&bytes)
+}
+
+fn split<O: ByteOrder>(raw: u32) -> [u16; 2] {
+    let (mut bytes, mut words): ([u8; 4], [u16; 2]) = ([0; 4], [0; 2]);
+    O::write_u32(&mut bytes, raw);
+    O::read_u16_into(&bytes, &mut words);
+    words
 }

@@ -138,6 +138,7 @@ pub struct Explanation<'a> {
     /// Whether the transfer that gave `values` was a write.
     pub(super) written: bool,
     pub(super) problem: Option<Problem>,
+    error_meaning: Option<String>,
 }
 
 impl<'a> Explanation<'a> {
@@ -149,7 +150,15 @@ impl<'a> Explanation<'a> {
             values: None,
             written: false,
             problem: None,
+            error_meaning: None,
         }
+    }
+
+    /// Gives an emergency's code the meaning that its maker gives it, in place of CiA 301's.
+    #[must_use]
+    pub fn with_error_meaning(mut self, meaning: String) -> Self {
+        self.error_meaning = Some(meaning);
+        self
     }
 
     /// The service.
@@ -243,6 +252,16 @@ impl<'a> Explanation<'a> {
 
     fn fmt_meaning(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (self.meaning, self.values()) {
+            (Meaning::Message(message @ Message::Emcy { emcy, .. }), _)
+                if let Some(meaning) = &self.error_meaning =>
+            {
+                let own: String = format!("{:04X}h ({meaning})", emcy.code.raw());
+                f.write_str(
+                    &message
+                        .to_string()
+                        .replacen(&emcy.code.to_string(), &own, 1),
+                )
+            }
             (Meaning::Message(message), []) => fmt::Display::fmt(&message, f),
             (Meaning::Message(message), [first, rest @ ..]) => {
                 match message.service() {

@@ -100,6 +100,22 @@ impl Target {
         Ok(identity)
     }
 
+    /// Asks the device by LSS for its identity, and for the node-ID that it uses.
+    pub fn inquire(self, client: &mut Client) -> Result<(Identity, Option<NodeId>), Error> {
+        let ask = |client: &mut Client| {
+            Ok((
+                client.lss_inquire_identity()?,
+                client.lss_inquire_node_id()?,
+            ))
+        };
+        Ok(self.configure(client, ask)?.1)
+    }
+
+    /// Has the device store the node-ID and bit rate that it was given, and returns its identity.
+    pub fn store(self, client: &mut Client) -> Result<Identity, Error> {
+        Ok(self.configure(client, |client| Ok(client.lss_store()?))?.0)
+    }
+
     /// Runs `steps` with the device, and no other, in configuration.
     fn configure<T>(
         self,

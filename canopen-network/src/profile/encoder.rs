@@ -3,10 +3,13 @@
 use canopen_device_fenacom::{self as fenacom, Emulation, Fenacom, Model, SimulatedShaft};
 use canopen_eds::Eds;
 use canopen_od::Dictionary;
-use canopen_proto::{Address, NodeId};
+use canopen_proto::{Address, NodeId, emcy::ErrorCode, lss::BitRate, pdo::TransmissionType};
 use canopen_stack::client::Client;
 
-use super::{Profile, Reading, Readings, Role, Simulated, Simulation, describe};
+use super::{
+    Profile, Reading, Readings, Role, Simulated, Simulation, Term, describe, encoder_terms,
+    term::flag_names,
+};
 use crate::{BlockingLink, Error, Value};
 
 pub(super) struct Encoder(pub Model);
@@ -75,9 +78,27 @@ impl Profile for Encoder {
             } else {
                 Value::Real64(it.value)
             };
-            Reading::new(it.address(), it.name(), value, it.unit())
+            let text = match it.address().index() {
+                0x6503 => flag_names(encoder_terms::ALARMS, it.value as u64),
+                0x6505 => flag_names(encoder_terms::WARNINGS, it.value as u64),
+                _ => None,
+            };
+            Reading {
+                text,
+                ..Reading::new(it.address(), it.name(), value, it.unit())
+            }
         };
-        let mut readings = Readings::new(all.iter().map(reading).collect());
+        let mut values: Vec<_> = all.iter().map(reading).collect();
+        let address = Fenacom::OFFSET.address();
+        match client.read_integer(node, address) {
+            Ok(offset) => {
+                let offset = Value::Signed(offset.signed());
+                values.push(Reading::new(address, "Offset value", offset, Some("steps")));
+            }
+            Err(error) if error.abort_code().is_some() => {}
+            Err(error) => return Err(error.into()),
+        }
+        let mut readings = Readings::new(values);
         if let Some(position) = readings.rows.first_mut() {
             position.unit += &format!(
                 " (turn {}, {:.2}°)",
@@ -86,6 +107,38 @@ impl Profile for Encoder {
             );
         }
         Ok(Some(readings))
+    }
+
+    fn terms(&self) -> Vec<Term> {
+        encoder_terms::of(self.is_fenacom())
+    }
+
+    fn error_meaning(&self, code: ErrorCode) -> Option<String> {
+        let [0x8F, node @ 1..=127] = code.raw().to_be_bytes() else {
+            return None;
+        };
+        (self.is_fenacom()).then(|| format!("life guarding or heartbeat of node {node}"))
+    }
+
+    fn change_type(&self) -> Option<TransmissionType> {
+        Some(TransmissionType::EVENT_MANUFACTURER)
+    }
+
+    fn switches(
+        &self,
+        node: NodeId,
+        rate: Option<BitRate>,
+    ) -> Result<Vec<(String, String)>, Error> {
+        if !self.is_fenacom() {
+            return Ok(Vec::new());
+        }
+        let switches = fenacom::Switches::new(Some(node), rate)
+            .map_err(|error| Error::Input(error.to_string()))?;
+        let names = ["left (bit rate)", "middle (tens)", "right (ones)"].map(String::from);
+        Ok(names
+            .into_iter()
+            .zip(switches.positions().map(|it| it.to_string()))
+            .collect())
     }
 
     fn simulate(

@@ -5,10 +5,12 @@ use canopen_device_pm3133::{
 };
 use canopen_eds::Eds;
 use canopen_od::Dictionary;
-use canopen_proto::{Address, NodeId, lss::BitRate};
+use canopen_proto::{Address, NodeId, lss::BitRate, pdo::TransmissionType};
 use canopen_stack::client::Client;
 
-use super::{Profile, Reading, Readings, Role, Row, Simulated, Simulation, describe};
+use super::{
+    Profile, Reading, Readings, Role, Row, Simulated, Simulation, Term, describe, meter_terms,
+};
 use crate::{BlockingLink, Error, Value};
 
 pub(super) struct Meter(pub Model);
@@ -77,35 +79,42 @@ impl Profile for Meter {
                 pm3133::Error::Client(error) => error.into(),
                 error => Error::Profile(error.into()),
             })?;
-        let all: Vec<_> = all.iter().collect();
-        let value = |it: &pm3133::Reading| {
-            Reading::new(it.address(), it.name(), Value::Real32(it.value), it.unit())
+        Ok(Some(table(&all)))
+    }
+
+    fn terms(&self) -> Vec<Term> {
+        meter_terms::of(self.0)
+    }
+
+    fn change_type(&self) -> Option<TransmissionType> {
+        None
+    }
+
+    fn switches(
+        &self,
+        node: NodeId,
+        rate: Option<BitRate>,
+    ) -> Result<Vec<(String, String)>, Error> {
+        let switches = pm3133::Switches::new(self.0, node, rate.unwrap_or(BitRate::Kbit125), None)
+            .map_err(|error| Error::Input(error.to_string()))?;
+        let position = |(number, is_on)| {
+            (
+                format!("SW{number}"),
+                if is_on { "ON" } else { "OFF" }.into(),
+            )
         };
-        let column = |channel: &Channel| match channel {
-            Channel::Total => "total/avg".to_owned(),
-            channel => format!("{channel:?}"),
-        };
-        // A row a quantity, and a column a channel.
-        let row = |line: &[pm3133::Reading]| Row {
-            label: line[0]
-                .name()
-                .strip_suffix(" A")
-                .unwrap_or(line[0].name())
-                .into(),
-            cells: line
-                .iter()
-                .map(|reading| format!("{:.3}", reading.value))
-                .collect(),
-            unit: line[0].unit().unwrap_or_default().into(),
-        };
-        Ok(Some(Readings {
-            values: all.iter().map(value).collect(),
-            columns: self.0.channels().iter().map(column).collect(),
-            rows: all
-                .chunk_by(|a, b| a.measurand.quantity() == b.measurand.quantity())
-                .map(row)
-                .collect(),
-        }))
+        Ok((1..).zip(switches.positions()).map(position).collect())
+    }
+
+    #[cfg(feature = "modbus")]
+    fn modbus(
+        &self,
+        address: &str,
+        timeout: std::time::Duration,
+    ) -> Result<Option<Box<dyn super::Connection>>, Error> {
+        (self.0 == Model::Pm3133)
+            .then(|| super::meter_modbus::open(address, timeout))
+            .transpose()
     }
 
     fn simulate(
@@ -144,5 +153,37 @@ impl Profile for Meter {
                 )))
             }
         })
+    }
+}
+
+pub(super) fn table(all: &pm3133::Readings) -> Readings {
+    let (model, all): (_, Vec<_>) = (all.model(), all.iter().collect());
+    let value = |it: &pm3133::Reading| {
+        Reading::new(it.address(), it.name(), Value::Real32(it.value), it.unit())
+    };
+    let column = |channel: &Channel| match channel {
+        Channel::Total => "total/avg".to_owned(),
+        channel => format!("{channel:?}"),
+    };
+    // A row a quantity, and a column a channel.
+    let row = |line: &[pm3133::Reading]| Row {
+        label: line[0]
+            .name()
+            .strip_suffix(" A")
+            .unwrap_or(line[0].name())
+            .into(),
+        cells: line
+            .iter()
+            .map(|reading| format!("{:.3}", reading.value))
+            .collect(),
+        unit: line[0].unit().unwrap_or_default().into(),
+    };
+    Readings {
+        values: all.iter().map(value).collect(),
+        columns: model.channels().iter().map(column).collect(),
+        rows: all
+            .chunk_by(|a, b| a.measurand.quantity() == b.measurand.quantity())
+            .map(row)
+            .collect(),
     }
 }

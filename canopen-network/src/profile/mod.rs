@@ -25,26 +25,35 @@
 //! assert!(profiles.named("Scale").is_some());
 //! ```
 
+mod connection;
 mod encoder;
+mod encoder_terms;
 mod meter;
+#[cfg(feature = "modbus")]
+mod meter_modbus;
+mod meter_terms;
 mod readings;
 pub(crate) mod roles;
 mod simulation;
+mod term;
 mod updatable;
 
-use std::{fmt, sync::Arc};
+use std::{fmt, sync::Arc, time::Duration};
 
 use canopen_device_fenacom as fenacom;
 use canopen_device_pm3133 as pm3133;
 use canopen_eds::Eds;
 use canopen_io::bus::Bus;
 use canopen_od::Dictionary;
-use canopen_proto::{Address, NodeId};
+use canopen_proto::{Address, NodeId, emcy::ErrorCode, lss::BitRate, pdo::TransmissionType};
 use canopen_stack::{client::Client, device::Node};
 
 use crate::{BlockingLink, Error};
+pub use connection::Connection;
 pub use readings::{Reading, Readings, Row};
 pub use simulation::{Simulated, Simulation};
+pub(crate) use term::fold;
+pub use term::{Form, Names, Term};
 
 /// What a write to an object does, where its EDS cannot tell.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -100,6 +109,41 @@ pub trait Profile: Send + Sync {
         _client: &mut Client<BlockingLink>,
         _node: NodeId,
     ) -> Result<Option<Readings>, Error> {
+        Ok(None)
+    }
+
+    /// Its settings, actions and values that have a short name, a scale or named values.
+    fn terms(&self) -> Vec<Term> {
+        Vec::new()
+    }
+
+    /// What the device's manual says of an emergency's code, where that is more than CiA 301 does.
+    fn error_meaning(&self, _code: ErrorCode) -> Option<String> {
+        None
+    }
+
+    /// The type with which a TPDO is sent when a value changes, or `None` if the device never does.
+    fn change_type(&self) -> Option<TransmissionType> {
+        Some(TransmissionType::EVENT)
+    }
+
+    /// Each switch's name and position for a node-ID and bit rate. Without a rate, those for it
+    /// are as delivered. A device without switches gives none.
+    fn switches(
+        &self,
+        _node: NodeId,
+        _rate: Option<BitRate>,
+    ) -> Result<Vec<(String, String)>, Error> {
+        Ok(Vec::new())
+    }
+
+    /// Opens `tcp:HOST:PORT` or `rtu:PORT@BAUD`, if the device speaks Modbus too. A node-ID stands
+    /// for the unit number there.
+    fn modbus(
+        &self,
+        _address: &str,
+        _timeout: Duration,
+    ) -> Result<Option<Box<dyn Connection>>, Error> {
         Ok(None)
     }
 
@@ -169,11 +213,8 @@ impl Profiles {
     }
 
     /// The profile of the device that a file describes, which is simulated to be asked.
-    pub(crate) fn recognise_file(
-        &self,
-        eds: &Eds,
-        node: NodeId,
-    ) -> Result<Option<&dyn Profile>, Error> {
+    #[doc(alias = "recognize_file")]
+    pub fn recognise_file(&self, eds: &Eds, node: NodeId) -> Result<Option<&dyn Profile>, Error> {
         let device = Node::new(node, eds.to_dictionary(Some(node)));
         self.recognise(&mut Client::new(Bus::simulate([device])?.into()), node)
     }

@@ -1,5 +1,7 @@
 //! What a device measures.
 
+use std::fmt;
+
 use canopen_proto::Address;
 
 use crate::Value;
@@ -16,6 +18,19 @@ pub struct Reading {
     pub value: Value,
     /// Its unit, if it has one.
     pub unit: Option<String>,
+    /// The value in words, where it has a name.
+    pub text: Option<String>,
+}
+
+/// The words, or else the value with its unit.
+impl fmt::Display for Reading {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (&self.text, &self.unit) {
+            (Some(text), _) => f.pad(text),
+            (None, Some(unit)) => f.pad(&format!("{} {unit}", self.value)),
+            (None, None) => f.pad(&self.value.to_string()),
+        }
+    }
 }
 
 impl Reading {
@@ -26,6 +41,7 @@ impl Reading {
             name: name.into(),
             value,
             unit: unit.map(Into::into),
+            text: None,
         }
     }
 }
@@ -59,7 +75,7 @@ impl Readings {
     pub fn new(values: Vec<Reading>) -> Self {
         let row = |reading: &Reading| Row {
             label: reading.name.clone(),
-            cells: vec![reading.value.to_string()],
+            cells: vec![(reading.text.clone()).unwrap_or_else(|| reading.value.to_string())],
             unit: reading.unit.clone().unwrap_or_default(),
         };
         Self {

@@ -26,7 +26,7 @@ pub struct Backup {
 impl Backup {
     pub fn run(self, link: &mut Link, output: &Output) -> Result<(), Failure> {
         let node: NodeId = self.node;
-        let given = self.description.given()?;
+        let given = self.description.given(node)?;
         let destination = Destination::check(&self.out)?;
         let client = link.client()?;
         let profile = PROFILES.recognise(client, node)?;

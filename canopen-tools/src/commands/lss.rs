@@ -1,9 +1,11 @@
 //! `canopen lss`.
 
+use std::{ops::RangeInclusive, time::Duration};
+
 use canopen_network::lss::{Error, Target};
 use canopen_proto::{
     NodeId,
-    lss::{BitRate, Identity},
+    lss::{BitRate, Identity, Mode},
 };
 use canopen_stack::manager::IdentityFilter;
 use serde_json::json;
@@ -50,6 +52,53 @@ pub enum Lss {
         #[command(flatten)]
         device: Choice,
     },
+    /// Have all devices change to the bit rate that each was given, without a power cycle
+    #[command(after_help = "Examples:
+  canopen lss activate-bitrate --delay 500
+
+Nothing confirms it. Open the bus at the new rate, and end with `canopen lss switch waiting`.")]
+    ActivateBitrate {
+        /// How long the devices are silent before the change, and again after it
+        #[arg(long, value_name = "MS", default_value = "100")]
+        delay: u16,
+    },
+    /// Ask a device for its identity and node-ID
+    #[command(after_help = "Examples:
+  canopen lss inquire
+  canopen lss inquire --node 5 --json")]
+    Inquire {
+        #[command(flatten)]
+        device: Choice,
+        /// Print a JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Ask whether any device of a product is there, or any without a node-ID. Exit 1 if none is
+    #[command(after_help = "Examples:
+  canopen lss identify
+  canopen lss identify 400:1:0-FFFFFFFF:100-1FF")]
+    Identify {
+        /// Vendor, product, revisions and serial numbers in hex. The last two may be ranges or left out
+        #[arg(value_name = "V:P[:R-R[:S-S]]", value_parser = parse_ranges)]
+        ranges: Option<[RangeInclusive<u32>; 4]>,
+    },
+    /// Have a device store the node-ID and bit rate that it was given
+    #[command(after_help = "Examples:
+  canopen lss store --node 5")]
+    Store(Choice),
+    /// Switch all devices to an LSS state
+    #[command(after_help = "Examples:
+  canopen lss switch waiting")]
+    Switch {
+        #[arg(ignore_case = true)]
+        state: LssState,
+    },
+}
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+pub enum LssState {
+    Waiting,
+    Configuration,
 }
 
 #[derive(Debug, clap::Args)]
@@ -96,6 +145,48 @@ impl Lss {
                 let name = spell(&device.target().set_bit_rate(client, rate).map_err(advise)?);
                 output.line(format_args!("{name} uses {rate} from its next power-on"))
             }
+            Self::ActivateBitrate { delay } => {
+                let delay = Duration::from_millis(delay.into());
+                client.lss_switch_all(Mode::Configuration)?;
+                client.lss_activate_bit_rate(delay)?;
+                Ok(client.sleep(2 * delay)?)
+            }
+            Self::Inquire { device, json } => {
+                let (it, node) = device.target().inquire(client).map_err(advise)?;
+                match (json, node) {
+                    (true, _) => output.line(json!({
+                        "vendor": it.vendor, "product": it.product, "revision": it.revision, "serial": it.serial,
+                        "node": node.map(NodeId::get),
+                    })),
+                    (false, Some(node)) => output.line(format_args!("{} is node {node}", spell(&it))),
+                    (false, None) => output.line(format_args!("{} has no node-ID", spell(&it))),
+                }
+            }
+            Self::Identify { ranges } => {
+                let is_there: bool = match ranges {
+                    Some([vendor, product, revisions, serials]) => client.lss_identify(
+                        *vendor.start(),
+                        *product.start(),
+                        revisions,
+                        serials,
+                    )?,
+                    None => client.lss_identify_unconfigured()?,
+                };
+                match is_there {
+                    true => output.line("a device answers"),
+                    false => Err(Failure::failed(
+                        "no such device answers; some do only when stopped",
+                    )),
+                }
+            }
+            Self::Store(device) => {
+                let name = spell(&device.target().store(client).map_err(advise)?);
+                output.line(format_args!("{name} has stored its node-ID and bit rate"))
+            }
+            Self::Switch { state } => Ok(client.lss_switch_all(match state {
+                LssState::Waiting => Mode::Waiting,
+                LssState::Configuration => Mode::Configuration,
+            })?),
         }
     }
 }
@@ -136,15 +227,33 @@ fn spell(identity: &Identity) -> String {
 }
 
 fn parse_identity(text: &str) -> Result<Identity, &'static str> {
-    let numbers: Option<Vec<u32>> = (text.to_lowercase().split(':'))
-        .map(|part| {
-            u32::from_str_radix(part.trim_start_matches("0x").trim_end_matches('h'), 16).ok()
-        })
-        .collect();
+    let numbers: Option<Vec<u32>> = text.split(':').map(parse_hex).collect();
     match numbers.as_deref() {
         Some(&[vendor, product, revision, serial]) => {
             Ok(Identity::new(vendor, product, revision, serial))
         }
         _ => Err("expected four hex numbers, such as 13C:1:10000:2A"),
     }
+}
+
+fn parse_hex(text: &str) -> Option<u32> {
+    u32::from_str_radix(
+        text.to_lowercase()
+            .trim_start_matches("0x")
+            .trim_end_matches('h'),
+        16,
+    )
+    .ok()
+}
+
+fn parse_ranges(text: &str) -> Result<[RangeInclusive<u32>; 4], &'static str> {
+    let range = |text: &str| {
+        let (first, last) = text.split_once('-').unwrap_or((text, text));
+        Some(parse_hex(first)?..=parse_hex(last)?).filter(|range| !range.is_empty())
+    };
+    let is_single = |range: &RangeInclusive<u32>| range.start() == range.end();
+    (text.split(':').map(range).collect::<Option<Vec<_>>>())
+        .filter(|given| (2..=4).contains(&given.len()) && given[..2].iter().all(is_single))
+        .map(|given| std::array::from_fn(|at| given.get(at).cloned().unwrap_or(0..=u32::MAX)))
+        .ok_or("expected hex numbers such as 400:1, or 400:1:10001:100-1FF")
 }

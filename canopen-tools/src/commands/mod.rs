@@ -1,33 +1,71 @@
 //! The commands, a file each.
 
 mod backup;
+mod completions;
 mod configure;
 mod decode;
+mod dump;
 mod eds;
+mod errors;
 mod flash;
+mod get;
 mod lss;
 mod monitor;
 mod nmt;
+mod pdo;
+mod plot;
 mod read;
+mod save;
 mod scan;
+mod send;
+mod set;
 mod sim;
+mod switches;
+mod top;
 mod up;
 mod watch;
 mod write;
+
+pub use eds::to_json;
 
 use crate::{Failure, Link, Output};
 
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
-    /// List the nodes, with identity, name and recognised profile
+    /// List the nodes, with identity, NMT state and recognised profile
     Scan(scan::Scan),
-    /// Print an object's value
+    /// Print an object's raw value
     Read(read::Read),
-    /// Set an object's value
+    /// Set an object's raw value
     Write(write::Write),
+    /// Print every readable object of a node
+    Dump(dump::Dump),
+    /// Print a node's error history
+    Errors(errors::Errors),
+    /// Print settings in real terms: units, scale and named values
+    Get(get::Get),
+    /// Change a setting in real terms, or carry out an action
+    Set(set::Set),
+    /// Have a node keep its settings
+    Save(save::Save),
+    /// Print the switch positions for a node-ID and bit rate
+    Switches(switches::Switches),
+    /// Show, map, request and send PDOs
+    #[command(subcommand)]
+    Pdo(pdo::Pdo),
+    /// Send SYNC
+    Sync(send::Sync),
+    /// Send any frames
+    Send(send::Send),
+    /// Show a live dashboard of nodes, values, emergencies and bus load
+    Top(top::Top),
+    /// Draw signals of a capture as SVG
+    Plot(plot::Plot),
+    /// Print a shell's completion script
+    Completions(completions::Completions),
     /// Start, stop or reset nodes
     Nmt(nmt::Nmt),
-    /// Show the readings of the devices that have a profile
+    /// Show or log values, by SDO, PDO or Modbus
     Watch(watch::Watch),
     /// Explain the traffic live, sending nothing
     Monitor(monitor::Monitor),
@@ -59,6 +97,18 @@ impl Command {
             Self::Scan(command) => command.run(link, output),
             Self::Read(command) => command.run(link, output),
             Self::Write(command) => command.run(link),
+            Self::Dump(command) => command.run(link, output),
+            Self::Errors(command) => command.run(link, output),
+            Self::Get(command) => command.run(link, output),
+            Self::Set(command) => command.run(link, output),
+            Self::Save(command) => command.run(link, output),
+            Self::Pdo(command) => command.run(link, output),
+            Self::Sync(command) => command.run(link, output),
+            Self::Send(command) => command.run(link, output),
+            Self::Top(command) => command.run(link, output),
+            Self::Switches(command) => command.run(output),
+            Self::Plot(command) => command.run(output),
+            Self::Completions(command) => command.run(output),
             Self::Nmt(command) => command.run(link),
             Self::Watch(command) => command.run(link, output),
             Self::Monitor(command) => command.run(link, output),

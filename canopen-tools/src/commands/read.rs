@@ -2,13 +2,16 @@
 
 use std::path::PathBuf;
 
-use canopen_proto::value::{DataType, Value};
+use canopen_network::device::Device;
+use canopen_proto::value::{DataType, Kind, Value};
 
+use super::to_json;
 use crate::{
     Failure, Link, Output,
     destination::Destination,
     object::{Object, ObjectArguments},
     progress::Progress,
+    values::json_of,
 };
 
 /// The longest value that `read` and `write` hold in memory.
@@ -16,7 +19,7 @@ pub const MAX_BYTES: u32 = 256 << 20;
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
-  canopen --bus sim read 1 1018:01
+  canopen --bus sim read 1 1018:01 --hex
   canopen --bus sim read 1 'Voltage A'
   canopen read 5 2000:01 --type i16
   canopen read 5 statusword --eds drive.eds
@@ -27,6 +30,12 @@ pub struct Read {
     /// Put the bytes in a file, which is replaced only if all of them arrive
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
+    /// Print an integer in hex, and anything else as its bytes
+    #[arg(long, conflicts_with = "out")]
+    hex: bool,
+    /// Print a JSON object
+    #[arg(long, conflicts_with_all = ["out", "hex"])]
+    json: bool,
 }
 
 impl Read {
@@ -42,7 +51,17 @@ impl Read {
             (object.data_type(link).ok().flatten()).unwrap_or(DataType::Domain);
         let value = Value::decode(data_type, &bytes)
             .map_err(|error| Failure::Failed(object.about(error)))?;
-        output.line(value)?;
+        if self.json {
+            let device =
+                (self.object.device(link)).unwrap_or_else(|_| Device::new(object.node, None, None));
+            let mut json = json_of(&device.explain(object.address, &bytes));
+            (json["node"], json["value"]) = (object.node.get().into(), to_json(value));
+            output.line(json)?;
+        } else if self.hex {
+            output.line(in_hex(data_type, &bytes))?;
+        } else {
+            output.line(value)?;
+        }
         let padding: &[u8] = &bytes[data_type.size().unwrap_or(bytes.len())..];
         let sign: u8 = if matches!(value, Value::Signed(..0)) {
             0xFF
@@ -72,5 +91,19 @@ impl Read {
             Ok(())
         })?;
         Ok(bytes)
+    }
+}
+
+fn in_hex(data_type: DataType, bytes: &[u8]) -> String {
+    match (data_type.kind(), data_type.size()) {
+        (Kind::Unsigned | Kind::Signed | Kind::Boolean, Some(size)) => {
+            let digits = bytes
+                .iter()
+                .take(size)
+                .rev()
+                .map(|byte| format!("{byte:02X}"));
+            format!("0x{}", digits.collect::<String>())
+        }
+        _ => Value::Bytes(bytes).to_string(),
     }
 }

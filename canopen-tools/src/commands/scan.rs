@@ -1,7 +1,9 @@
 //! `canopen scan`.
 
-use canopen_network::Error;
-use canopen_proto::NodeId;
+use std::io::{self, IsTerminal};
+
+use canopen_network::{Error, device::nmt_states};
+use canopen_proto::{NodeId, nmt::State};
 use canopen_stack::{client::NodeInfo, manager::NodeSet};
 use serde_json::json;
 
@@ -15,20 +17,30 @@ pub struct Scan {
     /// Print a JSON object a node
     #[arg(long)]
     json: bool,
+    /// Add a column of NMT states [default: on a terminal]
+    #[arg(long)]
+    states: bool,
+    /// Also ask a node that has a life time for its state. That starts its life guarding
+    #[arg(long)]
+    guard: bool,
 }
 
 impl Scan {
-    pub fn run(self, link: &mut Link, output: &Output) -> Result<(), Failure> {
+    pub fn run(mut self, link: &mut Link, output: &Output) -> Result<(), Failure> {
+        self.states |= self.guard || io::stdout().is_terminal();
         let client = link.client()?;
-        let nodes: NodeSet = client.scan(NodeSet::ALL)?;
+        let running: NodeSet = client.scan(NodeSet::ALL)?;
+        let shared = client.find_duplicates(running)?;
+        let states = nmt_states(client, running, self.guard)?;
+        let nodes: NodeSet = running.iter().chain(states.keys().copied()).collect();
         if nodes.is_empty() {
             return output.warn("no node answers; check the bit rate, and that none is stopped");
         }
-        let shared = client.find_duplicates(nodes)?;
         if !self.json {
-            output.line(
-                "node  profile  type       vendor     product    revision   serial     name",
-            )?;
+            let state = if self.states { "state            " } else { "" };
+            output.line(format_args!(
+                "node  profile  type       vendor     product    revision   serial     {state}name",
+            ))?;
         }
         for node in nodes.iter() {
             let info = if shared.contains(node) {
@@ -36,8 +48,10 @@ impl Scan {
                     "node {node}: two devices answer; give one of them another node-ID"
                 ))?;
                 None
-            } else {
+            } else if running.contains(node) {
                 or_warn(client.node_info(node), output)?
+            } else {
+                None
             };
             if let Some(fault) = info.and_then(|info| info.fault) {
                 output.warn(fault)?;
@@ -46,13 +60,19 @@ impl Scan {
                 Some(_) => or_warn(Profile::recognise(client, node), output)?.flatten(),
                 None => None,
             };
-            output.line(self.row(node, info, profile))?;
+            output.line(self.row(node, info, profile, states.get(&node).copied()))?;
             output.flush()?;
         }
         Ok(())
     }
 
-    fn row(&self, node: NodeId, info: Option<NodeInfo>, profile: Option<Profile>) -> String {
+    fn row(
+        &self,
+        node: NodeId,
+        info: Option<NodeInfo>,
+        profile: Option<Profile>,
+        state: Option<State>,
+    ) -> String {
         let numbers: [Option<u32>; 5] = info.map_or([None; 5], |info| {
             [
                 info.device_type,
@@ -69,12 +89,19 @@ impl Scan {
             return json!({
                 "node": node.get(), "profile": profile, "name": name, "device_type": device_type,
                 "vendor": vendor, "product": product, "revision": revision, "serial": serial,
+                "state": state.map(|state| state.to_string()),
             })
             .to_string();
         }
         let numbers: [String; 5] = numbers
             .map(|number| number.map_or(format!("{:9}", "-"), |number| format!("{number:08X}h")));
-        let [profile, name] = [profile, name].map(|text| text.unwrap_or("-".into()));
+        let [profile, mut name, told] =
+            [profile, name, state.map(|it| it.to_string())].map(|text| text.unwrap_or("-".into()));
+        if self.states {
+            name = format!("{told:15}  {name}");
+        } else if state == Some(State::Stopped) {
+            name = format!("({told})");
+        }
         format!("{node:4}  {profile:7}  {}  {name}", numbers.join("  "))
     }
 }

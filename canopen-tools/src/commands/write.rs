@@ -9,6 +9,7 @@ use std::{
 };
 
 use canopen_eds::Datum;
+use canopen_network::profile::{Form, Reading, Term};
 use canopen_proto::value::DataType;
 use canopen_stack::manager::NodeSet;
 
@@ -16,6 +17,8 @@ use super::read::MAX_BYTES;
 use crate::{
     Failure, Link,
     object::{Object, ObjectArguments},
+    output::diagnose,
+    profile::PROFILES,
     progress::Progress,
 };
 
@@ -47,12 +50,7 @@ pub struct Write {
 impl Write {
     pub fn run(self, link: &mut Link) -> Result<(), Failure> {
         let text: &str = self.value.as_deref().unwrap_or_default();
-        // A mistyped option must not end up in the device.
-        if text.starts_with("--") && !env::args_os().any(|argument| argument == "--") {
-            return Err(Failure::usage(format_args!(
-                "unknown option {text}; if it is the value, put -- before it"
-            )));
-        }
+        refuse_option(text)?;
         let object: Object = self.object.resolve(link)?;
         let bytes: Vec<u8> = match &self.input {
             Some(path) => contents(path).map_err(|error| Failure::in_file(path, error))?,
@@ -81,8 +79,42 @@ impl Write {
                 Ok(())
             },
         )?;
+        if !self.force {
+            self.explain(&object, &bytes, link);
+        }
         Ok(())
     }
+
+    /// Says what a raw value means where a profile scales it. The write is done, so a node
+    /// that will not say what it is costs only this note.
+    fn explain(&self, object: &Object, bytes: &[u8], link: &mut Link) {
+        let is_scaled =
+            |term: &Term| term.address == object.address && matches!(term.form, Form::Decimal(_));
+        if PROFILES.iter().any(|it| it.terms().iter().any(is_scaled))
+            && let Ok(device) = self.object.device(link)
+            && let Reading {
+                value,
+                text: Some(meaning),
+                ..
+            } = device.explain(object.address, bytes)
+        {
+            let name = device.term(object.address).name;
+            diagnose(format_args!(
+                "note: node {}: the raw value {value} means {name} {meaning}; `canopen set` takes real terms",
+                object.node
+            ));
+        }
+    }
+}
+
+/// A mistyped option must not end up in the device.
+pub fn refuse_option(text: &str) -> Result<(), Failure> {
+    if text.starts_with("--") && !env::args_os().any(|argument| argument == "--") {
+        return Err(Failure::usage(format_args!(
+            "unknown option {text}; if it is the value, put -- before it"
+        )));
+    }
+    Ok(())
 }
 
 fn encode(text: &str, object: &Object, link: &mut Link) -> Result<Vec<u8>, Failure> {

@@ -6,8 +6,11 @@ mod flash;
 mod harmless;
 mod lss;
 mod objects;
+mod procedures;
+mod process_data;
 mod running;
 mod settings;
+mod terms;
 mod up;
 mod usage;
 
@@ -32,7 +35,10 @@ fn command(line: &str, folder: &str) -> Command {
                 .replace("DEVICE", DEVICE),
         );
     }
-    command.env_remove("CANOPEN_BUS");
+    command
+        .env_remove("CANOPEN_BUS")
+        .env_remove("CANOPEN_NETWORK")
+        .stdin(Stdio::null());
     command
 }
 

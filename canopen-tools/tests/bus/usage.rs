@@ -62,8 +62,11 @@ fn every_help_has_examples() {
             help.contains(&format!("canopen{name} ")) && help.contains("Examples:\n  can"),
             "{help}"
         );
-        let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1);
-        let words = listed.map_while(|line| line.split_whitespace().next());
+        // Options end the groups of commands.
+        let listed = (help.lines())
+            .take_while(|line| !matches!(*line, "Arguments:" | "Options:"))
+            .filter_map(|line| line.strip_prefix("  ").filter(|it| !it.starts_with(' ')));
+        let words = listed.filter_map(|line| line.split_whitespace().next());
         commands.extend(
             words
                 .filter(|word| *word != "help")
@@ -71,5 +74,5 @@ fn every_help_has_examples() {
         );
         seen += 1;
     }
-    assert!(seen >= 20);
+    assert!(seen >= 40);
 }
