@@ -23,6 +23,7 @@
 //! | Settings in real terms, dumps, errors and PDOs of one node | [`device`] |
 //! | CSV, charts and a dashboard's data | [`record`] |
 //! | Giving a device a node-ID or bit rate | [`lss`] |
+//! | Serving scripts by CiA 309-3 | [`gateway`] |
 //! | What is special about a kind of device | [`profile`] |
 //!
 //! The futures need no particular executor. A plain thread waits for them with [`block_on`].
@@ -52,6 +53,7 @@ mod subscription;
 mod value;
 
 pub mod device;
+pub mod gateway;
 pub mod lss;
 pub mod profile;
 pub mod record;

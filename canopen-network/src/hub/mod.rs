@@ -50,6 +50,8 @@ pub(crate) struct State {
     pub outage: Option<BusError>,
     has_connected: bool,
     pub is_closing: bool,
+    /// The bus's, if it is known.
+    pub bit_rate: Option<canopen_proto::lss::BitRate>,
     /// How the closing went, once the loop has ended.
     pub ending: Option<Result<(), BusError>>,
     /// A deputy that is kept up to date, from which new ones are made.
@@ -116,6 +118,7 @@ impl Hub {
             outage: None,
             has_connected: false,
             is_closing: false,
+            bit_rate: None,
             ending: None,
             mirror: Box::new(Manager::new().deputy()),
             switchboard: Switchboard::new(options.sdo.timeout()),

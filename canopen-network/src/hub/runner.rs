@@ -196,9 +196,11 @@ struct Session<'a, T> {
 
 impl<'a, T: Wire> Session<'a, T> {
     fn new(hub: &'a Arc<Hub>, transport: T, manager: Box<Manager>, cycle: u64) -> Self {
+        let bit_rate = hub.options.bit_rate.or(transport.bit_rate());
+        hub.lock().bit_rate = bit_rate;
         Self {
             hub,
-            pacer: Pacer::new(hub.options.bit_rate.or(transport.bit_rate())),
+            pacer: Pacer::new(bit_rate),
             syncs: manager.sync_progress().0,
             client: Box::new(AsyncClient::with_manager(transport, *manager)),
             jobs: Vec::new(),

@@ -4,6 +4,7 @@ mod chaos;
 mod cycle;
 mod file;
 mod flawed;
+mod gateway;
 mod names;
 mod procedures;
 mod profiles;

@@ -8,6 +8,7 @@ mod dump;
 mod eds;
 mod errors;
 mod flash;
+mod gateway;
 mod get;
 mod lss;
 mod monitor;
@@ -84,9 +85,11 @@ pub enum Command {
     Image(flash::Image),
     /// Boot and supervise the network that a file describes, until stopped
     Up(up::Up),
+    /// Serve CiA 309-3 requests from stdin or TCP
+    Gateway(gateway::Serve),
     /// Simulate devices, as an slcan server or on a bus
     Sim(sim::Sim),
-    /// Check, list and convert device descriptions (EDS and DCF)
+    /// Check, list and convert device descriptions (EDS, DCF, XDD and XDC)
     #[command(subcommand)]
     Eds(eds::EdsCommand),
 }
@@ -119,6 +122,7 @@ impl Command {
             Self::Flash(command) => command.run(link, output),
             Self::Image(command) => command.run(output),
             Self::Up(command) => command.run(link, output),
+            Self::Gateway(command) => command.run(link),
             Self::Sim(command) => command.run(link, output),
             Self::Eds(command) => command.run(output),
         }

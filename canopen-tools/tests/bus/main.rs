@@ -3,6 +3,7 @@
 mod adapters;
 mod files;
 mod flash;
+mod gateway;
 mod harmless;
 mod lss;
 mod objects;

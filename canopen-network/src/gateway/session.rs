@@ -1,0 +1,266 @@
+//! One client's requests, carried out in their order.
+
+use std::time::Duration;
+
+use canopen_io::bus::BusError;
+use canopen_proto::{NodeId, lss::BitRate, nmt::Target, sdo::AbortCode};
+use canopen_stack::{
+    client,
+    manager::{LssTiming, SdoError, SdoFault},
+};
+
+use super::{
+    Gateway,
+    indications::Indications,
+    lss,
+    pdo::Pdos,
+    refusal::{Code, Refusal},
+    request::{self, NodeRequest, Request, Setting},
+};
+use crate::{Client, lock::lock};
+
+pub(super) type ClientError = client::Error<BusError>;
+
+pub(super) const OK: &str = "OK";
+/// Vendor, product, revision, serial number, class, protocol and implementation.
+const VERSION: &str = "0 0 0.1 0 3 2.1 1.0";
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Settings {
+    node: Option<NodeId>,
+    sdo_timeout: Option<Duration>,
+    sdo_block: bool,
+    lss_timeout: Option<Duration>,
+    /// These two are the whole gateway's.
+    own_id: Option<NodeId>,
+    heartbeat: Duration,
+}
+
+impl Settings {
+    fn change(&mut self, setting: Setting) {
+        match setting {
+            Setting::Node(node) => self.node = node,
+            Setting::SdoTimeout(timeout) => self.sdo_timeout = timeout,
+            Setting::SdoBlock(block) => self.sdo_block = block,
+            Setting::LssTimeout(timeout) => self.lss_timeout = timeout,
+            Setting::OwnId(id) => self.own_id = Some(id),
+            Setting::Heartbeat(period) => self.heartbeat = period,
+            Setting::Indications(_) | Setting::LineLength(_) => {}
+        }
+    }
+}
+
+/// One client of a [`Gateway`], for a program that has its own way to carry lines.
+#[derive(Debug)]
+pub struct Session {
+    gateway: Gateway,
+    client: Client,
+    settings: Settings,
+    indications: Indications,
+    pdos: Pdos,
+}
+
+impl Session {
+    pub(super) fn new(gateway: &Gateway) -> Self {
+        let settings = *lock(&gateway.latest);
+        Self {
+            client: gateway.network.client(),
+            settings,
+            indications: Indications::new(&gateway.network),
+            pdos: Pdos::default(),
+            gateway: gateway.clone(),
+        }
+    }
+
+    /// Carries out one line, and returns what to send back, with its line ends: any
+    /// [`events`](Self::events) from before, and the reply. A blank line or a comment has no reply.
+    pub async fn request(&mut self, line: impl AsRef<[u8]>) -> Vec<u8> {
+        let (line, mut notes) = (line.as_ref(), String::new());
+        let mut lines = self.events().await;
+        let Some((sequence, words)) = request::split(line) else {
+            return lines;
+        };
+        let outcome = match words {
+            _ if line.len() > Gateway::MAX_LINE => Err(too_long()),
+            words => match words.and_then(request::parse) {
+                Ok(request) => self.carry_out(request, &mut notes).await,
+                Err(refusal) => Err(refusal),
+            },
+        };
+        lines.extend(notes.bytes());
+        lines.extend(reply(sequence, outcome));
+        lines
+    }
+
+    /// The lines of the events that the client has asked for, since the last call. Call it often.
+    pub async fn events(&mut self) -> Vec<u8> {
+        let mut lines = String::new();
+        self.indications.report(&mut lines);
+        self.pdos.report(&mut lines).await;
+        lines.into()
+    }
+
+    async fn carry_out(
+        &mut self,
+        request: Request<'_>,
+        notes: &mut String,
+    ) -> Result<Vec<u8>, Refusal> {
+        self.apply_settings(match request {
+            Request::Search(timeout, _) => timeout,
+            _ => None,
+        });
+        let (network, client) = (&self.gateway.network, &mut self.client);
+        let text = match request {
+            Request::Node(number, request) => return self.ask_node(number, request).await,
+            Request::Set(setting) => self.set(setting).await.map(|()| OK)?.into(),
+            Request::Lss(command) => lss::service(client, command).await?,
+            Request::Search(_, search) => lss::search(client, search, notes).await?,
+            Request::Pdo(number, request) => {
+                self.pdos.serve(network, client, number, request).await?
+            }
+            Request::Init(rate) => self.confirm_rate(rate, notes).map(|()| OK)?.into(),
+            Request::Version => VERSION.into(),
+            Request::Help => {
+                notes.extend(
+                    include_str!("help.txt")
+                        .lines()
+                        .map(|line| format!("# {line}\r\n")),
+                );
+                OK.into()
+            }
+            Request::Nothing => OK.into(),
+        };
+        Ok(text.into())
+    }
+
+    fn apply_settings(&mut self, lss_timeout: Option<Duration>) {
+        let (settings, sdo) = (self.settings, self.gateway.network.hub().options.sdo);
+        let sdo = sdo.with_timeout(settings.sdo_timeout.unwrap_or(sdo.timeout()));
+        (self.client).set_options(
+            sdo.with_block(settings.sdo_block)
+                .with_size_limit(Gateway::MAX_VALUE as u32),
+        );
+        let timeout = lss_timeout.or(settings.lss_timeout);
+        (self.client).set_lss_timing(
+            timeout
+                .into_iter()
+                .fold(LssTiming::new(), LssTiming::with_timeout),
+        );
+    }
+
+    async fn ask_node(
+        &mut self,
+        number: Option<u8>,
+        request: NodeRequest,
+    ) -> Result<Vec<u8>, Refusal> {
+        let number = number.or(self.settings.node.map(NodeId::get));
+        let number =
+            number.ok_or_else(|| Code::NoDefaultNode.because("name a node, or set one"))?;
+        let client = &mut self.client;
+        let options = client.options();
+        let done = match (request, NodeId::new(number)) {
+            (NodeRequest::Nmt(command), node) => {
+                client
+                    .nmt(command, node.map_or(Target::All, Target::from))
+                    .await
+            }
+            (_, None) => {
+                return Err(Code::UnsupportedNode.because("node 0 takes only NMT commands"));
+            }
+            (NodeRequest::Read(address, syntax), Some(node)) => {
+                let bytes = client.read_vec(node, address, options).await;
+                return Ok(syntax.show(&bytes.map_err(refusal)?));
+            }
+            (NodeRequest::Write(address, bytes), Some(node)) => {
+                client
+                    .write_bytes_with(node, address, &bytes, options)
+                    .await
+            }
+            (NodeRequest::Supervise(Some(supervision)), Some(node)) => {
+                let taken = client.manager_mut().supervise(node, supervision);
+                taken.map_err(|error| Code::OutOfMemory.because(error))?;
+                self.indications.supervised.insert(node, supervision);
+                client.flush().await
+            }
+            (NodeRequest::Supervise(None), Some(node)) => {
+                client.manager_mut().release(node);
+                self.indications.supervised.remove(&node);
+                client.flush().await
+            }
+        };
+        done.map(|()| OK.into()).map_err(refusal)
+    }
+
+    async fn set(&mut self, setting: Setting) -> Result<(), Refusal> {
+        let latest = {
+            let mut latest = lock(&self.gateway.latest);
+            if matches!(setting, Setting::Heartbeat(period) if !period.is_zero())
+                && latest.own_id.is_none()
+            {
+                return Err(Code::State.because("the gateway has no node-ID; set id first"));
+            }
+            latest.change(setting);
+            *latest
+        };
+        self.settings.change(setting);
+        match (setting, latest.own_id) {
+            (Setting::Indications(is_on), _) => self.indications.is_on = is_on,
+            (Setting::LineLength(len), _) if len > Gateway::MAX_LINE => return Err(too_long()),
+            (Setting::OwnId(_), _) if latest.heartbeat.is_zero() => {}
+            (Setting::OwnId(_) | Setting::Heartbeat(_), Some(id)) => {
+                self.client
+                    .manager_mut()
+                    .set_heartbeat(id, latest.heartbeat);
+                self.client.flush().await.map_err(refusal)?;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// The bus is shared, so no client changes its rate.
+    fn confirm_rate(&self, rate: BitRate, notes: &mut String) -> Result<(), Refusal> {
+        let state = self.gateway.network.hub().lock();
+        match (&state.outage, state.bit_rate) {
+            (Some(cause), _) => return Err(Code::State.because(cause)),
+            (_, Some(own)) if own != rate && rate != BitRate::Auto => {
+                return Err(Code::Unsupported.because(format_args!("the bus stays at {own}")));
+            }
+            (_, Some(_)) => {}
+            (_, None) => notes.push_str("# the interface keeps its own bit rate\r\n"),
+        }
+        Ok(())
+    }
+}
+
+fn too_long() -> Refusal {
+    Code::OutOfMemory.because(format_args!(
+        "a line has at most {} bytes",
+        Gateway::MAX_LINE
+    ))
+}
+
+pub(super) fn reply(sequence: u32, outcome: Result<Vec<u8>, Refusal>) -> Vec<u8> {
+    let text = outcome.unwrap_or_else(|refusal| refusal.to_string().into());
+    [format!("[{sequence}] ").as_bytes(), &text, b"\r\n"].concat()
+}
+
+/// A transfer that ended in an abort, from either side, is answered with that.
+pub(super) fn refusal(error: ClientError) -> Refusal {
+    let client::Error::Sdo(SdoError { fault, .. }) = error else {
+        return if error.is_timeout() {
+            Code::Timeout
+        } else {
+            Code::State
+        }
+        .because(error);
+    };
+    let code = match fault {
+        SdoFault::Refused(code) | SdoFault::Protocol(code) | SdoFault::Cancelled(code) => code,
+        SdoFault::Timeout | SdoFault::Stalled => AbortCode::TIMEOUT,
+        SdoFault::TooLong { .. } => AbortCode::OUT_OF_MEMORY,
+        SdoFault::Rebooted => AbortCode::GENERAL,
+        _ => return Code::State.because(error),
+    };
+    Refusal::Abort(code, fault.to_string())
+}
