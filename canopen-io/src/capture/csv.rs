@@ -44,6 +44,8 @@ pub(super) struct Csv {
     separator: u8,
     /// Where each of the format's columns stands.
     places: Vec<usize>,
+    /// Where SavvyCAN's `D1`, `D2` and so on stand.
+    bytes: Vec<usize>,
 }
 
 impl Csv {
@@ -59,9 +61,16 @@ impl Csv {
         for separator in SEPARATORS {
             let cells = cells(line, separator);
             for (format, names) in COLUMNS {
-                let place = |&name: &&str| cells.iter().position(|cell| is_named(cell, name));
-                if let Some(places) = names.iter().map(place).collect() {
-                    *self = Self { separator, places };
+                let place = |name: &str| cells.iter().position(|cell| is_named(cell, name));
+                if let Some(places) = names.iter().copied().map(place).collect() {
+                    let bytes = (1..=64)
+                        .map_while(|number| place(&format!("D{number}")))
+                        .collect();
+                    *self = Self {
+                        separator,
+                        places,
+                        bytes,
+                    };
                     return Some(format);
                 }
             }
@@ -119,7 +128,10 @@ impl Csv {
                 (time_of_day(cell(0)).map(Some), &[][..], content)
             }
             Format::SavvyCan => {
-                let data = cells.get(self.places[5]..).unwrap_or_default();
+                // The header stops at `D8`, also for CAN FD.
+                let further = self.bytes.last().map_or(0, |last| last + 1)..;
+                let data = (self.bytes.iter().copied().chain(further))
+                    .map_while(|at| cells.get(at).copied());
                 (
                     microseconds(cell(0)),
                     cell(3),
@@ -192,12 +204,15 @@ fn minimon([_, id, format, flags, data]: [&[u8]; 5]) -> Result<Content, LineErro
 }
 
 /// `166064000,0000021A,false,Rx,0,2,FE,36,00,00,00,00,00,00,`.
-fn savvy_can([_, id, extended, _, len]: [&[u8]; 5], data: &[&[u8]]) -> Result<Content, LineError> {
+fn savvy_can<'a>(
+    [_, id, extended, _, len]: [&[u8]; 5],
+    mut data: impl Iterator<Item = &'a [u8]>,
+) -> Result<Content, LineError> {
     let id = identifier(hex_digits(id), 16, truth(extended)?)?;
-    let len: usize = number(len, 10).ok_or(LineError::Length)?;
+    let len: usize = whole(len).ok_or(LineError::Length)?;
     let mut payload = Payload::new();
     for found in 0..len {
-        let cell = data.get(found).filter(|cell| !cell.is_empty());
+        let cell = data.next().filter(|cell| !cell.is_empty());
         payload.push(byte(cell.ok_or(byte_count(len, found))?)?)?;
     }
     any_length(&payload, id)
@@ -213,9 +228,9 @@ fn python_can(cells: [&[u8]; 7]) -> Result<Content, LineError> {
     let digits = Some(hex_digits(id)).filter(|digits| digits.len() < id.len());
     let id = identifier(digits.ok_or(LineError::Identifier)?, 16, truth(extended)?)?;
     if truth(is_remote)? {
-        return remote(id, number(len, 10));
+        return remote(id, whole(len));
     }
-    let (len, mut room) = (number(len, 10).ok_or(LineError::Length)?, [0; 66]);
+    let (len, mut room) = (whole(len).ok_or(LineError::Length)?, [0; 66]);
     match BASE64_STANDARD.decode_slice(data, &mut room) {
         Ok(found) if found == len => any_length(&Payload::of(&room[..len])?, id),
         Ok(found) => Err(byte_count(len, found)),
@@ -241,7 +256,13 @@ fn byte(cell: &[u8]) -> Result<u8, LineError> {
     number(hex_digits(cell), 16).ok_or(LineError::Data)
 }
 
+/// pandas writes `8.0` in a column that has a gap.
+fn whole<T: TryFrom<u64>>(cell: &[u8]) -> Option<T> {
+    number(cell.strip_suffix(b".0").unwrap_or(cell), 10)
+}
+
 fn truth(cell: &[u8]) -> Result<bool, LineError> {
+    let cell = cell.strip_suffix(b".0").unwrap_or(cell);
     let is_true = is(cell, &["1", "true", "wahr", "vrai"]);
     (is_true || is(cell, &["0", "false", "falsch", "faux"]))
         .then_some(is_true)
@@ -260,7 +281,7 @@ fn time_of_day(cell: &[u8]) -> Result<Duration, LineError> {
 /// SavvyCAN writes a negative time when its clock was set, which leaves the frame without one.
 fn microseconds(cell: &[u8]) -> Result<Option<Duration>, LineError> {
     let digits = cell.strip_prefix(b"-");
-    let count = number(digits.unwrap_or(cell), 10).ok_or(LineError::Time)?;
+    let count = whole(digits.unwrap_or(cell)).ok_or(LineError::Time)?;
     Ok(digits.is_none().then(|| Duration::from_micros(count)))
 }
 

@@ -71,3 +71,9 @@ ID;Time Stamp;Extended;Bus;LEN;D1;D2
 1,00E+05;1;FALSE;0;0;; => line 7: the identifier is not a number of 11 or 29 bits",
     );
 }
+
+#[test]
+fn data_columns_are_found_by_name() {
+    let table = "Time Stamp,ID,Extended,Bus,LEN,D2,Note,D1\n5.0,181,0.0,0,2.0,02,FF,01";
+    assert_eq!(read(table), ["5µs 0 181#0102"]);
+}
