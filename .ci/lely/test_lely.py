@@ -13,6 +13,7 @@ import dcf
 CANOPEN = os.environ["CANOPEN"]
 SAMPLE = Path(__file__).parents[2] / "canopen-tools/samples/device.eds"
 NODES = {"pm3133": 1, "pm3112": None, "pm3114": 2, "fenacom": 3}
+NODES |= {"cia402": None, "cia401": None}
 # The FenaCOM's manual gives its error count 32 bits.
 FORCED = {"fenacom": ["DataType should be UNSIGNED8 in [1003sub0]"]}
 

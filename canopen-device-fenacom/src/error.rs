@@ -46,6 +46,12 @@ pub enum Error<E> {
     /// The node-ID was stored, but the encoder came back with its old one.
     #[error("node {0} kept its node-ID: set its rotary switches to 00")]
     NodeIdKept(NodeId),
+    /// No channel can have this number. Nothing was sent.
+    #[error("node {0}: channels are 1 to 254, not {1}")]
+    Channel(NodeId, u8),
+    /// The channel lacks this cam. Nothing was changed.
+    #[error("node {0} has no cam {1} on that channel")]
+    NoCam(NodeId, u8),
 }
 
 impl<E> Error<E> {

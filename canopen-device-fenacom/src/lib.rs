@@ -54,7 +54,7 @@ mod switches;
 
 pub mod position;
 
-pub use client::{AsyncEncoder, Encoder, Model, Tpdo};
+pub use client::{AsyncEncoder, Cam, Encoder, Model, Tpdo, WorkArea};
 pub use dictionary::Fenacom;
 pub use emulation::Emulation;
 pub use error::Error;

@@ -121,3 +121,60 @@ fn once_the_position_is_mappable_the_empty_tpdos_are_given_it() {
         }
     });
 }
+
+#[test]
+fn cams_and_work_areas_are_set() {
+    with_encoder(|bus, encoder| {
+        let mut cam = canopen_device_fenacom::Cam::new(-5, 700);
+        (cam.hysteresis, cam.is_inverted) = (3, true);
+        encoder.set_cam(1, 3, cam).unwrap();
+        encoder.set_work_area(1, 10, 20).unwrap();
+        assert_eq!(encoder.cam(1, 3), Ok(Some(cam)));
+        assert_eq!(encoder.cam_states(1), Ok(Some(0)));
+        assert_eq!(encoder.set_cam(1, 9, cam), Err(Error::NoCam(NODE, 9)));
+        let area = encoder.work_area(1).unwrap().unwrap();
+        assert_eq!((area.low, area.high, area.is_above), (10, 20, false));
+        bus.expect("605#4001630100000000", "585#4F01630104000000");
+        bus.expect("605#4002630100000000", "585#4F02630104000000");
+        bus.expect("605#4012630100000000", "585#43126301FBFFFFFF");
+        bus.expect("605#4022630100000000", "585#43226301BC020000");
+        bus.expect("605#4032630100000000", "585#4B32630103000000");
+        bus.expect("605#4002640100000000", "585#4302640114000000");
+    });
+}
+
+#[test]
+fn a_linear_encoder_is_read_in_metres() {
+    let mut eds = eds();
+    for (section, value) in [
+        ("1000", "0x80196"),
+        ("6005sub1", "5000"),
+        ("6005sub2", "100"),
+        ("6030sub1", "-250"),
+    ] {
+        eds.set(section, "DefaultValue", value).unwrap();
+    }
+    simulate(&eds, |_, encoder| {
+        assert_eq!(encoder.linear_position(1), Ok(Some(0.13312)));
+        assert_eq!(encoder.linear_speed(1), Ok(Some(-0.25)));
+        assert_eq!(encoder.speed(200), Ok(None));
+        // The file has neither 6008h nor 6009h.
+        assert_eq!(encoder.long_position(), Ok(26_624));
+        encoder.set_long_preset(7).unwrap();
+        assert_eq!(encoder.preset(), Ok(7));
+        assert!(encoder.set_long_preset(1 << 32).is_err());
+    });
+}
+
+#[test]
+fn a_position_of_64_bits_is_preferred() {
+    let mut text = std::fs::read(std::env::var("ENCODER_EDS").unwrap()).unwrap();
+    text.extend(
+        b"\n[6008]\nParameterName=P\nDataType=0x1B\nAccessType=ro\nDefaultValue=0x500000001\n",
+    );
+    text.extend(b"[6009]\nParameterName=Q\nDataType=0x1B\nAccessType=rw\n");
+    simulate(&Eds::parse(&text).unwrap(), |_, encoder| {
+        assert_eq!(encoder.long_position(), Ok(0x5_0000_0001));
+        assert_eq!(encoder.set_long_preset(1 << 40), Ok(()));
+    });
+}

@@ -4,28 +4,30 @@
 
 use std::{error::Error, time::Duration};
 
+use canopen_network::cia402::{Axis, CyclicMode::Position};
 use canopen_network::pm3133::{AsyncMeter, Emulation, Pm3133, SimulatedLoad};
-use canopen_network::profile::Simulation;
-use canopen_network::{Network, NetworkOptions, NodeId, NodePlan, PdoMap, eds::Eds, io::bus::Bus};
+use canopen_network::profile::{CyclicAxis, Profiles, Simulation};
+use canopen_network::{Network, NetworkOptions, NodeId, NodePlan, io::bus::Bus};
 
 type Outcome = Result<(), Box<dyn Error + Send + Sync>>;
 
 const DRIVES: [NodeId; 3] = [NodeId::of::<2>(), NodeId::of::<3>(), NodeId::of::<4>()];
 const METER: NodeId = NodeId::of::<1>();
+const CYCLE: Duration = Duration::from_millis(10);
 
 async fn control(network: Network) -> Outcome {
-    let (drives, mut ticks) = (DRIVES.map(|id| network.node_at(id)), network.ticks());
-    for _ in 0..100 {
+    for id in DRIVES {
+        network.node_at(id).ready().await?;
+    }
+    let axis = |id| CyclicAxis::new(network.node_at(id), Axis::FIRST, Position);
+    let mut axes = DRIVES.map(|id| axis(id).with_patience(200 * CYCLE));
+    let (mut ticks, mut travel) = (network.ticks(), 0);
+    while travel < 1000 {
         ticks.next().await.ok_or("the network is closed")?;
-        for drive in &drives {
-            // Not there yet, or no longer: the network boots it, and the cycle goes on.
-            let Some(position) = drive.latest::<i32>("Position actual value")? else {
-                continue;
-            };
-            let outputs = drive.outputs().set("Controlword", 0x0F);
-            if let Err(error) = outputs.set("Target position", position.value + 10).send() {
-                eprintln!("{error}");
-            }
+        // The first steps enable each axis. If one drops out, all are dropped, which stops them.
+        let steps = axes.iter_mut().map(|it| it.step(|origin| origin + travel));
+        if steps.collect::<Result<Vec<_>, _>>()? == [true; 3] {
+            travel += 10;
         }
     }
     Ok(())
@@ -34,40 +36,32 @@ async fn control(network: Network) -> Outcome {
 async fn measure(network: Network) -> Outcome {
     let mut client = network.client();
     let mut meter = AsyncMeter::identify(&mut client, METER).await?;
-    meter
-        .read_all()
-        .await?
-        .iter()
-        .for_each(|reading| println!("{reading:.2}"));
+    for reading in meter.read_all().await?.iter() {
+        println!("{reading:.2}");
+    }
     Ok(())
 }
 
 #[tokio::main]
 async fn main() -> Outcome {
-    let eds = Eds::parse(include_bytes!("../samples/drive.eds"))?;
-    let mut options = NetworkOptions::new().with_sync(Duration::from_millis(10));
+    let all = Profiles::builtin();
+    let eds = all.named("cia402").and_then(|it| it.eds()).ok_or("EDS")?;
+    let mut options = NetworkOptions::new().with_sync(CYCLE);
     for id in DRIVES {
-        let plan = NodePlan::described(id, &eds)
-            .with_heartbeat(Duration::from_millis(100))
-            .with_pdo(PdoMap::tpdo(1, ["Statusword", "Position actual value"]))
-            .with_pdo(PdoMap::rpdo(1, ["Controlword", "Target position"]));
-        options = options.with_node(plan.mandatory());
+        let plan = NodePlan::described(id, &eds).with_heartbeat(100 * CYCLE);
+        options = options.with_node(CyclicAxis::plan(plan, Axis::FIRST, Position, CYCLE));
     }
     let simulate = move || {
-        let drives = DRIVES.map(|id| Simulation::new(id).of_eds(eds.clone()));
+        let drives = DRIVES.map(|id| all.simulate_file(Simulation::new(id), eds.clone()));
         let meter = SimulatedLoad::new(Emulation::new(METER, Pm3133::default()));
         Bus::simulate(drives.into_iter().flatten().chain([Box::new(meter) as _]))
     };
     let network = options.open_with(simulate).await?;
-    let mut events = network.events();
-    tokio::spawn(async move {
-        while let Some(event) = events.next().await {
-            println!("{}", event.value);
-        }
-    });
     let metering = tokio::spawn(measure(network.clone()));
-    tokio::spawn(control(network.clone())).await??;
-    metering.await??;
+    let outcome = tokio::spawn(control(network.clone())).await?;
+    // The quick stops leave with the next cycles.
+    tokio::time::sleep(5 * CYCLE).await;
+    outcome.and(metering.await?)?;
     Ok(network.close().await?)
 }
 

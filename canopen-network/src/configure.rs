@@ -14,7 +14,8 @@ use crate::{
     duplicates::require_one_device,
     profile::{
         Profile, Role,
-        roles::{CONTROLWORD, Roles, locate},
+        drive::CONTROLWORD,
+        roles::{Roles, locate},
     },
     spoilt::Spoilt,
 };

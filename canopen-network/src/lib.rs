@@ -79,6 +79,7 @@ pub use value::{Data, Value};
 
 pub use canopen_proto::NodeId;
 pub use {
+    canopen_device_cia401 as cia401, canopen_device_cia402 as cia402,
     canopen_device_fenacom as fenacom, canopen_device_pm3133 as pm3133, canopen_eds as eds,
     canopen_io as io, canopen_od as od, canopen_proto as proto, canopen_stack as stack,
 };

@@ -33,6 +33,10 @@ impl Interrupt {
         Ok(Self(raised))
     }
 
+    pub fn flag(&self) -> &AtomicBool {
+        &self.0
+    }
+
     pub fn is_raised(&self) -> bool {
         self.0.load(Ordering::Relaxed)
     }

@@ -116,7 +116,7 @@ impl Workshop<'_> {
         }
         let device = match source {
             Source::Profile(profile) => profile.simulate(simulation),
-            Source::File(eds) => simulation.of_eds(*eds),
+            Source::File(eds) => crate::profile::PROFILES.simulate_file(simulation, *eds),
         };
         device.map_err(|cause| Failure::in_file(&placement.device, cause))
     }

@@ -10,7 +10,7 @@ use canopen_stack::{
     manager::{AnyManager, Manager},
 };
 
-use super::{AsyncEncoder, Model, Tpdo};
+use super::{AsyncEncoder, Cam, Model, Tpdo, WorkArea};
 use crate::{
     Alarms, Error, ErrorBehaviour, ErrorClass, Information, Readings, Transmission, Warnings,
     position::{Direction, Position, Resolution, Scaling},
@@ -113,6 +113,31 @@ impl<'c, T: Transport, M: AnyManager> Encoder<'c, T, M> {
         fn operating_time() -> Option<Duration>;
         /// The versions, serial number and module identification.
         fn information() -> Information;
+
+        /// A channel's speed, in the maker's unit.
+        fn speed(channel: u8) -> Option<i16>;
+        /// A channel's acceleration, in the maker's unit.
+        fn acceleration(channel: u8) -> Option<i16>;
+        /// The position in 64 bits.
+        fn long_position() -> u64;
+        /// Makes the present position read a value of 64 bits.
+        fn set_long_preset(value: u64) -> ();
+        /// The position of one of several sensors or magnets.
+        fn channel_position(channel: u8) -> Option<i32>;
+        /// A linear encoder's position in metres.
+        fn linear_position(channel: u8) -> Option<f64>;
+        /// A linear encoder's speed in metres a second.
+        fn linear_speed(channel: u8) -> Option<f64>;
+        /// Which of a channel's cams are active.
+        fn cam_states(channel: u8) -> Option<u8>;
+        /// Cam 1 to 8 of a channel.
+        fn cam(channel: u8, number: u8) -> Option<Cam>;
+        /// Sets a cam.
+        fn set_cam(channel: u8, number: u8, cam: Cam) -> ();
+        /// A channel's work area.
+        fn work_area(channel: u8) -> Option<WorkArea>;
+        /// Sets the limits of a channel's work area.
+        fn set_work_area(channel: u8, low: i32, high: i32) -> ();
 
         /// The period of the first TPDO.
         fn cyclic_timer() -> Duration;

@@ -1,6 +1,7 @@
 //! The typed client. Each procedure is a method of [`AsyncEncoder`], which [`Encoder`] runs too.
 
 mod blocking;
+mod extensions;
 mod measuring;
 mod network;
 mod parameters;
@@ -20,6 +21,7 @@ use canopen_stack::{
     client::{self, AsyncClient},
     manager::{AnyManager, Manager},
 };
+pub use extensions::{Cam, WorkArea};
 pub use pdo::Tpdo;
 
 use crate::{Error, Fenacom, dictionary::PROFILE};

@@ -139,6 +139,8 @@ pub struct Explanation<'a> {
     pub(super) written: bool,
     pub(super) problem: Option<Problem>,
     error_meaning: Option<String>,
+    /// What each of `values` says, as far as that was given.
+    value_meanings: Vec<Option<String>>,
 }
 
 impl<'a> Explanation<'a> {
@@ -151,6 +153,7 @@ impl<'a> Explanation<'a> {
             written: false,
             problem: None,
             error_meaning: None,
+            value_meanings: Vec::new(),
         }
     }
 
@@ -242,6 +245,26 @@ impl<'a> Explanation<'a> {
         })
     }
 
+    /// Has the text say what whole numbers mean, as `meaning` tells of an entry and its raw value.
+    #[must_use]
+    pub fn with_value_meanings(mut self, meaning: impl Fn(Address, u64) -> Option<String>) -> Self {
+        use canopen_proto::value::Value;
+        let of = |reading: &Reading<'_>| match reading.value {
+            Value::Unsigned(raw) => meaning(reading.address, raw),
+            Value::Signed(number) => meaning(reading.address, number as u64),
+            _ => None,
+        };
+        self.value_meanings = self.values().iter().map(of).collect();
+        self
+    }
+
+    fn fmt_value_meaning(&self, f: &mut fmt::Formatter<'_>, position: usize) -> fmt::Result {
+        match self.value_meanings.get(position) {
+            Some(Some(meaning)) => write!(f, " ({meaning})"),
+            _ => Ok(()),
+        }
+    }
+
     /// Displays one JSON object, in ASCII and on one line.
     ///
     /// It has `time`, `channel`, `id`, `frame`, `kind`, `node` and `text`, and where they apply
@@ -272,7 +295,11 @@ impl<'a> Explanation<'a> {
                     Some(service) => write!(f, "{}: {first}", Label(service)),
                     None => fmt::Display::fmt(first, f),
                 }?;
-                rest.iter().try_for_each(|value| write!(f, ", {value}"))
+                self.fmt_value_meaning(f, 0)?;
+                (1..).zip(rest).try_for_each(|(position, value)| {
+                    write!(f, ", {value}")?;
+                    self.fmt_value_meaning(f, position)
+                })
             }
             (Meaning::BlockSegment(node, segment), _) => write!(f, "node {node} SDO {segment}"),
             (Meaning::Invalid(service, error), _) => {

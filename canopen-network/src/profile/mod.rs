@@ -26,8 +26,11 @@
 //! ```
 
 mod connection;
+mod cyclic;
+pub(crate) mod drive;
 mod encoder;
 mod encoder_terms;
+mod io_module;
 mod meter;
 #[cfg(feature = "modbus")]
 mod meter_modbus;
@@ -50,6 +53,7 @@ use canopen_stack::{client::Client, device::Node};
 
 use crate::{BlockingLink, Error};
 pub use connection::Connection;
+pub use cyclic::CyclicAxis;
 pub use readings::{Reading, Readings, Row};
 pub use simulation::{Simulated, Simulation};
 pub(crate) use term::fold;
@@ -147,6 +151,22 @@ pub trait Profile: Send + Sync {
         Ok(None)
     }
 
+    /// Whether it stands for any device of a CiA profile, and so knows none of a maker's own objects.
+    /// Those that the device's RPDOs carry then count as outputs.
+    fn is_by_device_type(&self) -> bool {
+        false
+    }
+
+    /// What the [raw](canopen_proto::value) value of an object says, in words.
+    fn value_meaning(&self, _address: Address, _raw: u64) -> Option<String> {
+        None
+    }
+
+    /// A device with the objects of a file that this profile recognises, and its behaviour.
+    fn simulate_file(&self, simulation: Simulation, eds: Eds) -> Result<Simulated, Error> {
+        simulation.of_eds(eds)
+    }
+
     /// A device that behaves like the real one. By default, it only holds the objects of the EDS.
     fn simulate(&self, simulation: Simulation) -> Result<Simulated, Error> {
         let lacks =
@@ -166,7 +186,8 @@ impl fmt::Debug for dyn Profile + '_ {
 pub struct Profiles(Vec<Arc<dyn Profile>>);
 
 impl Profiles {
-    /// `pm3133`, `pm3112`, `pm3114`, `fenacom`, and `encoder` for any maker's CiA 406 encoder.
+    /// `pm3133`, `pm3112`, `pm3114`, `fenacom`, `cia402` and `cia401`, and for any maker's devices
+    /// `encoder`, `drive` and `io`.
     /// `updatable` is only simulated, to try program download on.
     pub fn builtin() -> Self {
         Self(vec![
@@ -175,6 +196,10 @@ impl Profiles {
             Arc::new(meter::Meter(pm3133::Model::Pm3114)),
             Arc::new(encoder::Encoder(fenacom::Model::Fenacom)),
             Arc::new(encoder::Encoder(fenacom::Model::Generic)),
+            Arc::new(drive::Drive::Ours),
+            Arc::new(drive::Drive::AnyMakers),
+            Arc::new(io_module::IoModule::Ours),
+            Arc::new(io_module::IoModule::AnyMakers),
             Arc::new(updatable::Updatable),
         ])
     }
@@ -197,6 +222,15 @@ impl Profiles {
             .find(|profile| profile.name().eq_ignore_ascii_case(name))
     }
 
+    /// The device that a file describes, with the behaviour of the profile that recognises it.
+    pub fn simulate_file(&self, simulation: Simulation, eds: Eds) -> Result<Simulated, Error> {
+        // A file that is too odd to be asked still has its objects.
+        match self.recognise_file(&eds, simulation.node.unwrap_or(NodeId::MAX)) {
+            Ok(Some(profile)) => profile.simulate_file(simulation, eds),
+            _ => simulation.of_eds(eds),
+        }
+    }
+
     /// The first profile that recognises the node. Nothing is written to it.
     #[doc(alias = "recognize")]
     pub fn recognise(
@@ -217,6 +251,33 @@ impl Profiles {
     pub fn recognise_file(&self, eds: &Eds, node: NodeId) -> Result<Option<&dyn Profile>, Error> {
         let device = Node::new(node, eds.to_dictionary(Some(node)));
         self.recognise(&mut Client::new(Bus::simulate([device])?.into()), node)
+    }
+}
+
+/// Whether a node has this vendor-ID and product code.
+fn has_identity(
+    client: &mut Client<BlockingLink>,
+    node: NodeId,
+    identity: canopen_proto::lss::Identity,
+) -> Result<bool, Error> {
+    use canopen_od::standard::{PRODUCT_CODE, VENDOR_ID};
+    let mut has = |key, value| {
+        client
+            .read(node, key)
+            .map_or_else(unless_odd, |it| Ok(it == value))
+    };
+    Ok(has(PRODUCT_CODE, identity.product)? && has(VENDOR_ID, identity.vendor)?)
+}
+
+/// A node that refuses an object, or gives it another type, is some other device.
+fn unless_odd(
+    error: canopen_stack::client::Error<canopen_io::bus::BusError>,
+) -> Result<bool, Error> {
+    match error.abort_code().is_some()
+        || matches!(error, canopen_stack::client::Error::Value { .. })
+    {
+        true => Ok(false),
+        false => Err(error.into()),
     }
 }
 

@@ -1,16 +1,18 @@
-//! The objects that move, switch or re-zero any maker's drive, I/O module or encoder.
+//! Which profile each of a node's logical devices follows, and so what a write to it does.
 
 use std::ops::Range;
 
 use canopen_eds::{Eds, Parameter};
 use canopen_od::standard::DEVICE_TYPE;
-use canopen_proto::{Address, CobId, NodeId, pdo::Mapping, value::DataType};
+use canopen_proto::{Address, CobId, NodeId, pdo::Mapping};
 
-use super::{Profile, Role};
+use super::{
+    Profile, Role,
+    drive::{self, CONTROLWORD, STATUSWORD},
+    io_module,
+};
 use crate::Error;
 
-const IO: u16 = 401;
-const DRIVE: u16 = 402;
 const ENCODER: u16 = 406;
 
 /// A node holds up to eight logical devices, such as a drive's axes, each in a range of this size.
@@ -18,8 +20,8 @@ const SPAN: u16 = 0x800;
 const FIRST: u16 = 0x6000;
 const MAKERS: Range<u16> = 0x2000..FIRST;
 
-pub(crate) const CONTROLWORD: u16 = 0x6040;
-const STATUSWORD: u16 = 0x6041;
+/// A file's entries of one logical device, by the indices of the first.
+pub(super) type Objects<'a> = &'a dyn Fn(u16, u8) -> Option<&'a Parameter>;
 
 /// A device may be of several kinds, such as a drive with CiA 401's outputs.
 #[derive(Clone, Copy, Default)]
@@ -46,6 +48,7 @@ impl<'a> Roles<'a> {
         profile: Option<&'a dyn Profile>,
         mut read: impl FnMut(Address) -> Result<Option<u64>, Error>,
     ) -> Result<Self, Error> {
+        let profile = profile.filter(|it| !it.is_by_device_type());
         let mut devices = [LogicalDevice::default(); 8];
         let mut is_used = [false; 8];
         for (slot, _) in (dcf.parameters().iter()).filter_map(|it| locate(it.address())) {
@@ -64,11 +67,11 @@ impl<'a> Roles<'a> {
             let told = [own, read(types[1])?];
             let mut types = told.into_iter().chain(types.map(stated)).flatten();
             let device_type = types.find(|&number| number as u16 != 0).unwrap_or(0);
-            is_bare &= !is_used[slot] && device_type == IO.into();
+            is_bare &= !is_used[slot] && device_type == io_module::NUMBER.into();
             *device = LogicalDevice::new(device_type as u16, dcf, slot);
             if device.is_drive && is_used[slot] {
-                device.is_enabled = read(at(STATUSWORD))?.is_some_and(|it| it & 0x4F == 0x07)
-                    || read(at(CONTROLWORD))?.is_some_and(|it| it & 0x0F == 0x0F);
+                device.is_enabled = read(at(STATUSWORD))?.is_some_and(drive::has_torque)
+                    || read(at(CONTROLWORD))?.is_some_and(drive::enables);
             }
         }
         let acts = profile.is_none() && devices.iter().any(|it| it.is_drive || it.is_io);
@@ -100,55 +103,28 @@ impl<'a> Roles<'a> {
             return own;
         };
         let device = self.devices[slot];
-        match index {
-            // The controlword, the targets and their offsets, and the digital outputs.
-            CONTROLWORD | 0x6042 | 0x6071 | 0x607A | 0x60B0..=0x60B2 | 0x60C1 | 0x60FE | 0x60FF
-                if device.is_drive =>
-            {
-                Role::Output
-            }
-            // A drive's motor data.
-            0x6410 if device.is_drive => Role::Setting,
-            0x6200 | 0x6220..=0x6227 | 0x6300 | 0x6320 | 0x6410..=0x6415 if device.is_io => {
-                Role::Output
-            }
-            // Some drives let the actual position be written.
-            0x6062..=0x6064 if device.is_drive => Role::Preset,
-            0x6003 | 0x6009 | 0x6010 if device.is_encoder => Role::Preset,
-            _ => Role::Setting,
-        }
+        let is_preset = device.is_encoder && matches!(index, 0x6003 | 0x6009 | 0x6010);
+        (drive::role(index).filter(|_| device.is_drive))
+            .or(io_module::role(index).filter(|_| device.is_io))
+            .unwrap_or(if is_preset {
+                Role::Preset
+            } else {
+                Role::Setting
+            })
     }
 
     /// Whether a setting changes what the outputs are doing now. A boot must write it all the same.
     pub fn steers(&self, address: Address) -> bool {
-        locate(address).is_some_and(|(slot, index)| match index {
-            // Velocities, the mode, the home offset, the polarity, the factors and the commutation.
-            0x6046
-            | 0x604B
-            | 0x604C
-            | 0x6060
-            | 0x607C
-            | 0x607E
-            | 0x6081
-            | 0x608F..=0x6097
-            | 0x60EA => self.devices[slot].is_enabled,
-            // Polarity, offset and scale.
-            0x6202 | 0x6240..=0x6247 | 0x6302 | 0x6322 | 0x6441 | 0x6442 | 0x6446 | 0x6447 => {
-                self.devices[slot].is_io
-            }
-            _ => false,
+        locate(address).is_some_and(|(slot, index)| {
+            let device = self.devices[slot];
+            device.is_enabled && drive::steers(index) || device.is_io && io_module::steers(index)
         })
     }
 
-    /// Whether an output's value brings an axis to rest: a controlword that does not enable it, or
-    /// a velocity or torque of zero.
+    /// Whether an output's value brings an axis to rest.
     pub fn stops(&self, address: Address, value: &[u8]) -> bool {
-        let of_drive = locate(address).filter(|&(slot, _)| self.devices[slot].is_drive);
-        of_drive.is_some_and(|(_, index)| match index {
-            CONTROLWORD => value.first().is_some_and(|low| low & 0x0F != 0x0F),
-            0x6042 | 0x6071 | 0x60FF => value.iter().all(|&byte| byte == 0),
-            _ => false,
-        })
+        locate(address)
+            .is_some_and(|(slot, index)| self.devices[slot].is_drive && drive::stops(index, value))
     }
 }
 
@@ -166,18 +142,12 @@ impl LogicalDevice {
     /// of the node's first logical device.
     fn new(kind: u16, dcf: &Eds, slot: usize) -> Self {
         let find = |index: u16, sub: u8| dcf.parameter((index + SPAN * slot as u16, sub));
-        let has = |index, data_type| find(index, 0).is_some_and(|it| it.data_type() == data_type);
-        let is_drive = kind == DRIVE
-            || has(CONTROLWORD, DataType::Unsigned16)
-            || has(0x607A, DataType::Integer32)
-            || has(0x60FF, DataType::Integer32);
         let is_encoder = kind == ENCODER || find(0x6003, 0).and(find(0x6004, 0)).is_some();
         // An encoder has its cams at 6300h and 6320h.
-        let outputs = [0x6200, 0x6220, 0x6300, 0x6320, 0x6411, 0x6412, 0x6413];
-        let has_outputs = !is_encoder && outputs.iter().any(|&index| find(index, 1).is_some());
+        let has_outputs = !is_encoder && io_module::is_among(&find);
         Self {
-            is_drive,
-            is_io: kind == IO || has_outputs,
+            is_drive: kind == drive::NUMBER || drive::is_among(&find),
+            is_io: kind == io_module::NUMBER || has_outputs,
             is_encoder,
             is_enabled: false,
         }

@@ -3,8 +3,8 @@
 use std::fmt;
 
 use canopen_eds::Eds;
-use canopen_od::{Access, Constant, Description, Entry, ObjectKind, standard};
-use canopen_proto::{NodeId, value::DataType};
+use canopen_od::{Access, Constant, Description, Entry, ObjectKind, RuntimeDictionary, standard};
+use canopen_proto::{NodeId, lss::Identity, value::DataType};
 use canopen_stack::{
     Endpoint,
     device::{
@@ -54,7 +54,26 @@ impl Simulation {
     }
 
     /// A device that has the objects and services of an EDS or DCF, and no behaviour of its own.
-    pub fn of_eds(self, mut eds: Eds) -> Result<Simulated, Error> {
+    pub fn of_eds(self, eds: Eds) -> Result<Simulated, Error> {
+        let objects = self.objects_of(eds)?;
+        Ok(Box::new(Node::with_storage(
+            self.node,
+            objects,
+            self.storage,
+        )))
+    }
+
+    /// A device's own identity, with the serial number that it is to have.
+    pub(super) fn identity(&self, own: Identity) -> Identity {
+        Identity::new(
+            own.vendor,
+            own.product,
+            own.revision,
+            self.serial.unwrap_or(own.serial),
+        )
+    }
+
+    pub(super) fn objects_of(&self, mut eds: Eds) -> Result<RuntimeDictionary, Error> {
         let (address, mut serial) = (standard::SERIAL_NUMBER.address(), self.serial);
         if let Some(serial) = serial.take_if(|_| eds.parameter(address).is_some()) {
             let set = eds.set_bytes(address, &u64::from(serial).to_le_bytes());
@@ -71,10 +90,6 @@ impl Simulation {
                 .insert(entry, description)
                 .map_err(|error| Error::Profile(error.to_string().into()))?;
         }
-        Ok(Box::new(Node::with_storage(
-            self.node,
-            objects,
-            self.storage,
-        )))
+        Ok(objects)
     }
 }

@@ -43,6 +43,12 @@ impl<'p> Traffic<'p> {
         {
             return explanation.with_error_meaning(meaning);
         }
-        explanation
+        let device = explanation.node().and_then(|node| self.devices.get(&node));
+        match device.and_then(Device::profile) {
+            Some(it) => {
+                explanation.with_value_meanings(|address, raw| it.value_meaning(address, raw))
+            }
+            None => explanation,
+        }
     }
 }

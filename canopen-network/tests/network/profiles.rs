@@ -117,8 +117,8 @@ fn each_built_in_device_is_recognised_as_itself_and_has_readings() {
     let profiles = Profiles::builtin();
     for profile in profiles
         .iter()
-        // The first has no description, and the second is no product and measures nothing.
-        .filter(|profile| !matches!(profile.name(), "encoder" | "updatable"))
+        // The first three have no description, and the last is no product and measures nothing.
+        .filter(|profile| !matches!(profile.name(), "encoder" | "drive" | "io" | "updatable"))
     {
         assert!(profile.eds().is_some());
         let mut client = Client::new(

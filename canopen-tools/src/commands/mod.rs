@@ -4,6 +4,7 @@ mod backup;
 mod completions;
 mod configure;
 mod decode;
+mod drive;
 mod dump;
 mod eds;
 mod errors;
@@ -66,6 +67,8 @@ pub enum Command {
     Completions(completions::Completions),
     /// Start, stop or reset nodes
     Nmt(nmt::Nmt),
+    /// Enable, move, home and stop a CiA 402 drive
+    Drive(drive::Drive),
     /// Show or log values, by SDO, PDO or Modbus
     Watch(watch::Watch),
     /// Explain the traffic live, sending nothing
@@ -113,6 +116,7 @@ impl Command {
             Self::Plot(command) => command.run(output),
             Self::Completions(command) => command.run(output),
             Self::Nmt(command) => command.run(link),
+            Self::Drive(command) => command.run(link, output),
             Self::Watch(command) => command.run(link, output),
             Self::Monitor(command) => command.run(link, output),
             Self::Decode(command) => command.run(output),

@@ -59,7 +59,8 @@ fn every_help_has_examples() {
     while let Some(name) = commands.pop() {
         let help = alone(&format!("{name} --help")).ok();
         assert!(
-            help.contains(&format!("canopen{name} ")) && help.contains("Examples:\n  can"),
+            (help.replace(" <NODE> ", " ")).contains(&format!("canopen{name} "))
+                && help.contains("Examples:\n  can"),
             "{help}"
         );
         // Options end the groups of commands.

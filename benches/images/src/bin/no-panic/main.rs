@@ -19,6 +19,7 @@ macro_rules! keep_methods {
 
 mod device;
 mod manager;
+mod profiles;
 mod runner;
 
 fn consume<T>(items: impl Iterator<Item = T>) {
@@ -30,4 +31,5 @@ extern "C" fn main() {
     device::keep_all();
     manager::keep_all();
     runner::keep_all();
+    profiles::keep_all();
 }

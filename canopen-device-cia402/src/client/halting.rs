@@ -1,0 +1,247 @@
+//! Bringing an axis to rest: on request, after an error, and when a future is dropped.
+
+use core::{
+    pin::pin,
+    task::{Context, Waker},
+};
+
+use canopen_proto::{
+    Frame, Service,
+    sdo::{Initiate, Request},
+};
+use canopen_stack::{AsyncTransport, manager::AnyManager};
+
+use super::{AsyncDrive, power::disables};
+use crate::{AxisObjects as Od, Controlword, Error, Mode, Statusword};
+
+/// How often a word that stops the axis is written before that is given up.
+const ATTEMPTS: usize = 3;
+
+/// Whether a reading has stopped going one way. A resting servo dithers, so zero may never show.
+#[derive(Default)]
+struct Trend {
+    previous: i32,
+    has_ended: bool,
+}
+
+impl Trend {
+    fn note(&mut self, rate: Option<i32>) {
+        let sign = rate.unwrap_or(0).signum();
+        self.has_ended = sign == 0 || sign == -self.previous;
+        self.previous = sign;
+    }
+}
+
+/// Tells from successive readings whether an axis stands.
+#[derive(Default)]
+pub(super) struct Stillness {
+    position: Option<i32>,
+    travel: Trend,
+    velocity: Trend,
+    has_begun: bool,
+}
+
+/// A motion under way. Unless it is [finished](Self::finish), the axis is halted.
+pub(super) struct Guard<'a, 'c, T: AsyncTransport, M: AnyManager> {
+    pub drive: &'a mut AsyncDrive<'c, T, M>,
+    modes: [Mode; 2],
+    is_finished: bool,
+}
+
+impl<T: AsyncTransport, M: AnyManager> Guard<'_, '_, T, M> {
+    pub async fn finish(
+        mut self,
+        outcome: Result<(), Error<T::Error>>,
+    ) -> Result<(), Error<T::Error>> {
+        if let Err(error) = outcome {
+            return Err(self.fail(error).await);
+        }
+        self.is_finished = true;
+        Ok(())
+    }
+
+    async fn fail(mut self, error: Error<T::Error>) -> Error<T::Error> {
+        let halted = self.drive.halt_after_error().await;
+        self.is_finished = halted.is_ok();
+        match halted {
+            Ok(()) => error,
+            Err(Error::Client(cause)) => Error::NotHalted(self.drive.session.node, cause),
+            Err(other) => other,
+        }
+    }
+}
+
+impl<T: AsyncTransport, M: AnyManager> Drop for Guard<'_, '_, T, M> {
+    /// Nothing can be awaited here, so the frames are queued and offered to the bus once.
+    fn drop(&mut self) {
+        if self.is_finished {
+            return;
+        }
+        let AsyncDrive { client, session } = &mut *self.drive;
+        let write = |address, bytes: &[u8]| {
+            let initiate = Initiate::for_data(bytes);
+            let request = Request::Download { address, initiate }.encode();
+            let cob_id = Service::SdoRequest(session.node).cob_id();
+            Frame::from_array(cob_id, request)
+        };
+        let (axis, word) = (session.axis, Controlword::HALTED.bits().to_le_bytes());
+        let halt = Some(write(axis.key(Od::CONTROLWORD).address(), &word));
+        let zeros = self.modes.map(|mode| match mode {
+            Mode::PROFILE_VELOCITY | Mode::CYCLIC_VELOCITY => {
+                Some(write(axis.key(Od::TARGET_VELOCITY).address(), &[0; 4]))
+            }
+            Mode::PROFILE_TORQUE | Mode::CYCLIC_TORQUE => {
+                Some(write(axis.key(Od::TARGET_TORQUE).address(), &[0; 2]))
+            }
+            _ => None,
+        });
+        let by_pdo = session.pdos.as_ref().and_then(|pdos| pdos.halt);
+        // Twice, as a server that is busy with the dropped request may miss the first.
+        let frames = [by_pdo, halt].into_iter().chain(zeros).chain([halt]);
+        for frame in frames.flatten() {
+            if client.manager_mut().send(frame).is_err() {
+                break;
+            }
+        }
+        let _ = pin!(client.flush()).poll(&mut Context::from_waker(Waker::noop()));
+    }
+}
+
+impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
+    /// Halts the axis, and waits until it stands. It stays enabled, and one that is not enabled is
+    /// sent nothing. Target velocities and torques are set to zero too, as some drives need that.
+    pub async fn halt(&mut self) -> Result<(), Error<T::Error>> {
+        self.session.written = None;
+        if self.statusword().await?.is_enabled() && !self.is_being_disabled().await? {
+            self.stop_with(Controlword::HALTED).await?;
+            self.zero_targets().await?;
+        }
+        self.await_rest().await
+    }
+
+    /// Checks that a motion in `mode` may begin. From the moment that the axis is known to be
+    /// enabled, any failure halts it: it may be running already.
+    pub(super) async fn prepare(
+        &mut self,
+        mode: Mode,
+    ) -> Result<Guard<'_, 'c, T, M>, Error<T::Error>> {
+        let (node, status) = (self.session.node, self.statusword().await?);
+        if !status.is_enabled() {
+            return Err(self.not_enabled(status).await);
+        }
+        let mut guard = Guard {
+            drive: self,
+            modes: [Mode::NONE, mode],
+            is_finished: false,
+        };
+        let outcome = async {
+            guard.drive.begin().await?;
+            let old = guard.drive.mode().await?.unwrap_or_default();
+            guard.modes = [old, mode];
+            guard.drive.require_mode(mode).await?;
+            if old != mode && old.name().is_none() {
+                return Err(Error::UnknownMode(node, old));
+            }
+            guard.drive.check(status).await
+        };
+        match outcome.await {
+            Ok(()) => Ok(guard),
+            Err(error) => Err(guard.fail(error).await),
+        }
+    }
+
+    /// A halt also says Enable operation, so it must not reach an axis that is known to be stopped.
+    async fn halt_after_error(&mut self) -> Result<(), Error<T::Error>> {
+        let is_stopped = match self.statusword().await {
+            Ok(status) => !status.is_enabled() || self.is_being_disabled().await.unwrap_or(false),
+            Err(_) => false,
+        };
+        if !is_stopped {
+            self.stop_with(Controlword::HALTED).await?;
+            // The halt was taken, and the first error is the one to report.
+            if self.zero_targets().await.is_ok() {
+                self.await_rest().await.ok();
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes a word that stops the axis: at once by SDO, and by PDO too if that is in use.
+    pub(super) async fn stop_with(&mut self, word: Controlword) -> Result<(), Error<T::Error>> {
+        let mut outcome = self.write(Od::CONTROLWORD, word).await;
+        for _ in 1..ATTEMPTS {
+            if outcome.as_ref().is_err_and(Error::is_timeout) {
+                outcome = self.write(Od::CONTROLWORD, word).await;
+            }
+        }
+        if self.session.pdos.is_some() && self.begin().await.is_ok() {
+            outcome = self.command(word).await.or(outcome);
+        }
+        outcome
+    }
+
+    /// Fails unless the axis is enabled and nobody wants it stopped.
+    async fn check(&mut self, status: Statusword) -> Result<(), Error<T::Error>> {
+        if !status.is_enabled() {
+            return Err(self.not_enabled(status).await);
+        }
+        let has_released = (self.session.written).is_some_and(|it| !it.contains(Controlword::HALT));
+        let stops =
+            |it: Controlword| disables(it) || has_released && it.contains(Controlword::HALT);
+        if self.find(Od::CONTROLWORD).await?.is_some_and(stops) {
+            return Err(Error::Interrupted(self.session.node));
+        }
+        self.check_interrupt()
+    }
+
+    /// The next statusword of a motion that may go on.
+    pub(super) async fn watch(&mut self) -> Result<Statusword, Error<T::Error>> {
+        let status = self.next_status().await?;
+        self.check(status).await?;
+        Ok(status)
+    }
+
+    /// Writes a word of a motion. It says Enable operation, so the axis must still be enabled.
+    pub(super) async fn steer(&mut self, word: Controlword) -> Result<(), Error<T::Error>> {
+        let status = self.statusword().await?;
+        self.check(status).await?;
+        self.command(word).await
+    }
+
+    pub(super) async fn is_still(&mut self, seen: &mut Stillness) -> Result<bool, Error<T::Error>> {
+        let position = self.find(Od::POSITION).await?;
+        let velocity = match self.find(Od::VELOCITY).await? {
+            None => self.find(Od::RPM).await?.map(i32::from),
+            velocity => velocity,
+        };
+        let travel = position.zip(seen.position);
+        seen.travel
+            .note(travel.map(|(to, from)| to.wrapping_sub(from)));
+        seen.velocity.note(velocity);
+        seen.position = position;
+        let has_begun = core::mem::replace(&mut seen.has_begun, true);
+        Ok(has_begun && seen.travel.has_ended && seen.velocity.has_ended)
+    }
+
+    /// A ramp may be long, so the wait ends only when the axis has not slowed for a timeout.
+    pub(super) async fn await_rest(&mut self) -> Result<(), Error<T::Error>> {
+        let (options, start) = (self.session.options, self.client.now());
+        let (mut seen, mut slowest, mut slowed_at) = (Stillness::default(), u32::MAX, start);
+        while !self.is_still(&mut seen).await? {
+            let speed = self.find(Od::VELOCITY).await?.map(i32::unsigned_abs);
+            let now = self.client.now();
+            if let Some(speed) = speed.filter(|&speed| speed < slowest) {
+                (slowest, slowed_at) = (speed, now);
+            }
+            if now - slowed_at > options.timeout
+                || options
+                    .motion_timeout
+                    .is_some_and(|it| now - start > it.max(options.timeout))
+            {
+                return Err(Error::Timeout(self.session.node));
+            }
+            self.pause().await?;
+        }
+        Ok(())
+    }
+}

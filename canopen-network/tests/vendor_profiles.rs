@@ -1,0 +1,82 @@
+//! The clients against simulations of the makers' files in `$REFERENCE/eds`.
+
+use canopen_network::{
+    NodeId,
+    cia401::{Kind, Module},
+    cia402::{Axis, Drive, State},
+    eds::Eds,
+    io::virtual_bus::{VirtualBus, VirtualPort},
+    profile::{Profiles, Simulation},
+    stack::client::Client,
+};
+
+const NODE: NodeId = NodeId::of::<5>();
+
+/// Returns how many files there are.
+fn each_file(prefixes: &[&str], test: impl Fn(&mut Client<VirtualPort>)) -> usize {
+    let folder = std::env::var("REFERENCE").unwrap() + "/eds";
+    let files = std::fs::read_dir(folder).unwrap().map(Result::unwrap);
+    let is_wanted = |name: &str| prefixes.iter().any(|it| name.starts_with(it));
+    let mut count = 0;
+    for file in files.filter(|it| is_wanted(&it.file_name().to_string_lossy())) {
+        println!("{}", file.path().display());
+        let (bus, eds) = (VirtualBus::new(), Eds::load(file.path()).unwrap());
+        bus.attach(
+            Profiles::builtin()
+                .simulate_file(Simulation::new(NODE), eds)
+                .unwrap(),
+        );
+        test(&mut Client::new(bus.port()));
+        count += 1;
+    }
+    count
+}
+
+#[test]
+fn each_axis_of_each_drive_is_enabled_and_moved() {
+    let prefixes = ["drive-", "sample-ros2-cia402", "sample-python-canopen-e35"];
+    let count = each_file(&prefixes, |client| {
+        for axis in Axis::all() {
+            let Ok(mut drive) = Drive::identify_axis(client, NODE, axis) else {
+                return assert_ne!(axis, Axis::FIRST);
+            };
+            drive.enable().unwrap();
+            assert_eq!(drive.position(), Ok(0));
+            drive.move_to(300).unwrap();
+            assert_eq!(drive.position(), Ok(300));
+            drive.disable().unwrap();
+            assert_eq!(
+                drive.statusword().unwrap().state(),
+                Some(State::SwitchOnDisabled)
+            );
+        }
+    });
+    assert!(count >= 13, "{count}");
+}
+
+#[test]
+fn each_module_is_read_and_set() {
+    let count = each_file(&["io-", "sample-canopennode-demo"], |client| {
+        let mut module = Module::identify(client, NODE).unwrap();
+        let [inputs, outputs, analogue_inputs, analogue_outputs] =
+            Kind::ALL.map(|it| module.count(it));
+        assert!(inputs > 0 && outputs > 0);
+        module.digital_input(inputs).unwrap();
+        for line in 1..=outputs {
+            module.set_digital_output(line, true).unwrap();
+            assert_eq!(module.digital_output(line), Ok(true));
+        }
+        for channel in 1..=analogue_inputs {
+            module.analogue_input(channel).unwrap();
+        }
+        for channel in 1..=analogue_outputs {
+            module.set_analogue_output(channel, 1234).unwrap();
+            assert_eq!(module.analogue_output(channel), Ok(1234));
+        }
+        for command in ["000#0205", "000#0105"] {
+            module.client().send(command.parse().unwrap()).unwrap();
+        }
+        assert_eq!(module.digital_output(1), Ok(false), "its error value");
+    });
+    assert!(count >= 4, "{count}");
+}
