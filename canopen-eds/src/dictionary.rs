@@ -83,6 +83,8 @@ impl Eds {
             (0x1400..0x1404, 1) => return cob_id(Constant::NodeRelative(0x200 + 0x100 * pdo)),
             (0x1800..0x1804, 1) => return cob_id(Constant::NodeRelative(0x180 + 0x100 * pdo)),
             (0x1201..0x1300, 1 | 2) | (0x1404..0x1600 | 0x1804..0x1A00, 1) => 0x8000_0000,
+            // Zero would have the node start by itself.
+            (0x1F80, 0) => 0x04,
             (0x1003, _) => return None,
             (_, 0) if counts_used(index) => members[1..]
                 .iter()

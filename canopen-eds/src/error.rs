@@ -36,6 +36,12 @@ pub enum Error {
         /// The line of the object that went over.
         line: usize,
     },
+    /// The bytes are no concise DCF.
+    #[error("not a concise DCF: {0}")]
+    NotConcise(String),
+    /// A DCF names a file that is not in its [`Folders`](crate::Folders).
+    #[error("{} leads out of the DCF's folder, and is not opened", Excerpt(.0))]
+    OutsideFolder(String),
     /// The file has no entry at this address.
     #[error("the file has no entry {0}")]
     NoEntry(Address),

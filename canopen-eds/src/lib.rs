@@ -24,6 +24,7 @@
 //! - [`Eds::parameters`] lists the entries, and [`find_by_name`] finds one in any dictionary.
 //! - [`Eds::set_value`], [`Eds::set_commissioning`] and [`Eds::save`] make a DCF.
 //! - [`Eds::begin_backup`] and [`Eds::values_to_write`] list what to read from a device and write to it.
+//! - [`ConciseDcf`] is the binary list of writes of CiA 302, and [`Folders`] opens the files that a DCF names.
 //! - [`Eds::to_dictionary`] gives a dictionary that runs, and [`Eds::from_dictionary`] describes one.
 //! - [`Eds::to_rust`] generates a struct with typed keys, for firmware or a host.
 //!
@@ -32,6 +33,7 @@
 #[macro_use]
 mod error;
 
+mod concise;
 mod datum;
 mod dialect;
 mod dictionary;
@@ -40,6 +42,7 @@ mod edit;
 mod encoding;
 mod export;
 mod file;
+mod folders;
 mod implicit;
 mod info;
 mod keys;
@@ -58,11 +61,15 @@ mod text;
 mod value_doubts;
 mod xdd;
 
+pub use concise::ConciseDcf;
 pub use datum::Datum;
 pub use dialect::Dialect;
 pub use encoding::Encoding;
 pub use error::{DatumError, Error, Warning};
 pub use file::Eds;
+pub use folders::Folders;
+#[doc(hidden)]
+pub use folders::read_limited as __read_limited;
 pub use info::{Commissioning, DeviceInfo};
 pub use lookup::{NameIndex, find_by_name};
 pub use parameter::Parameter;

@@ -102,12 +102,12 @@ impl Parameter {
         self.denotation.as_deref()
     }
 
-    /// `UploadFile`: where a DCF wants a DOMAIN that is read to go. This crate never opens it.
+    /// `UploadFile`: where a DCF wants a DOMAIN that is read to go, or has a manager's data.
     pub fn upload_file(&self) -> Option<&str> {
         self.upload_file.as_deref()
     }
 
-    /// `DownloadFile`: where a DCF has the data to write to a DOMAIN. This crate never opens it.
+    /// `DownloadFile`: where a DCF has the data to write to a DOMAIN.
     pub fn download_file(&self) -> Option<&str> {
         self.download_file.as_deref()
     }

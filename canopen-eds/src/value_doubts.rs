@@ -46,6 +46,40 @@ impl Eds {
         self.value_doubts().guessed.finish()
     }
 
+    /// The first warning about a number of the objects that `is_needed` picks by their index.
+    #[doc(hidden)]
+    pub fn unreadable(&self, is_needed: impl Fn(u16) -> bool) -> Option<String> {
+        let sections = self
+            .document
+            .sections()
+            .filter(|(role, _)| matches!(**role, Role::Object(index, _) if is_needed(index)));
+        let pairs =
+            sections.flat_map(|(role, section)| section.pairs().map(move |pair| (role, pair)));
+        let mut values = pairs.filter(|(role, pair)| {
+            let is_value = is_key(pair.key, "DefaultValue") || is_key(pair.key, "ParameterValue");
+            !pair.value.is_empty()
+                && (is_value
+                    || matches!(role, Role::Object(_, Part::Values))
+                        && list_key(pair.key).is_some())
+        });
+        values.find_map(|(role, pair)| {
+            let mut own = Warnings::default();
+            let datum = dialect::read(
+                self.entry_of(role, pair)?.data_type,
+                pair,
+                false,
+                false,
+                &mut own,
+            );
+            Some(
+                own.finish()
+                    .first()
+                    .filter(|_| datum.is_none())?
+                    .to_string(),
+            )
+        })
+    }
+
     fn value_doubts(&self) -> Doubts {
         let (mut doubts, mut starts) = (Doubts::default(), Vec::new());
         for (role, section) in self.document.sections() {

@@ -356,7 +356,7 @@ fn mappings_are_learned_from_reads_and_writes() {
         .write(5, 0x1A01, 0, 0xFE)
         .expect(
             "285#05171000E8030000",
-            "node 5 TPDO 2: 1017h:00 Producer heartbeat time = 1000 ms",
+            "node 5 TPDO 2: 1017h:00 Producer heartbeat time = 1000 ms (MPDO from node 5)",
         );
 }
 

@@ -25,6 +25,8 @@ pub struct Change {
     name: String,
     data_type: DataType,
     is_readable: bool,
+    /// One of several writes to its object, each of which is sent whatever the node holds.
+    pub(crate) is_in_sequence: bool,
 }
 
 impl Change {
@@ -32,11 +34,19 @@ impl Change {
         Self {
             address: entry.address(),
             old: None,
+            is_in_sequence: false,
             new,
             name: entry.name().into(),
             data_type: entry.data_type(),
             is_readable: entry.access().is_readable() && !entry.refuses_scan(),
         }
+    }
+
+    /// For a file that names no object.
+    pub(crate) fn with_standard_name(mut self) -> Self {
+        let standard = canopen_od::standard::describe(self.address);
+        self.name = standard.map_or("", |(_, it)| it.name).into();
+        self
     }
 
     /// The same, with what the node holds now as the old value.
@@ -70,6 +80,10 @@ impl Change {
         })
     }
 
+    pub(crate) fn is_due(&self) -> bool {
+        self.is_in_sequence || !self.is_met()
+    }
+
     pub(crate) fn setting(&self) -> Setting<'_> {
         Setting::new(self.address, &self.new)
     }
@@ -88,8 +102,9 @@ impl fmt::Display for Change {
         let old = self.old.as_ref().map_or("?".into(), |old| self.spell(old));
         write!(
             f,
-            "{} {}: {old} -> {}",
+            "{}{}{}: {old} -> {}",
             self.address,
+            if self.name.is_empty() { "" } else { " " },
             self.name,
             self.spell(&self.new)
         )

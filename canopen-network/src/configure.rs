@@ -1,17 +1,19 @@
 //! Writing a DCF's settings to a node.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
-use canopen_eds::Eds;
+use canopen_eds::{ConciseDcf, Eds};
 use canopen_od::standard::VENDOR_ID;
 use canopen_proto::{Address, NodeId, Service};
-use canopen_stack::client::{Applied, Client};
+use canopen_stack::client::{Applied, Client, Setting};
 
 use crate::{
     BlockingLink, Change, Doubt, Error,
     change::number_if_told,
+    concise::Outline,
     doubt,
     duplicates::require_one_device,
+    plan::Values,
     profile::{
         Profile, Role,
         drive::CONTROLWORD,
@@ -29,7 +31,11 @@ enum Stage {
     Steering,
     Output,
     Controlword,
+    /// 1020h, which vouches for all the others.
+    Date,
 }
+
+const SRDO_VALIDITY: Address = Address::new(0x13FE, 0);
 
 /// What a DCF would write to a node. Its methods block, so a task calls them through `spawn_blocking`.
 #[derive(Debug, Clone)]
@@ -50,11 +56,66 @@ impl Configuration {
         dcf: &Eds,
         profile: Option<&dyn Profile>,
     ) -> Result<Self, Error> {
+        Self::of_values(client, node, dcf, dcf.values_to_write(node), profile).map(Self::sorted)
+    }
+
+    /// As [`prepare`](Self::prepare), for a concise DCF. A communication object is given its last
+    /// value. Any other that the file writes several times gets each write, in the file's order.
+    pub fn prepare_concise(
+        client: &mut Client<BlockingLink>,
+        node: NodeId,
+        dcf: &ConciseDcf,
+        profile: Option<&dyn Profile>,
+    ) -> Result<Self, Error> {
+        let Outline { eds, writes } = Outline::new(dcf, node, &[])?;
+        let is_setting = |address| {
+            eds.parameter(address).is_some_and(|it| it.is_setting())
+                && profile.is_none_or(|it| it.role(address) != Role::Command)
+        };
+        let (settings, commands): (Values, Values) =
+            writes.into_iter().partition(|it| is_setting(it.0));
+        let mut configuration = Self::of_values(client, node, &eds, settings, profile)?;
+        configuration
+            .doubts
+            .retain(|it| it.is_skipped() || it.address().is_none_or(is_setting));
+        for (address, _) in commands {
+            let text = format!("{address} is left out, as it is a command");
+            configuration
+                .doubts
+                .push(Doubt::new(Some(address), text, false));
+        }
+        // A sequence stays in one piece, at the latest stage of any of its writes.
+        let mut latest = HashMap::new();
+        for (stage, value) in &configuration.values {
+            let (last, count) = latest.entry(value.address).or_insert((*stage, 0));
+            (*last, *count) = (*stage.max(last), *count + 1);
+        }
+        for (stage, value) in &mut configuration.values {
+            let (last, count) = latest[&value.address];
+            (*stage, *value) = (last, value.clone().with_standard_name());
+            value.is_in_sequence = count > 1;
+        }
+        Ok(configuration.sorted())
+    }
+
+    fn sorted(mut self) -> Self {
+        self.values.sort_by_key(|&(stage, _)| stage);
+        self
+    }
+
+    /// In the order of `writes`.
+    fn of_values(
+        client: &mut Client<BlockingLink>,
+        node: NodeId,
+        dcf: &Eds,
+        writes: Values,
+        profile: Option<&dyn Profile>,
+    ) -> Result<Self, Error> {
         require_one_device(client, node)?;
         let roles = Roles::find(node, dcf, profile, |it| number_if_told(client, node, it))?;
         let (mut values, mut doubts) = (Vec::new(), doubt::about_file(client, node, dcf));
         let spoilt = Spoilt::find(client, node, dcf)?;
-        for (address, bytes) in dcf.values_to_write(node) {
+        for (address, bytes) in writes {
             let role = roles.of(address);
             let Some(entry) = dcf.parameter(address).filter(|_| role != Role::Command) else {
                 continue;
@@ -88,12 +149,12 @@ impl Configuration {
                 }
                 Role::Output | Role::Preset => Stage::Output,
                 _ if roles.steers(address) => Stage::Steering,
+                _ if address.index() == 0x1020 => Stage::Date,
                 _ if address.index() < 0x2000 => Stage::Communication,
                 _ => Stage::Application,
             };
             values.push((stage, change));
         }
-        values.sort_by_key(|&(stage, _)| stage);
         Ok(Self {
             node,
             values,
@@ -111,12 +172,21 @@ impl Configuration {
 
     /// What will be written: the values that the node does not hold already.
     pub fn changes(&self) -> impl Iterator<Item = &Change> {
-        self.differences(|stage| stage <= self.last_stage)
+        self.differences(|stage| {
+            stage <= self.last_stage || (stage == Stage::Date && self.is_whole())
+        })
     }
 
     /// What differs too, and is written only [`with_outputs`](Self::with_outputs).
     pub fn left_out(&self) -> impl Iterator<Item = &Change> {
-        self.differences(|stage| stage > self.last_stage)
+        self.differences(|stage| stage > self.last_stage && stage != Stage::Date)
+    }
+
+    /// Whether the node is to get all that a boot would write, so that 1020h may vouch for it.
+    fn is_whole(&self) -> bool {
+        let mut steering =
+            self.differences(|stage| stage == Stage::Steering && stage > self.last_stage);
+        steering.next().is_none() && !self.doubts.iter().any(Doubt::is_skipped)
     }
 
     /// Why the node may not end up as the file's author meant.
@@ -128,6 +198,8 @@ impl Configuration {
     /// reads every setting back, and reports those that [differ](Applied::Differs). It returns how
     /// many were refused or differ, which does not count the [skipped](Doubt::is_skipped) ones. After
     /// an error the node is partly configured, and what was [not put back](Applied::NotRestored) is reported.
+    ///
+    /// If the file has 1020h, that is zeroed first, and written last unless a setting is missing.
     pub fn apply(
         &self,
         client: &mut Client<BlockingLink>,
@@ -144,9 +216,51 @@ impl Configuration {
         is_interrupted: impl Fn() -> bool,
         mut report: impl FnMut(Address, Applied),
     ) -> Result<usize, Error> {
-        if self.changes().next().is_none() {
+        let date = Vec::from_iter(self.in_stages(|stage| stage == Stage::Date));
+        let is_idle = self.changes().next().is_none();
+        // Not every device voids the old date by itself, and this run may be cut short.
+        if let Some(first) = date.first()
+            && !is_idle
+        {
+            client.apply(
+                self.node,
+                &[Setting::new(first.address, &[0; 4])],
+                |_, _| (),
+            )?;
+        }
+        let failed = match is_idle {
+            true => 0,
+            false => self.write_settings(client, &is_interrupted, &mut report)?,
+        };
+        if failed > 0 || !self.is_whole() {
+            let unwritten = date
+                .iter()
+                .filter(|it| (!is_idle || !it.is_met()) && it.new.iter().any(|&byte| byte != 0));
+            unwritten.for_each(|it| report(it.address, Applied::Withheld));
+            return Ok(failed);
+        }
+        if is_idle || date.is_empty() {
             return Ok(0);
         }
+        let is_news = |address| date.iter().any(|it| it.address == address && !it.is_met());
+        let settings = Vec::from_iter(date.iter().map(|it| it.setting()));
+        let failed = client.apply(self.node, &settings, |address, applied| {
+            if is_news(address) || applied != Applied::Written {
+                report(address, applied);
+            }
+        })?;
+        match failed {
+            0 => self.read_back(client, date.into_iter(), &mut report),
+            _ => Ok(failed),
+        }
+    }
+
+    fn write_settings(
+        &self,
+        client: &mut Client<BlockingLink>,
+        is_interrupted: impl Fn() -> bool,
+        mut report: impl FnMut(Address, Applied),
+    ) -> Result<usize, Error> {
         let go_on = || (!is_interrupted()).then_some(()).ok_or(Error::Interrupted);
         let (mut failed, mut not_taken) = (0, HashSet::new());
         let mut note = |address, applied| {
@@ -158,19 +272,33 @@ impl Configuration {
         let mut has_written = false;
         for value in self.in_stages(|stage| stage == Stage::Application) {
             // One write may reset a setting that matched before it.
-            if !value.is_met() || (has_written && !value.compared(client, self.node)?.is_met()) {
+            if value.is_due() || (has_written && !value.compared(client, self.node)?.is_met()) {
                 go_on()?;
                 failed += client.apply(self.node, &[value.setting()], &mut note)?;
                 has_written = true;
             }
         }
         let communication = self.differences(|stage| stage == Stage::Communication);
-        let communication = Vec::from_iter(communication.map(Change::setting));
+        let mut communication = Vec::from_iter(communication.map(Change::setting));
+        // Any change to an SRDO clears it.
+        if communication
+            .iter()
+            .any(|it| matches!(it.address.index(), 0x1301..=0x13FF))
+        {
+            let validity = self
+                .in_stages(|_| true)
+                .find(|it| it.address == SRDO_VALIDITY && it.is_met());
+            communication.extend(validity.map(Change::setting));
+        }
         if !communication.is_empty() {
             go_on()?;
             failed += client.apply(self.node, &communication, note)?;
         }
-        let settings = self.in_stages(|stage| stage <= Stage::Communication);
+        let settings = Vec::from_iter(self.in_stages(|stage| stage <= Stage::Communication));
+        let last: HashMap<_, _> = settings.iter().map(|it| (it.address, *it)).collect();
+        let settings = settings
+            .into_iter()
+            .filter(|it| std::ptr::eq(last[&it.address], *it));
         failed += self.read_back(
             client,
             settings.filter(|it| !not_taken.contains(&it.address)),
@@ -184,7 +312,8 @@ impl Configuration {
             } else {
                 go_on()?;
                 failed += client.apply(self.node, &[output.setting()], &mut report)?;
-                if failed == 0 {
+                // A device may act on each write of a sequence, and hold none.
+                if failed == 0 && !output.is_in_sequence {
                     failed += self.read_back(client, [output].into_iter(), &mut report)?;
                 }
             }
@@ -193,7 +322,7 @@ impl Configuration {
     }
 
     fn differences(&self, is_in: impl Fn(Stage) -> bool) -> impl Iterator<Item = &Change> {
-        self.in_stages(is_in).filter(|value| !value.is_met())
+        self.in_stages(is_in).filter(|value| value.is_due())
     }
 
     fn in_stages(&self, is_in: impl Fn(Stage) -> bool) -> impl Iterator<Item = &Change> {

@@ -36,6 +36,10 @@ pub enum Event {
     },
     /// A node was seen, lost or rebooted, changed its state or reports an error. It is never a PDO.
     Node(manager::Event),
+    /// In place of `Configured`: a planned node's 1020h says that it has its file's settings.
+    Verified(NodeId),
+    /// In place of `Configured` and `Started`: a node that a manager's DCF keeps alive was running.
+    WasOperational(NodeId),
 }
 
 impl fmt::Display for Event {
@@ -50,6 +54,8 @@ impl fmt::Display for Event {
             Self::NotStarted(node) => write!(f, "node {node}: does not follow the start command"),
             Self::Failed { node, error } => client::NetworkEvent::Failed { node, error }.fmt(f),
             Self::Node(event) => event.fmt(f),
+            Self::Verified(node) => client::NetworkEvent::Verified(node).fmt(f),
+            Self::WasOperational(node) => client::NetworkEvent::WasOperational(node).fmt(f),
         }
     }
 }

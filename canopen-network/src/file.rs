@@ -1,15 +1,13 @@
-//! A network described in a TOML file.
+//! A network described in a file: TOML, or a manager's DCF.
 
 use std::{
     fmt,
-    fs::File,
-    io::Read,
     ops::{Range, RangeInclusive},
-    path::Path,
+    path::{Path, PathBuf},
     time::Duration,
 };
 
-use canopen_eds::{Eds, Encoding};
+use canopen_eds::{Eds, Encoding, Folders};
 use canopen_proto::NodeId;
 use toml::{
     Spanned,
@@ -17,7 +15,8 @@ use toml::{
 };
 
 use crate::{
-    Error, NetworkOptions, NodePlan, configure::is_for_another, plan::left_out, profile::Profiles,
+    Error, NetworkOptions, NodePlan, configure::is_for_another, manager_dcf, plan::left_out,
+    profile::Profiles,
 };
 
 /// Far more than 127 nodes need.
@@ -29,7 +28,7 @@ type Item<'a> = Spanned<DeValue<'a>>;
 
 /// Something doubtful about a description that a network's file names.
 #[derive(Debug, Clone)]
-pub struct Warning(String);
+pub struct Warning(pub(crate) String);
 
 impl fmt::Display for Warning {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -38,8 +37,8 @@ impl fmt::Display for Warning {
 }
 
 impl NetworkOptions {
-    /// Reads a network's file, of at most 1 MiB, and the descriptions that it names. A mistake is
-    /// reported with its line.
+    /// Reads a network's file and the descriptions that it names. It is a manager's DCF (CiA 302), or
+    /// at most 1 MiB of TOML, in which a mistake is reported with its line.
     ///
     /// ```toml
     /// sync_ms = 10          # optional
@@ -56,16 +55,34 @@ impl NetworkOptions {
 
     /// As [`load`](Self::load), for descriptions in a given encoding.
     pub fn load_as(path: impl AsRef<Path>, encoding: Option<Encoding>) -> Result<Self, Error> {
+        Self::load_with(path, encoding, &[])
+    }
+
+    /// As [`load_as`](Self::load_as). The files that a DCF names may be in `folders` as well as in its own.
+    pub fn load_with(
+        path: impl AsRef<Path>,
+        encoding: Option<Encoding>,
+        folders: &[PathBuf],
+    ) -> Result<Self, Error> {
         let path = path.as_ref();
         let failure = |line, cause| Error::File {
             path: path.into(),
             line,
             cause,
         };
-        let text = read(path).map_err(|cause| failure(None, cause))?;
+        let bytes = canopen_eds::__read_limited(path).map_err(|error| match error {
+            canopen_eds::Error::Io { cause, .. } => failure(None, cause.to_string()),
+            error => failure(None, error.to_string()),
+        })?;
+        if let Ok(dcf) = Eds::parse_as(&bytes, encoding) {
+            return manager_dcf::read(&dcf, path, &Folders::of(path, folders))
+                .map_err(|cause| failure(None, cause));
+        }
+        let text = decode(&bytes).map_err(|cause| failure(None, cause))?;
         let mut reader = Reader {
             folder: path.parent().unwrap_or(path),
             encoding,
+            folders,
             options: Self::new(),
         };
         reader.network(&text).map_err(|(span, cause)| {
@@ -88,11 +105,8 @@ impl NetworkOptions {
 }
 
 /// The text, with line feeds, from UTF-8 or UTF-16 with a byte-order mark.
-fn read(path: &Path) -> Result<String, String> {
-    let mut bytes = Vec::new();
-    let read =
-        File::open(path).and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
-    if read.map_err(|error| error.to_string())? > MAX_BYTES {
+fn decode(bytes: &[u8]) -> Result<String, String> {
+    if bytes.len() > MAX_BYTES {
         return Err(format!(
             "the file is over the limit of {} MiB",
             MAX_BYTES >> 20
@@ -110,12 +124,12 @@ fn read(path: &Path) -> Result<String, String> {
         )
     };
     // Bytes of a code page do no harm in a comment, and in a path they make it name no file.
-    let text = match &bytes[..] {
+    let text = match bytes {
         [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
         [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [_, 0, ..] => utf16(&bytes, u16::from_le_bytes),
-        [0, _, ..] => utf16(&bytes, u16::from_be_bytes),
-        _ => String::from_utf8_lossy(&bytes).into_owned(),
+        [_, 0, ..] => utf16(bytes, u16::from_le_bytes),
+        [0, _, ..] => utf16(bytes, u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
     };
     Ok(text
         .trim_start_matches('\u{FEFF}')
@@ -173,6 +187,7 @@ fn integer(key: &str, item: &Item<'_>, range: RangeInclusive<u64>) -> Result<u64
 struct Reader<'a> {
     folder: &'a Path,
     encoding: Option<Encoding>,
+    folders: &'a [PathBuf],
     options: NetworkOptions,
 }
 
@@ -245,7 +260,11 @@ impl Reader<'_> {
             .as_str()
             .ok_or((item.span(), "file must be a path in quotes".into()))?;
         let path = self.folder.join(name);
-        let eds = Eds::load_as(&path, self.encoding).map_err(|error| match error {
+        let eds = Eds::load_as(&path, self.encoding).and_then(|mut eds| {
+            eds.attach_downloads(&Folders::of(&path, self.folders))?;
+            Ok(eds)
+        });
+        let eds = eds.map_err(|error| match error {
             canopen_eds::Error::Io { .. } => (item.span(), error.to_string()),
             error => (item.span(), format!("{}: {error}", path.display())),
         })?;

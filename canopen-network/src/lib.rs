@@ -33,6 +33,7 @@
 mod backup;
 mod change;
 mod client;
+mod concise;
 mod configure;
 mod description;
 mod doubt;
@@ -43,6 +44,7 @@ mod file;
 mod handle;
 mod hub;
 mod lock;
+mod manager_dcf;
 mod mapping;
 mod node;
 mod options;

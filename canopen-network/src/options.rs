@@ -7,10 +7,10 @@ use canopen_io::{
     HostClock,
     bus::{Bus, BusAddress, BusError, BusOptions},
 };
-use canopen_proto::{NodeId, lss::BitRate};
+use canopen_proto::{CobId, NodeId, lss::BitRate, nmt::Command};
 use canopen_stack::{
     AsyncTransport,
-    manager::{NodeSet, SdoOptions},
+    manager::{NodeSet, SdoOptions, SyncProducer},
 };
 
 use crate::{Error, Network, NodePlan, Warning, hub, profile::Profiles};
@@ -22,6 +22,12 @@ pub struct NetworkOptions {
     pub(crate) sync: Option<Duration>,
     pub(crate) nodes: Vec<NodePlan>,
     pub(crate) reset: bool,
+    /// What only a manager's DCF sets: SYNC with its identifier and counter, and the four below.
+    pub(crate) sync_producer: Option<SyncProducer>,
+    pub(crate) heartbeat: Option<(NodeId, Duration)>,
+    pub(crate) emergencies: Vec<(NodeId, CobId)>,
+    pub(crate) starts: bool,
+    pub(crate) on_mandatory_loss: Option<Command>,
     pub(crate) sdo: SdoOptions,
     pub(crate) bit_rate: Option<BitRate>,
     pub(crate) warnings: Vec<Warning>,
@@ -35,6 +41,11 @@ impl NetworkOptions {
             sync: None,
             nodes: Vec::new(),
             reset: true,
+            sync_producer: None,
+            heartbeat: None,
+            emergencies: Vec::new(),
+            starts: true,
+            on_mandatory_loss: None,
             sdo: SdoOptions::new(),
             bit_rate: None,
             warnings: Vec::new(),
@@ -44,7 +55,7 @@ impl NetworkOptions {
 
     /// Sends SYNC each `period`, which makes the cycle of the process image.
     pub const fn with_sync(mut self, period: Duration) -> Self {
-        self.sync = Some(period);
+        (self.sync, self.sync_producer) = (Some(period), None);
         self
     }
 

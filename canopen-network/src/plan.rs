@@ -1,6 +1,6 @@
 //! A node that a network boots.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use canopen_eds::Eds;
 use canopen_od::standard::{HEARTBEAT_TIME_MS, PRODUCT_CODE, VENDOR_ID};
@@ -12,6 +12,7 @@ use canopen_stack::{
 
 use crate::{
     Data, Error, Object, PdoMap,
+    concise::Outline,
     configure::{expected_identity, is_for_another, is_predefined_for_another},
     description::Description,
     mapping,
@@ -27,10 +28,57 @@ pub struct NodePlan {
     pub(crate) description: Arc<Description>,
     pub(crate) dcf: Option<Arc<Eds>>,
     settings: Values,
+    /// Where those begin that are not the file's.
+    first_own: usize,
+    assigned: Option<Arc<Assigned>>,
     /// The objects that the planned TPDOs carry.
     pub(crate) inputs: Vec<Address>,
     is_mandatory: bool,
     mistake: Option<String>,
+}
+
+/// What a manager's DCF expects of a node.
+#[derive(Debug)]
+pub(crate) struct Assignment {
+    pub device_type: Option<u32>,
+    pub identity: IdentityFilter,
+    pub software: Option<u32>,
+    pub supervision: Option<Supervision>,
+    pub keeps_alive: bool,
+    /// Whether it has 1F26h and 1F27h, without which the node is always configured.
+    pub is_dated: bool,
+}
+
+#[derive(Debug)]
+struct Assigned {
+    assignment: Assignment,
+    outline: Outline,
+    rpdo_mappings: BTreeMap<Address, u64>,
+}
+
+impl Assigned {
+    /// The writes that a boot makes, and those that it leaves out.
+    fn settings_and_rest(
+        &self,
+        node: NodeId,
+        profiles: &Profiles,
+    ) -> Result<(Values, Values), Error> {
+        let Outline { eds, writes } = &self.outline;
+        let read = |address| Ok(self.rpdo_mappings.get(&address).copied());
+        let mut roles = Roles::find(node, eds, profiles.recognise_file(eds, node)?, read)?;
+        if !matches!(self.assignment.device_type.unwrap_or(0) as u16, 401..) {
+            roles = roles.of_any_kind();
+        }
+        Ok(writes.iter().cloned().partition(|&(address, _)| {
+            let is_setting = eds.parameter(address).is_some_and(|it| it.is_setting());
+            is_setting
+                && address.index() != 0x1200
+                && matches!(
+                    roles.of(address),
+                    Role::Setting | Role::NodeId | Role::BitRate
+                )
+        }))
+    }
 }
 
 impl NodePlan {
@@ -40,6 +88,8 @@ impl NodePlan {
             description: Arc::new(Description::new(node, None)),
             dcf: None,
             settings: Vec::new(),
+            first_own: 0,
+            assigned: None,
             inputs: Vec::new(),
             is_mandatory: false,
             mistake: None,
@@ -48,13 +98,42 @@ impl NodePlan {
 
     /// A node with the names and PDOs of an EDS or DCF. The device must have the file's vendor-ID
     /// and product code, and is given its `ParameterValue`s, but for those that its
-    /// [profile](crate::profile::Role) says are no plain settings.
+    /// [profile](crate::profile::Role) says are no plain settings. None is written if the file
+    /// has a date and time in 1020h, and the node has the same.
     pub fn described(node: NodeId, eds: &Eds) -> Self {
         Self {
             description: Arc::new(Description::new(node, Some(eds))),
             dcf: Some(Arc::new(eds.clone())),
             ..Self::new(node)
         }
+    }
+
+    /// A node of a manager's DCF.
+    pub(crate) fn assigned(
+        node: NodeId,
+        assignment: Assignment,
+        outline: Outline,
+        rpdo_mappings: BTreeMap<Address, u64>,
+    ) -> Self {
+        Self {
+            assigned: Some(Arc::new(Assigned {
+                assignment,
+                outline,
+                rpdo_mappings,
+            })),
+            ..Self::new(node)
+        }
+    }
+
+    /// The objects of its concise DCF that a boot leaves out.
+    pub(crate) fn left_out_writes(&self, profiles: &Profiles) -> Result<Vec<Address>, Error> {
+        let Some(assigned) = &self.assigned else {
+            return Ok(Vec::new());
+        };
+        let (_, rest) = assigned.settings_and_rest(self.description.node, profiles)?;
+        let mut addresses = Vec::from_iter(rest.into_iter().map(|(address, _)| address));
+        addresses.dedup();
+        Ok(addresses)
     }
 
     /// Writes a value at each boot.
@@ -117,6 +196,10 @@ impl NodePlan {
         if let Some(mistake) = &self.mistake {
             return Err(Error::invalid(node, mistake));
         }
+        if let Some(assigned) = &self.assigned {
+            self.settings = assigned.settings_and_rest(node, profiles)?.0;
+            self.first_own = self.settings.len();
+        }
         let Some(dcf) = &self.dcf else {
             return Ok(self);
         };
@@ -125,6 +208,7 @@ impl NodePlan {
         }
         let (mut values, _) = settings_and_rest(dcf, node, profiles)?;
         values.retain(|(address, _)| self.settings.iter().all(|(own, _)| own != address));
+        self.first_own = values.len();
         self.settings.splice(..0, values);
         Ok(self)
     }
@@ -135,8 +219,21 @@ impl NodePlan {
             .collect()
     }
 
+    pub(crate) fn has_heartbeat(&self) -> bool {
+        matches!(self.supervision(), Some(Supervision::Heartbeat { .. }))
+    }
+
+    fn supervision(&self) -> Option<Supervision> {
+        match &self.assigned {
+            Some(assigned) => assigned.assignment.supervision,
+            None => (self.heartbeat()).map(|period| Supervision::Heartbeat {
+                timeout: period * 5 / 2,
+            }),
+        }
+    }
+
     /// The period that the settings give the node's heartbeat, if they switch it on.
-    pub(crate) fn heartbeat(&self) -> Option<Duration> {
+    fn heartbeat(&self) -> Option<Duration> {
         let address = HEARTBEAT_TIME_MS.address();
         let (_, data_type) = self.description.find_as::<u32>(address).ok()?;
         let (_, bytes) = self.settings.iter().find(|it| it.0 == address)?;
@@ -162,10 +259,23 @@ impl NodePlan {
         let mut expected = ExpectedNode::new(self.description.node)
             .with_identity(identity)
             .with_settings(settings);
-        if let Some(period) = self.heartbeat() {
-            expected = expected.with_supervision(Supervision::Heartbeat {
-                timeout: period * 5 / 2,
-            });
+        if let Some(supervision) = self.supervision() {
+            expected = expected.with_supervision(supervision);
+        }
+        let assignment = self.assigned.as_ref().map(|it| &it.assignment);
+        if assignment.is_none_or(|it| it.is_dated) {
+            expected = expected.unless_configured(&settings[self.first_own..]);
+        }
+        if let Some(assignment) = assignment {
+            expected = expected
+                .with_identity(assignment.identity)
+                .awaiting_heartbeat();
+            expected =
+                (assignment.device_type).map_or(expected, |it| expected.with_device_type(it));
+            expected = (assignment.software).map_or(expected, |it| expected.with_software(it));
+            if assignment.keeps_alive {
+                expected = expected.keep_alive();
+            }
         }
         if self.is_mandatory {
             expected.mandatory()
@@ -175,7 +285,7 @@ impl NodePlan {
     }
 }
 
-type Values = Vec<(Address, Vec<u8>)>;
+pub(crate) type Values = Vec<(Address, Vec<u8>)>;
 
 /// The values of a file that a boot writes, and those that it leaves out.
 fn settings_and_rest(

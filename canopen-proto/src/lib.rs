@@ -18,6 +18,7 @@
 //! - [`Message`] classifies a frame by the predefined connection set ([`Service`]).
 //! - Each service has a module that decodes a payload whatever its identifier, for networks whose
 //!   COB-IDs were reconfigured: [`nmt`], [`sync`], [`time`], [`emcy`], [`sdo`], [`pdo`], [`lss`].
+//!   [`srdo`] has the parameters of CiA 304.
 //! - [`value`] reads and writes the CiA 301 data types, and [`load`] counts bits on the wire.
 //!
 //! Encoders send each message at its full length, with unused bytes zero. Decoders accept a padded
@@ -54,6 +55,7 @@ pub mod lss;
 pub mod nmt;
 pub mod pdo;
 pub mod sdo;
+pub mod srdo;
 pub mod sync;
 pub mod time;
 pub mod value;

@@ -14,7 +14,7 @@ use serde_json::{Value as Json, json};
 
 use crate::{Failure, Output, commands::to_json};
 
-const KINDS: [(&str, Kind); 11] = [
+const KINDS: [(&str, Kind); 13] = [
     ("nmt", Kind::Nmt),
     ("sync", Kind::Sync),
     ("time", Kind::Time),
@@ -23,6 +23,8 @@ const KINDS: [(&str, Kind); 11] = [
     ("sdo", Kind::Sdo),
     ("heartbeat", Kind::Heartbeat),
     ("lss", Kind::Lss),
+    ("srdo", Kind::Srdo),
+    ("gfc", Kind::Gfc),
     ("remote", Kind::Remote),
     ("other", Kind::Other),
     ("invalid", Kind::Invalid),

@@ -1,8 +1,9 @@
-//! Any bytes are refused, or give a file that survives writing, editing and export.
+//! Any bytes are refused, or give a file that survives writing, editing and export. The same
+//! goes for a concise DCF.
 
 #![no_main]
 
-use canopen_eds::{Dialect, Eds, Parameter};
+use canopen_eds::{ConciseDcf, Dialect, Eds, Parameter};
 use canopen_od::{Dictionary, RuntimeDictionary};
 use canopen_proto::NodeId;
 
@@ -16,6 +17,13 @@ fn assert_survives_writing(eds: &Eds) {
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    if let Ok(concise) = ConciseDcf::parse(bytes) {
+        let mut again = ConciseDcf::default();
+        for (address, data) in concise.writes() {
+            again.push(address, data).expect("it was within the limits");
+        }
+        assert_eq!(again.as_bytes(), bytes);
+    }
     let Ok(mut eds) = Eds::parse(bytes) else {
         return;
     };
@@ -41,6 +49,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
 
     let node: Option<NodeId> = NodeId::new(127);
+    let concise = ConciseDcf::from_dcf(&eds, NodeId::MAX).expect("it is small");
+    assert_eq!(ConciseDcf::parse(concise.as_bytes()).ok(), Some(concise));
     let dictionary: RuntimeDictionary = eds.to_dictionary(node);
     let export = Eds::from_dictionary(&dictionary).expect("a dictionary is exported");
     let again: RuntimeDictionary = export.to_dictionary(node);

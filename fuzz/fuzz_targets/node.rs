@@ -10,12 +10,18 @@ use canopen_od::{
     standard::EMCY_COB_ID,
 };
 use canopen_proto::{
-    CobId, Frame, NodeId, emcy::ErrorCode, lss::Identity, nmt::State, pdo::PdoNumber,
-    sdo::AbortCode, time::TimeOfDay,
+    CobId, Frame, NodeId,
+    emcy::ErrorCode,
+    lss::Identity,
+    nmt::{State, Target},
+    pdo::{Direction, PdoNumber},
+    sdo::AbortCode,
+    srdo::{Srdo, SrdoNumber},
+    time::TimeOfDay,
 };
 use canopen_stack::{
     Endpoint, Instant,
-    device::{Communication, ControllerState, Device, Node, Pdo, storage::RamStorage},
+    device::{Communication, ControllerState, Device, Node, Pdo, SrdoState, storage::RamStorage},
     memory, standard_objects,
 };
 use libfuzzer_sys::fuzz_target;
@@ -33,15 +39,23 @@ standard_objects! {
         .sync()
         .time()
         .store()
+        .verify_configuration()
+        .nmt_startup(false)
+        .gfc()
+        .srdos(2)
         .sdo_servers(2)
-        .rpdos(&[Pdo::new(&[Objects::WIDE.mapping()]).capacity(2), Pdo::new(&[]).capacity(2)])
-        .tpdos(&[Pdo::new(&[Objects::WIDE.mapping()]).capacity(2), Pdo::new(&[]).capacity(2)]);
+        .rpdos(&[Pdo::new(&[Objects::WIDE.mapping()]).capacity(2), Pdo::new(&[]).capacity(2), Pdo::source_addressed().capacity(0), Pdo::destination_addressed(&[]).capacity(0)])
+        .tpdos(&[Pdo::new(&[Objects::WIDE.mapping()]).capacity(2), Pdo::new(&[]).capacity(2), Pdo::source_addressed().capacity(0), Pdo::destination_addressed(&[Objects::LIMITED.mapping()]).capacity(1)]);
 }
 
 #[derive(ObjectDictionary)]
 struct Objects {
     #[od(flatten)]
     standard: Standard,
+    #[od(index = 0x1FA0, access = "rw", default = 0x0020_0000)]
+    scanner: [u32; 1],
+    #[od(index = 0x1FD0, access = "rw", default = 0x0020_0000_0000_0001)]
+    dispatcher: [u64; 1],
     #[od(index = 0x2000, access = "rw", pdo, store, range = -5..=5)]
     limited: i8,
     #[od(index = 0x2001, access = "rw", pdo)]
@@ -133,7 +147,7 @@ enum Step {
     Initiate {
         second: bool,
         command: u8,
-        entry: u8,
+        entry: u16,
         value: u8,
         raw: Option<u32>,
     },
@@ -160,6 +174,12 @@ enum Step {
     },
     Controller(u8),
     SendTime,
+    SendMpdo(bool),
+    SendGfc,
+    /// Signs an SRDO that maps `limited` twice, which random writes would never do.
+    Sign {
+        consumes: bool,
+    },
 }
 
 fn pick<T: Copy>(items: &[T], position: u8) -> T {
@@ -220,7 +240,9 @@ impl Bench {
         if id != 0x7E4 && !is_error_control {
             let own: u32 = own.expect("a node without an ID sends only LSS");
             assert!(
-                id == 0x580 + own || !frame.cob_id().is_restricted(),
+                id == 0x580 + own
+                    || matches!(id, 0x001 | 0x101..=0x180)
+                    || !frame.cob_id().is_restricted(),
                 "{frame}"
             );
             // The error that stops a node is still reported.
@@ -240,7 +262,15 @@ impl Bench {
         sent
     }
 
+    fn is_safe(&self) -> bool {
+        matches!(
+            self.node.srdo_state(SrdoNumber::of::<1>()),
+            SrdoState::Safe(_)
+        )
+    }
+
     fn take(&mut self, step: Step) {
+        let was_safe = self.is_safe();
         match step {
             Step::Any {
                 id,
@@ -261,7 +291,8 @@ impl Bench {
                 value,
                 raw,
             } => {
-                let address = pick(Objects::ENTRIES, entry).address();
+                let address =
+                    Objects::ENTRIES[usize::from(entry) % Objects::ENTRIES.len()].address();
                 let value: u64 = raw.unwrap_or(pick(&VALUES, value)).into();
                 let head: u64 =
                     u64::from(pick(&COMMANDS, command)) | u64::from(address.index()) << 8;
@@ -325,8 +356,49 @@ impl Bench {
                 }
             },
             Step::SendTime => drop(self.node.send_time(TimeOfDay::default())),
+            Step::SendMpdo(true) => drop(self.node.send_source_mpdo(Objects::LIMITED.address())),
+            Step::SendMpdo(false) => drop(self.node.send_destination_mpdo(
+                PdoNumber::of::<4>(),
+                Target::All,
+                Objects::LIMITED.address(),
+            )),
+            Step::SendGfc => drop(self.node.send_gfc()),
+            Step::Sign { consumes } => self.sign(consumes),
         }
+        assert!(
+            !was_safe || self.is_safe() || self.node.state() != State::Operational,
+            "the safe state has ended"
+        );
         assert!((-5..=5).contains(&self.node.objects().limited));
+    }
+
+    fn sign(&mut self, consumes: bool) {
+        let direction = if consumes {
+            Direction::Receive
+        } else {
+            Direction::Transmit
+        };
+        let (mapping, time) = (Objects::LIMITED.mapping(), Duration::from_millis(20));
+        let srdo = Srdo::new(direction, CobId::from_raw(0x101), time, time, &[mapping; 2]).unwrap();
+        for (address, value) in [
+            (0x01_1301, 0),
+            (0x00_1381, 0),
+            (0x01_1381, mapping.raw()),
+            (0x02_1381, mapping.raw()),
+            (0x00_1381, 2),
+            (0x02_1301, 20),
+            (0x05_1301, 0x101),
+            (0x06_1301, 0x102),
+            (0x01_1301, 1 + u32::from(consumes)),
+            (0x01_13FF, srdo.signature().into()),
+            (0x00_13FE, 0xA5),
+        ] {
+            self.feed(
+                self.request_id(false),
+                0x22 | address << 8 | u64::from(value) << 32,
+                8,
+            );
+        }
     }
 
     /// Gets the node back by means of the bus, whatever was done to it.

@@ -12,6 +12,7 @@ use super::{
     objects::Devices,
     parameters::{Parameters, Place, Route},
     pdo,
+    srdo::Pairs,
     transfer::{Completed, Outcome, Transfers},
 };
 use crate::capture::Record;
@@ -37,6 +38,7 @@ impl<'a> Context<'a, '_> {
 pub(super) struct Channel {
     parameters: Parameters,
     transfers: Transfers,
+    pairs: Pairs,
 }
 
 impl Channel {
@@ -47,7 +49,10 @@ impl Channel {
         context: Context<'a, '_>,
     ) -> Explanation<'a> {
         let Some(route) = self.parameters.route(context.devices, frame.cob_id()) else {
-            return Explanation::new(record, Meaning::Message(Message::unassigned(frame)));
+            let mut explanation =
+                Explanation::new(record, Meaning::Message(Message::unassigned(frame)));
+            (self.pairs).explain(&self.parameters, context.devices, frame, &mut explanation);
+            return explanation;
         };
         let mut explanation = Explanation::new(record, self.decode(route, frame));
         let (connection, budget) = (route.connection, &mut *context.budget);
@@ -129,6 +134,10 @@ impl Channel {
         };
         if let Ok(message) = Message::decode_as(service, frame) {
             explanation.meaning = Meaning::Message(message);
+        }
+        if values.as_ref().is_ok_and(|it| it.len() == 1) && frame.dlc() == 8 {
+            explanation.addressing =
+                pdo::addressing(&self.parameters, devices, service, frame.data());
         }
         match values {
             Ok(values) => explanation.values = Some(values),

@@ -4,12 +4,12 @@ use std::fmt;
 
 use canopen_proto::{
     Address, DecodeError, Message, NodeId, Service,
-    pdo::PackError,
+    pdo::{Addressing, PackError},
     sdo::{AbortCode, BlockSegment, Request, Response},
     value::ValueError,
 };
 
-use super::{MAX_CHANNELS, Reading, json::Json};
+use super::{MAX_CHANNELS, Reading, json::Json, srdo::Safety};
 use crate::capture::{Content, ErrorFrame, FdFrame, Record, Seconds};
 
 /// The service that a frame belongs to. Displays in lower case.
@@ -38,6 +38,10 @@ pub enum Kind {
     Other,
     /// A frame that its service does not allow.
     Invalid,
+    /// Either frame of an SRDO.
+    Srdo,
+    /// The global fail-safe command.
+    Gfc,
 }
 
 impl fmt::Display for Kind {
@@ -54,6 +58,8 @@ impl fmt::Display for Kind {
             Self::Remote => "remote",
             Self::Other => "other",
             Self::Invalid => "invalid",
+            Self::Srdo => "srdo",
+            Self::Gfc => "gfc",
         })
     }
 }
@@ -113,6 +119,12 @@ pub enum Problem {
     /// The record's channel is not among the first [`MAX_CHANNELS`].
     #[error("not followed: more than {MAX_CHANNELS} channels")]
     TooManyChannels,
+    /// An SRDO's second frame is not the inverse of its first.
+    #[error("not the inverse of the frame before")]
+    NotInverted,
+    /// One of an SRDO's frames has come twice in a row.
+    #[error("the other frame of the pair is missing")]
+    Unpaired,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -141,6 +153,10 @@ pub struct Explanation<'a> {
     error_meaning: Option<String>,
     /// What each of `values` says, as far as that was given.
     value_meanings: Vec<Option<String>>,
+    /// What a frame of no other service is to CiA 304.
+    pub(super) safety: Option<Safety>,
+    /// That of a multiplexed PDO.
+    pub(super) addressing: Option<Addressing>,
 }
 
 impl<'a> Explanation<'a> {
@@ -154,6 +170,8 @@ impl<'a> Explanation<'a> {
             problem: None,
             error_meaning: None,
             value_meanings: Vec::new(),
+            safety: None,
+            addressing: None,
         }
     }
 
@@ -170,6 +188,8 @@ impl<'a> Explanation<'a> {
             return Kind::Remote;
         }
         match self.meaning {
+            _ if let Some(Safety::Gfc) = self.safety => Kind::Gfc,
+            _ if self.safety.is_some() => Kind::Srdo,
             Meaning::Message(message) => message.service().map_or(Kind::Other, kind_of),
             Meaning::BlockSegment(..) => Kind::Sdo,
             Meaning::Invalid(..) => Kind::Invalid,
@@ -180,6 +200,7 @@ impl<'a> Explanation<'a> {
     /// The one node that the frame is from or for.
     pub fn node(&self) -> Option<NodeId> {
         match self.meaning {
+            _ if let Some(Safety::Srdo { node, .. }) = self.safety => Some(node),
             Meaning::Message(message) => message.node(),
             Meaning::BlockSegment(node, _) => Some(node),
             Meaning::Invalid(service, _) => service.node(),
@@ -274,6 +295,19 @@ impl<'a> Explanation<'a> {
     }
 
     fn fmt_meaning(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(safety) = self.safety {
+            fmt::Display::fmt(&safety, f)?;
+            return match (safety, self.record.content(), self.values()) {
+                (Safety::Srdo { .. }, Content::Frame(frame), []) => {
+                    let bytes =
+                        Vec::from_iter(frame.data().iter().map(|byte| format!("{byte:02X}")));
+                    write!(f, " [{}]", bytes.join(" "))
+                }
+                (.., values) => (values.iter().enumerate()).try_for_each(|(place, value)| {
+                    write!(f, "{} {value}", if place == 0 { ':' } else { ',' })
+                }),
+            };
+        }
         match (self.meaning, self.values()) {
             (Meaning::Message(message @ Message::Emcy { emcy, .. }), _)
                 if let Some(meaning) = &self.error_meaning =>
@@ -292,7 +326,15 @@ impl<'a> Explanation<'a> {
                         let verb: &str = if self.written { "wrote" } else { "read" };
                         write!(f, "node {node} SDO {verb} {first}")
                     }
-                    Some(service) => write!(f, "{}: {first}", Label(service)),
+                    Some(service) => match self.addressing {
+                        Some(Addressing::Source(node)) => {
+                            write!(f, "{}: {first} (MPDO from node {node})", Label(service))
+                        }
+                        Some(Addressing::Destination(to)) => {
+                            write!(f, "{}: {first} (MPDO to {to})", Label(service))
+                        }
+                        None => write!(f, "{}: {first}", Label(service)),
+                    },
                     None => fmt::Display::fmt(first, f),
                 }?;
                 self.fmt_value_meaning(f, 0)?;

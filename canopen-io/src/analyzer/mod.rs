@@ -20,6 +20,7 @@ mod objects;
 mod parameters;
 mod pdo;
 mod reading;
+mod srdo;
 
 mod transfer;
 

@@ -47,6 +47,8 @@ pub(super) fn is_parameter(address: Address) -> bool {
         (address.index(), address.sub()),
         (0x1005 | 0x1012 | 0x1014, 0)
             | (0x1201..=0x12FF, 1..=3)
+            | (0x1301..=0x1340, 1 | 5)
+            | (0x1381..=0x13C0, 0..=16)
             | (0x1400..=0x15FF | 0x1800..=0x19FF, 1)
             | (0x1600..=0x17FF | 0x1A00..=0x1BFF, 0..=64)
     )
@@ -67,7 +69,7 @@ impl Claim {
     pub fn new(place: Place, value: u32, serial: u64) -> Option<Self> {
         let (cob_id, address) = (CobId::from_raw(value), place.address());
         let in_use: bool = match (address.index(), address.sub()) {
-            (0x1005, 0) => true,
+            (0x1005, 0) | (0x1301..=0x1340, 5) => true,
             (0x1012, 0) => cob_id.is_producer() || cob_id.is_consumer(),
             (0x1014, 0) | (0x1201..=0x12FF, 1 | 2) | (0x1400..=0x15FF | 0x1800..=0x19FF, 1) => {
                 cob_id.is_enabled()
@@ -156,7 +158,9 @@ impl Parameters {
     ) -> Result<(), Problem> {
         let address: Address = place.address();
         let value: u32 = match (address.index(), address.sub(), data) {
-            (0x1201..=0x12FF, 3, [byte, ..]) | (0x1600..=0x1BFF, 0, [byte, ..]) => (*byte).into(),
+            (0x1201..=0x12FF, 3, [byte, ..])
+            | (0x1301..=0x1340, 1, [byte, ..])
+            | (0x1381..=0x13C0 | 0x1600..=0x1BFF, 0, [byte, ..]) => (*byte).into(),
             (_, _, &[a, b, c, d]) => u32::from_le_bytes([a, b, c, d]),
             _ => return Ok(()),
         };
@@ -228,6 +232,11 @@ impl Parameters {
         devices: &'a Devices,
         id: CobId,
     ) -> impl Iterator<Item = Route> {
+        (self.claimants(devices, id)).filter_map(|place| self.route_of(devices, place))
+    }
+
+    /// The parameters that hold `id`, strongest first.
+    pub fn claimants<'a>(&'a self, devices: &'a Devices, id: CobId) -> impl Iterator<Item = Place> {
         let mut learned = Claim::all_on(&self.claims, id).peekable();
         let mut described = Claim::all_on(&devices.claims, id)
             .filter(|claim| !self.learned.contains_key(&claim.place))
@@ -236,7 +245,7 @@ impl Parameters {
             (Some(first), Some(second)) if second < first => described.next(),
             _ => learned.next().or_else(|| described.next()),
         })
-        .filter_map(|claim| self.route_of(devices, claim.place))
+        .map(|claim| claim.place)
     }
 
     pub fn route(&self, devices: &Devices, id: CobId) -> Option<Route> {

@@ -19,11 +19,7 @@ pub(super) fn values<'a>(
     service: Service,
     data: &'a [u8],
 ) -> Option<Result<Vec<Reading<'a>>, Problem>> {
-    let (node, index): (NodeId, u16) = match service {
-        Service::Tpdo(node, number) => (node, number.mapping_index(Direction::Transmit)),
-        Service::Rpdo(node, number) => (node, number.mapping_index(Direction::Receive)),
-        _ => return None,
-    };
+    let (node, index): (NodeId, u16) = mapping_of(service)?;
     let member = |sub: u8| parameters.get(devices, Place::at(node, index, sub));
     let count: usize = match member(0)? {
         count @ 1..=64 => count as usize,
@@ -37,7 +33,7 @@ pub(super) fn values<'a>(
     Some(unpack(devices, node, &mappings[..count], data))
 }
 
-fn unpack<'a>(
+pub(super) fn unpack<'a>(
     devices: &'a Devices,
     node: NodeId,
     mappings: &[Mapping],
@@ -74,6 +70,31 @@ fn typed(data_type: DataType, raw: u64, bits: u8, bytes: Option<&[u8]>) -> Optio
         (Kind::Real | Kind::Time, Some(width)) if bits < width => None,
         (_, Some(_)) => Value::from_raw(data_type, raw).ok(),
         (_, None) => Value::decode(data_type, bytes?).ok(),
+    }
+}
+
+/// Whose dictionary a PDO's frame refers to, if it is mapped as multiplexed.
+pub(super) fn addressing(
+    parameters: &Parameters,
+    devices: &Devices,
+    service: Service,
+    data: &[u8],
+) -> Option<Addressing> {
+    let (node, index) = mapping_of(service)?;
+    let is_multiplexed = parameters.get(devices, Place::at(node, index, 0))? >= 0xFE;
+    Some(
+        Mpdo::decode(data)
+            .ok()
+            .filter(|_| is_multiplexed)?
+            .addressing,
+    )
+}
+
+fn mapping_of(service: Service) -> Option<(NodeId, u16)> {
+    match service {
+        Service::Tpdo(node, number) => Some((node, number.mapping_index(Direction::Transmit))),
+        Service::Rpdo(node, number) => Some((node, number.mapping_index(Direction::Receive))),
+        _ => None,
     }
 }
 

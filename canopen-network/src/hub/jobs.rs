@@ -16,7 +16,12 @@ impl Hub {
         let expected: Vec<_> = (plans.iter().zip(&settings))
             .map(|(plan, it)| plan.expected(it))
             .collect();
-        let mut network = client::Network::new(&expected).with_reset(self.options.reset);
+        let mut network = client::Network::new(&expected)
+            .with_reset(self.options.reset)
+            .with_start(self.options.starts);
+        if let Some(command) = self.options.on_mandatory_loss {
+            network = network.on_mandatory_loss(command);
+        }
         let mut client = self.client();
         loop {
             let step = client.run_network(&mut network, Duration::MAX).await;
@@ -26,8 +31,17 @@ impl Hub {
                     state.image.configured(node);
                     Event::Configured(node)
                 }
+                Ok(Some(NetworkEvent::Verified(node))) => {
+                    state.image.configured(node);
+                    Event::Verified(node)
+                }
+                Ok(Some(NetworkEvent::WasOperational(node))) => {
+                    state.image.configured(node);
+                    state.image.told_to_start(node, false);
+                    Event::WasOperational(node)
+                }
                 Ok(Some(NetworkEvent::Started(node))) => {
-                    let has_heartbeat = self.plan(node).and_then(NodePlan::heartbeat).is_some();
+                    let has_heartbeat = self.plan(node).is_some_and(NodePlan::has_heartbeat);
                     match state.image.told_to_start(node, has_heartbeat) {
                         Some(event) => event,
                         None => continue,

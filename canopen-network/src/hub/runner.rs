@@ -99,7 +99,15 @@ pub(crate) fn run<T: Wire, F: Future<Output = Result<T, BusError>>>(
     };
     async move {
         let mut manager = Box::new(Manager::new());
-        manager.set_sync(hub.options.sync.map(SyncProducer::new));
+        let options = &hub.options;
+        manager.set_sync((options.sync_producer).or(options.sync.map(SyncProducer::new)));
+        if let Some((own_id, period)) = options.heartbeat {
+            manager.set_heartbeat(own_id, period);
+        }
+        for &(node, cob_id) in &options.emergencies {
+            // There is room for every node.
+            let _ = manager.listen_emcy(node, cob_id);
+        }
         let mut cycle = 0;
         let outcome = loop {
             if hub.lock().is_closing {

@@ -94,6 +94,14 @@ impl<'a> Roles<'a> {
         })
     }
 
+    /// For a file that may be of any device: each object counts as what it is on the kind that has it.
+    pub fn of_any_kind(mut self) -> Self {
+        for device in &mut self.devices {
+            (device.is_drive, device.is_io, device.is_encoder) = (true, true, true);
+        }
+        self
+    }
+
     pub fn of(&self, address: Address) -> Role {
         let own = self.profile.map_or(Role::Setting, |it| it.role(address));
         if self.received.contains(&address) {

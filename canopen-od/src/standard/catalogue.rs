@@ -54,6 +54,15 @@ const PDO: &[Member] = &[
     ("Event timer", U16),
     ("SYNC start value", U8),
 ];
+const SRDO: &[Member] = &[
+    HIGHEST,
+    ("Information direction", U8),
+    ("Refresh time or SCT", U16),
+    ("SRVT", U8),
+    ("Transmission type", U8),
+    ("COB-ID 1", U32),
+    ("COB-ID 2", U32),
+];
 const MAPPING: &[Member] = &[("Number of mapped objects", U8)];
 
 /// The data type and description that CiA 301 gives an entry, if it is a communication object.
@@ -119,16 +128,35 @@ pub fn describe(address: Address) -> Option<(DataType, Description<'static>)> {
         ),
         0x1200..=0x127F => member(Record, "SDO server parameter", SERVER, None),
         0x1280..=0x12FF => member(Record, "SDO client parameter", CLIENT, None),
+        0x1300 => variable("Global fail-safe command parameter", U8),
+        0x1301..=0x1340 => member(Record, "SRDO communication parameter", SRDO, None),
+        0x1381..=0x13C0 => member(Array, "SRDO mapping parameter", MAPPING, Some(U32)),
+        0x13FE => variable("Configuration valid", U8),
+        0x13FF => member(
+            Array,
+            "Safety configuration signature",
+            &[HIGHEST],
+            Some(U16),
+        ),
         0x1400..=0x15FF => member(Record, "RPDO communication parameter", PDO, None),
         0x1600..=0x17FF => member(Record, "RPDO mapping parameter", MAPPING, Some(U32)),
         0x1800..=0x19FF => member(Record, "TPDO communication parameter", PDO, None),
         0x1A00..=0x1BFF => member(Record, "TPDO mapping parameter", MAPPING, Some(U32)),
+        0x1F80 => variable("NMT start-up", U32),
+        0x1FA0..=0x1FCF => member(Array, "Object scanner list", &[HIGHEST], Some(U32)),
+        0x1FD0..=0x1FFF => member(
+            Array,
+            "Object dispatching list",
+            &[HIGHEST],
+            Some(DataType::Unsigned64),
+        ),
         _ => None,
     }?;
     description.unit = match (address.index(), address.sub()) {
         (0x1006 | 0x1007 | 0x1013, _) => Some("µs"),
         (0x1015, _) | (0x1400..=0x15FF | 0x1800..=0x19FF, 3) => Some("× 100 µs"),
         (0x100C | 0x1017, _) | (0x1400..=0x15FF | 0x1800..=0x19FF, 5) => Some("ms"),
+        (0x1301..=0x1340, 2 | 3) => Some("ms"),
         _ => None,
     };
     Some((data_type, description))

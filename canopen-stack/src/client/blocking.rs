@@ -20,6 +20,7 @@ use canopen_proto::{
     nmt::{Command, Target},
     pdo::{Direction, Mapping, PdoNumber},
     sdo::AbortCode,
+    srdo::{Srdo, SrdoNumber},
 };
 
 use super::{
@@ -260,6 +261,10 @@ impl<T: Transport, M: AnyManager> Client<T, M> {
         fn run_network(network: &mut Network<'_>, timeout: Duration) -> Option<NetworkEvent>;
         /// Writes settings in an order that devices accept.
         fn apply(node: NodeId, settings: &[Setting<'_>], report: impl FnMut(Address, Applied)) -> usize;
+        /// Writes an SRDO's parameters and signature, and reads them back.
+        fn configure_srdo(node: NodeId, number: SrdoNumber, srdo: &Srdo) -> ();
+        /// Declares all of a node's SRDOs valid.
+        fn validate_srdos(node: NodeId) -> ();
         /// Has a node store a group of its parameters.
         fn save(node: NodeId, group: ParameterGroup) -> ();
         /// Has a node go back to a group's defaults at its next reset.

@@ -6,28 +6,25 @@ use core::{
     time::Duration,
 };
 
-use canopen_od::{Key, standard};
-use canopen_proto::{
-    NodeId,
-    lss::IdentityField,
-    nmt::{Command, State},
-};
+use canopen_proto::nmt::{Command, State};
 
 use super::{
-    Applied, AsyncClient, Error, ExpectedNode, Network, NetworkEvent,
+    AsyncClient, Error, ExpectedNode, Network, NetworkEvent,
+    boot_node::Ready,
     network::Outcome,
     nmt::probe,
     shared::{Turn, Want},
 };
 use crate::{
     AsyncTransport, Instant,
-    manager::{AnyManager, Event, NodeSet, SdoError, nmt_frame},
+    manager::{AnyManager, Event, NodeSet, nmt_frame},
 };
 
 /// The nodes that are due, for the places of the window to take one by one.
 struct Batch<'a> {
     nodes: &'a [ExpectedNode<'a>],
     due: NodeSet,
+    booted: NodeSet,
     /// An atomic only keeps the future `Send`: one task polls all places.
     taken: AtomicUsize,
     /// From then on no node is begun, so that events do not wait for a whole network.
@@ -44,8 +41,15 @@ impl Batch<'_> {
             && let Some(expected) = self.nodes.iter().find(|expected| expected.node == node)
         {
             self.taken.store(self.taken.load(Relaxed) + 1, Relaxed);
-            match client.boot_node(expected).await {
-                Ok(()) => outcome.configured.insert(node),
+            match client.boot_node(expected, self.booted.contains(node)).await {
+                Ok(ready) => {
+                    outcome.configured.insert(node);
+                    match ready {
+                        Ready::Configured => {}
+                        Ready::Verified => outcome.verified.insert(node),
+                        Ready::Running => outcome.running.insert(node),
+                    }
+                }
                 Err(error) => outcome.failure = Some((node, error.split()?)),
             }
             if outcome.failure.is_some() || client.now() >= self.until {
@@ -123,7 +127,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
             if !network.missing.is_empty() {
                 if next_probe.is_due(self.now()) {
                     network.next_probe = Some(self.now() + network.retry);
-                    self.ask_for(network.missing).await?;
+                    self.ask_for(network.missing, network.kept_alive()).await?;
                     if self.now() >= deadline {
                         return self.network_step(network).await;
                     }
@@ -147,12 +151,15 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
             true => Command::ResetCommunication,
             false => Command::EnterPreOperational,
         };
+        let disturbed = all.without(network.kept_alive());
         for expected in network.nodes {
-            self.nmt(command, expected.node).await?;
+            if disturbed.contains(expected.node) {
+                self.nmt(command, expected.node).await?;
+            }
         }
         let deadline = self.begin_wait(self.options.timeout());
         while network.reset
-            && !all.without(self.manager.news().booted).is_empty()
+            && !disturbed.without(self.manager.news().booted).is_empty()
             && !matches!(self.turn(Want::Nothing, deadline).await?, Turn::Expired)
         {}
         let silent = all.without(self.manager.news().booted);
@@ -164,9 +171,15 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     }
 
     /// Asks for missing nodes. Their replies are found in the manager's news.
-    async fn ask_for(&mut self, nodes: NodeSet) -> Result<(), Error<T::Error>> {
+    async fn ask_for(
+        &mut self,
+        nodes: NodeSet,
+        kept_alive: NodeSet,
+    ) -> Result<(), Error<T::Error>> {
         for node in nodes {
-            self.nmt(Command::EnterPreOperational, node).await?;
+            if !kept_alive.contains(node) {
+                self.nmt(Command::EnterPreOperational, node).await?;
+            }
             self.send(probe(node)).await?;
             // A small receive queue would not hold the replies to all requests.
             self.receive_waiting().await?;
@@ -183,8 +196,14 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
             let silent = network.take_outcomes();
             let news = self.manager.news();
             let answered = mem::take(&mut news.answered).without(silent);
+            network.booted = network.booted.or(news.booted);
             for node in mem::take(&mut news.booted).or(answered.and(network.missing)) {
                 network.restart(node, true);
+            }
+            if let Some((node, command)) = network.next_to_command() {
+                self.nmt(command, node).await?;
+                network.to_command.remove(node);
+                continue;
             }
             // A node must not be configured while the event of its boot-up is still queued.
             if let Some(event) = self.manager.poll_event() {
@@ -222,7 +241,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     fn follow_event(&mut self, network: &mut Network<'_>, event: Event) {
         match event {
             Event::Booted { node } | Event::Rebooted { node } => network.restart(node, true),
-            Event::Lost { node } => network.restart(node, false),
+            Event::Lost { node } => network.lose(node),
             Event::Seen { node, .. } if network.missing.contains(node) => {
                 network.restart(node, true)
             }
@@ -244,6 +263,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         let batch = Batch {
             nodes: network.nodes,
             due: network.due,
+            booted: network.booted,
             taken: AtomicUsize::new(0),
             until: self.now() + self.options.timeout(),
         };
@@ -255,64 +275,5 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         }
         let [outcome, ..] = &mut network.outcomes;
         batch.work(self, outcome).await.map_err(Error::Transport)
-    }
-
-    async fn boot_node(&mut self, expected: &ExpectedNode<'_>) -> Result<(), Error<T::Error>> {
-        let node: NodeId = expected.node;
-        // One that returns from being lost may be in any state.
-        self.nmt(Command::EnterPreOperational, node).await?;
-        self.check(
-            node,
-            standard::DEVICE_TYPE.address().index(),
-            0,
-            expected.device_type,
-        )
-        .await?;
-        for field in IdentityField::ALL {
-            self.check(node, 0x1018, field.sub(), expected.identity.get(field))
-                .await?;
-        }
-        // A node that has lost its heartbeat time is not lost while it is given it back.
-        self.manager.release(node);
-        let mut refusal: Option<SdoError> = None;
-        let keep_first = |_, applied: Applied| {
-            if let Applied::Refused(error) = applied {
-                refusal.get_or_insert(error);
-            }
-        };
-        self.apply(node, expected.settings, keep_first).await?;
-        refusal.map_or(Ok(()), Err)?;
-        if let Some(supervision) = expected.supervision {
-            self.manager.supervise(node, supervision)?;
-            let now: Instant = self.now();
-            self.manager.expect(now, node);
-        }
-        Ok(())
-    }
-
-    async fn check(
-        &mut self,
-        node: NodeId,
-        index: u16,
-        sub: u8,
-        expected: Option<u32>,
-    ) -> Result<(), Error<T::Error>> {
-        let Some(expected) = expected else {
-            return Ok(());
-        };
-        let key: Key<u32> = Key::new(index, sub);
-        let found: u32 = self.read(node, key).await?;
-        let compatible: bool = key.address() == standard::REVISION.address()
-            && found >> 16 == expected >> 16
-            && found > expected;
-        if found == expected || compatible {
-            return Ok(());
-        }
-        Err(Error::Mismatch {
-            node,
-            address: key.address(),
-            expected,
-            found,
-        })
     }
 }

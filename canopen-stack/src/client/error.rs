@@ -2,6 +2,7 @@
 
 use canopen_proto::{Address, Frame, NodeId, sdo::AbortCode, value::ValueError};
 
+use super::BootStatus;
 use crate::manager::{CapacityError, LssError, PdoError, PdoFault, SdoError, SdoFault};
 
 /// Why a procedure failed, on a transport whose own error is `E`.
@@ -43,6 +44,15 @@ pub enum Error<E> {
     /// A node that was reset sent no boot-up message.
     #[error("node {0}: no boot-up message in time")]
     NoBootUp(NodeId),
+    /// A node that is being booted did not tell its state.
+    #[error("node {node}: no heartbeat or guarding reply in time")]
+    #[non_exhaustive]
+    Silent {
+        /// The node.
+        node: NodeId,
+        /// The step that needed it.
+        status: BootStatus,
+    },
     /// A PDO could not be used.
     #[error(transparent)]
     Pdo(#[from] PdoError),
@@ -86,6 +96,7 @@ impl<E> Error<E> {
                 ..
             }) | Self::Lss(LssError::Timeout { .. })
                 | Self::NoBootUp(_)
+                | Self::Silent { .. }
         )
     }
 
@@ -128,6 +139,7 @@ impl<E> Error<E> {
                 found,
             },
             Self::NoBootUp(node) => Error::NoBootUp(node),
+            Self::Silent { node, status } => Error::Silent { node, status },
             Self::Pdo(error) => Error::Pdo(error),
             Self::Lss(error) => Error::Lss(error),
             Self::Capacity(error) => Error::Capacity(error),

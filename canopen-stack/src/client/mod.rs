@@ -27,6 +27,8 @@
 
 mod blocking;
 mod boot;
+mod boot_node;
+mod boot_status;
 mod calls;
 mod driver;
 mod error;
@@ -47,9 +49,11 @@ mod settings_journal;
 mod settings_pdos;
 #[doc(hidden)]
 pub mod shared;
+mod srdo;
 mod values;
 
 pub use blocking::{Blocking, Client};
+pub use boot_status::BootStatus;
 pub use calls::AsyncClient;
 pub use driver::{Clock, NbTransport};
 pub use error::Error;

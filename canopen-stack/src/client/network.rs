@@ -3,9 +3,9 @@
 use core::{convert::Infallible, fmt, mem, time::Duration};
 
 use canopen_od::standard;
-use canopen_proto::NodeId;
+use canopen_proto::{NodeId, nmt::Command};
 
-use super::{Error, Setting};
+use super::{BootStatus, Error, Setting};
 use crate::{
     Instant,
     manager::{Event, IdentityFilter, NodeSet, SdoError, SdoFault, Supervision},
@@ -21,12 +21,17 @@ type Failure = (NodeId, Error<Infallible>);
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Outcome {
     pub configured: NodeSet,
+    /// Those among them that needed no settings, and those that were left running.
+    pub verified: NodeSet,
+    pub running: NodeSet,
     pub failure: Option<Failure>,
 }
 
 impl Outcome {
     const NONE: Self = Self {
         configured: NodeSet::EMPTY,
+        verified: NodeSet::EMPTY,
+        running: NodeSet::EMPTY,
         failure: None,
     };
 }
@@ -40,6 +45,10 @@ pub struct ExpectedNode<'a> {
     pub(super) identity: IdentityFilter,
     pub(super) settings: &'a [Setting<'a>],
     pub(super) supervision: Option<Supervision>,
+    pub(super) software: Option<u32>,
+    pub(super) verified: Option<&'a [Setting<'a>]>,
+    pub(super) keeps_alive: bool,
+    pub(super) awaits_heartbeat: bool,
     mandatory: bool,
 }
 
@@ -52,6 +61,10 @@ impl<'a> ExpectedNode<'a> {
             identity: IdentityFilter::ANY,
             settings: &[],
             supervision: None,
+            software: None,
+            verified: None,
+            keeps_alive: false,
+            awaits_heartbeat: false,
             mandatory: false,
         }
     }
@@ -84,6 +97,37 @@ impl<'a> ExpectedNode<'a> {
         self
     }
 
+    /// What its 1F56h:01 must be.
+    #[must_use]
+    pub const fn with_software(mut self, identification: u32) -> Self {
+        self.software = Some(identification);
+        self
+    }
+
+    /// Writes no setting if the node's 1020h has the date and time that the settings give it, neither
+    /// is zero, and the node holds each of `further`: numbers that the date does not vouch for.
+    #[must_use]
+    pub const fn unless_configured(mut self, further: &'a [Setting<'a>]) -> Self {
+        self.verified = Some(further);
+        self
+    }
+
+    /// Never resets the node, and only checks its identity if it is found Operational. One that does
+    /// not tell its state, by its heartbeat or else by node guarding, is left alone until it reboots.
+    #[must_use]
+    pub const fn keep_alive(mut self) -> Self {
+        self.keeps_alive = true;
+        self
+    }
+
+    /// Does not start a node that is supervised by heartbeat before one has come. A timeout that is
+    /// no longer than the node's 1017h becomes two and a half times that.
+    #[must_use]
+    pub const fn awaiting_heartbeat(mut self) -> Self {
+        self.awaits_heartbeat = true;
+        self
+    }
+
     /// Has no node started until this one is configured.
     #[must_use]
     pub const fn mandatory(mut self) -> Self {
@@ -98,6 +142,13 @@ pub struct Network<'a> {
     pub(super) nodes: &'a [ExpectedNode<'a>],
     pub(super) reset: bool,
     pub(super) retry: Duration,
+    starts: bool,
+    on_mandatory_loss: Option<Command>,
+    /// The nodes that are yet to be sent that command.
+    pub(super) to_command: NodeSet,
+    /// Seen to boot, and not configured since.
+    pub(super) booted: NodeSet,
+    verified: NodeSet,
     /// `None` until the network has been searched.
     pub(super) next_probe: Option<Instant>,
     /// Silent, and probed from time to time.
@@ -119,6 +170,11 @@ impl<'a> Network<'a> {
         Self {
             nodes,
             reset: true,
+            starts: true,
+            on_mandatory_loss: None,
+            to_command: NodeSet::EMPTY,
+            booted: NodeSet::EMPTY,
+            verified: NodeSet::EMPTY,
             retry: Duration::from_secs(1),
             next_probe: None,
             missing: NodeSet::EMPTY,
@@ -138,6 +194,21 @@ impl<'a> Network<'a> {
         self
     }
 
+    /// Whether to start the nodes once they are configured, as is the default.
+    #[must_use]
+    pub const fn with_start(mut self, starts: bool) -> Self {
+        self.starts = starts;
+        self
+    }
+
+    /// What every expected node is sent when a mandatory one is lost. After a reset they are booted
+    /// again. After any other command, no node is started any more.
+    #[must_use]
+    pub const fn on_mandatory_loss(mut self, command: Command) -> Self {
+        self.on_mandatory_loss = Some(command);
+        self
+    }
+
     /// How often a silent node is asked for: each second by default, and at most every 10 ms.
     #[must_use]
     pub fn with_retry(mut self, period: Duration) -> Self {
@@ -148,6 +219,31 @@ impl<'a> Network<'a> {
     /// The nodes that were started, and have since been neither lost nor rebooted.
     pub const fn started(&self) -> NodeSet {
         self.started
+    }
+
+    fn those(&self, pick: impl Fn(&ExpectedNode<'_>) -> bool) -> NodeSet {
+        (self.nodes.iter().filter(|it| pick(it)).map(|it| it.node)).collect()
+    }
+
+    pub(super) fn kept_alive(&self) -> NodeSet {
+        self.those(|it| it.keeps_alive)
+    }
+
+    pub(super) fn lose(&mut self, node: NodeId) {
+        self.restart(node, false);
+        self.booted.remove(node);
+        if let Some(command) = self.on_mandatory_loss
+            && self.those(|it| it.mandatory).contains(node)
+        {
+            (self.to_command, self.started) = (self.those(|_| true), NodeSet::EMPTY);
+            self.starts &= matches!(command, Command::ResetNode | Command::ResetCommunication);
+            self.configured = NodeSet::EMPTY;
+            self.unreported = self.unreported.and(self.missing);
+        }
+    }
+
+    pub(super) fn next_to_command(&self) -> Option<(NodeId, Command)> {
+        self.to_command.first().zip(self.on_mandatory_loss)
     }
 
     /// Sends a node back to the beginning, as one that is there or one that is missing.
@@ -177,11 +273,16 @@ impl<'a> Network<'a> {
         for (outcome, unreported) in self.outcomes.iter_mut().zip(&mut self.unreported_failures) {
             let Outcome {
                 configured,
+                verified,
+                running,
                 failure,
             } = mem::replace(outcome, Outcome::NONE);
             self.due = self.due.without(configured);
             self.configured = self.configured.or(configured);
             self.unreported = self.unreported.or(configured);
+            self.booted = self.booted.without(configured);
+            self.verified = self.verified.without(configured).or(verified);
+            self.started = self.started.or(running);
             if let Some((node, error)) = failure {
                 *unreported = failure;
                 self.due.remove(node);
@@ -211,7 +312,13 @@ impl<'a> Network<'a> {
         }
         let node = self.unreported.pop()?;
         if self.configured.contains(node) {
-            return Some(NetworkEvent::Configured(node));
+            return Some(
+                match (self.started.contains(node), self.verified.contains(node)) {
+                    (true, _) => NetworkEvent::WasOperational(node),
+                    (_, true) => NetworkEvent::Verified(node),
+                    _ => NetworkEvent::Configured(node),
+                },
+            );
         }
         let address = standard::DEVICE_TYPE.address();
         let error = SdoError {
@@ -228,7 +335,7 @@ impl<'a> Network<'a> {
         let ready = |expected: &ExpectedNode<'_>| {
             !expected.mandatory || self.configured.contains(expected.node)
         };
-        self.nodes.iter().all(ready).then_some(node)
+        (self.starts && self.nodes.iter().all(ready)).then_some(node)
     }
 }
 
@@ -251,6 +358,10 @@ pub enum NetworkEvent {
     },
     /// What [`next_event`](super::AsyncClient::next_event) would have returned.
     Event(Event),
+    /// In place of `Configured`: [1020h says](ExpectedNode::unless_configured) that it has its settings.
+    Verified(NodeId),
+    /// In place of `Configured` and `Started`: a node that is [kept alive](ExpectedNode::keep_alive) runs.
+    WasOperational(NodeId),
 }
 
 impl fmt::Display for NetworkEvent {
@@ -260,6 +371,12 @@ impl fmt::Display for NetworkEvent {
             Self::Started(node) => write!(f, "node {node}: started"),
             Self::Failed { error, .. } => write!(f, "boot-up failed: {error}"),
             Self::Event(event) => event.fmt(f),
+            Self::Verified(node) => write!(f, "node {node}: configured already, as its 1020h says"),
+            Self::WasOperational(node) => write!(
+                f,
+                "node {node}: left running ({})",
+                BootStatus::WasOperational
+            ),
         }
     }
 }

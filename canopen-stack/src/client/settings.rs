@@ -4,10 +4,11 @@ use canopen_od::standard::{self, LOAD_SIGNATURE, ParameterGroup, SAVE_SIGNATURE}
 use canopen_proto::{Address, CobId, NodeId, pdo::PdoNumber, sdo::AbortCode};
 
 use super::{
-    AsyncClient, Error,
+    AsyncClient, Error, Integer,
     error::unless_refused,
     settings_group::{Group, Transaction},
     settings_pdos::PdoSet,
+    srdo::is_safety,
 };
 use crate::{
     AsyncTransport,
@@ -71,6 +72,9 @@ pub enum Applied {
     NotRestored,
 }
 
+/// Verify configuration: the date and time that vouch for all other settings.
+pub(super) const DATE: u16 = 0x1020;
+
 const fn is_command(address: Address) -> bool {
     matches!(
         address.index(),
@@ -93,13 +97,22 @@ const fn gate(address: Address) -> Option<(Address, u32, u32)> {
     })
 }
 
+/// Four bytes may be as few as the setting has, and padding.
+fn number_as(integer: Integer, setting: Setting<'_>) -> u32 {
+    match (integer.size(), setting.data.len()) {
+        (4, 1) => (integer.unsigned() as u8).into(),
+        (4, 2) => (integer.unsigned() as u16).into(),
+        _ => integer.unsigned() as u32,
+    }
+}
+
 /// One run of [`AsyncClient::apply`].
 pub(super) struct Application<'a, T, M, F> {
     client: &'a mut AsyncClient<T, M>,
     node: NodeId,
     pub settings: &'a [Setting<'a>],
     report: F,
-    refused: usize,
+    pub refused: usize,
     /// The PDOs that were switched off ahead of their turn.
     pub released: PdoSet,
     /// The PDOs that hand an identifier to another, or take one over. They change together.
@@ -133,12 +146,7 @@ impl<'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Applicati
         setting: Setting<'_>,
     ) -> Result<Option<u32>, Error<T::Error>> {
         match self.client.read_integer(self.node, setting.address).await {
-            // Four bytes may be fewer and padding.
-            Ok(integer) => Ok(Some(match (integer.size(), setting.data.len()) {
-                (4, 1) => (integer.unsigned() as u8).into(),
-                (4, 2) => (integer.unsigned() as u16).into(),
-                _ => integer.unsigned() as u32,
-            })),
+            Ok(integer) => Ok(Some(number_as(integer, setting))),
             Err(error) if error.is_odd_answer() => Ok(None),
             Err(error) => Err(error),
         }
@@ -259,7 +267,30 @@ impl<'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Applicati
         result
     }
 
+    /// Writes the settings that `is_due` picks, unless more than `before` have been refused by then.
+    pub async fn write_while_taken(
+        &mut self,
+        before: usize,
+        is_due: impl Fn(Address) -> bool,
+    ) -> Result<(), Error<T::Error>> {
+        for &setting in self.settings {
+            if is_due(setting.address) {
+                let applied = match self.refused == before {
+                    true => self.write(setting).await?,
+                    false => Applied::Withheld,
+                };
+                self.note(setting.address, applied);
+            }
+        }
+        Ok(())
+    }
+
     async fn write_all(&mut self) -> Result<(), Error<T::Error>> {
+        // Not every device voids the old date by itself, and this run may be cut short.
+        let date = Address::new(DATE, 1);
+        if self.wanted(date).is_some() {
+            self.prepare(date, &[0; 4]).await?;
+        }
         // Identifiers are given up before any is taken, so that they can change hands.
         let mut visited = PdoSet::default();
         for setting in self.settings {
@@ -272,7 +303,10 @@ impl<'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Applicati
         for &setting in self.settings {
             if is_command(setting.address) {
                 self.note(setting.address, Applied::Skipped);
-            } else if Group::of(setting.address).is_none() {
+            } else if Group::of(setting.address).is_none()
+                && !is_safety(setting.address)
+                && setting.address.index() != DATE
+            {
                 let applied: Applied = self.write_gated(setting).await?;
                 self.note(setting.address, applied);
             }
@@ -292,7 +326,9 @@ impl<'a, T: AsyncTransport, M: AnyManager, F: FnMut(Address, Applied)> Applicati
                 Transaction::new(self, Some(pdos)).carry_out().await?;
             }
         }
-        Ok(())
+        self.write_srdos().await?;
+        self.write_while_taken(0, |address| address.index() == DATE)
+            .await
     }
 
     async fn run(mut self) -> Result<usize, Error<T::Error>> {
@@ -332,6 +368,9 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     /// order, supervision, and last each PDO's parameters, mapping and COB-ID. SYNC, TIME, EMCY and
     /// further SDO channels are off while their identifier, 1015h or 1019h changes. What would have
     /// to be switched off is not touched if it matches already. Nothing is saved.
+    ///
+    /// SRDOs follow, with their signatures and then 13FEh; after a refusal among them the rest is
+    /// withheld. 1020h is zeroed first, and written last if nothing was refused.
     ///
     /// A refusal puts its PDO, or all of 100Ch, 100Dh and 1016h, back as it was, and does not end
     /// the run. PDOs that trade identifiers are put back together. Any other failure ends the run,
@@ -390,6 +429,45 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
             }
         }
         Ok(refused)
+    }
+
+    /// As [`apply`](Self::apply), but it fails with the first refusal that is not harmless.
+    pub(super) async fn apply_all(
+        &mut self,
+        node: NodeId,
+        settings: &[Setting<'_>],
+        is_harmless: impl Fn(SdoError) -> bool,
+    ) -> Result<(), Error<T::Error>> {
+        let mut refusal: Option<SdoError> = None;
+        let keep_first = |_, applied: Applied| {
+            if let Applied::Refused(error) = applied
+                && !is_harmless(error)
+            {
+                refusal.get_or_insert(error);
+            }
+        };
+        self.apply(node, settings, keep_first).await?;
+        Ok(refusal.map_or(Ok(()), Err)?)
+    }
+
+    /// Fails unless a node holds a setting that is a number.
+    pub(super) async fn expect_setting(
+        &mut self,
+        node: NodeId,
+        setting: Setting<'_>,
+    ) -> Result<(), Error<T::Error>> {
+        let address = setting.address;
+        let found = number_as(self.read_integer(node, address).await?, setting);
+        if setting.is(Some(found)) {
+            return Ok(());
+        }
+        let expected = setting.number().unwrap_or_default();
+        Err(Error::Mismatch {
+            node,
+            address,
+            expected,
+            found,
+        })
     }
 
     /// Reads objects for a backup, and gives `each` their bytes or why there are none: the device

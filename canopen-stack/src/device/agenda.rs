@@ -1,11 +1,16 @@
 //! Which services have a frame to send, and whose turn it is.
 
+use super::{
+    Device,
+    memory::{Count, Counts},
+};
 use crate::schedule::Scope;
 
 /// A kind of frame. Within a round, the first goes first.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Job {
-    Lss = 1,
+    Safety,
+    Lss,
     BootUp,
     Sync,
     Emcy,
@@ -15,6 +20,7 @@ pub(super) enum Job {
     SyncTpdo,
     EventTpdo,
     Sdo,
+    Mpdo,
 }
 
 impl Job {
@@ -23,9 +29,11 @@ impl Job {
         1 << self as u16
     }
 
+    /// A job that the device cannot have is left out, so that it takes no place in a jump table.
     #[inline(always)]
-    const fn first_of(jobs: u16) -> Option<Self> {
+    const fn first_of<D: Device>(jobs: u16) -> Option<Self> {
         Some(match jobs.trailing_zeros() {
+            0 if <<D::Memory as Counts>::Safety as Count>::MAY_HAVE => Self::Safety,
             1 => Self::Lss,
             2 => Self::BootUp,
             3 => Self::Sync,
@@ -36,6 +44,7 @@ impl Job {
             8 => Self::SyncTpdo,
             9 => Self::EventTpdo,
             10 => Self::Sdo,
+            11 if <<D::Memory as Counts>::Mpdo as Count>::MAY_HAVE => Self::Mpdo,
             _ => return None,
         })
     }
@@ -45,7 +54,7 @@ impl Job {
 const REPLIES: u16 =
     Job::Lss.bit() | Job::BootUp.bit() | Job::Guarding.bit() | Job::SyncTpdo.bit() | Job::Sdo.bit();
 /// What can fill a bus. The other jobs get a turn after each such frame, to keep their periods.
-const BULK: u16 = Job::SyncTpdo.bit() | Job::EventTpdo.bit() | Job::Sdo.bit();
+const BULK: u16 = Job::SyncTpdo.bit() | Job::EventTpdo.bit() | Job::Sdo.bit() | Job::Mpdo.bit();
 
 /// How a job's turn has ended.
 #[derive(Clone, Copy, PartialEq)]
@@ -122,7 +131,7 @@ impl Agenda {
 
     /// The job whose turn it is.
     #[inline(always)]
-    pub fn next(&mut self, scope: Scope) -> Option<Job> {
+    pub fn next<D: Device>(&mut self, scope: Scope) -> Option<Job> {
         let mut ready = self.waiting;
         if ready == 0 || self.is_silent {
             return None;
@@ -130,7 +139,7 @@ impl Agenda {
         if !ready.is_power_of_two() || scope == Scope::Replies {
             ready = self.contest(scope);
         }
-        Job::first_of(ready)
+        Job::first_of::<D>(ready)
     }
 
     /// The jobs that may go next while several wait.

@@ -1,9 +1,11 @@
 //! What the node tells the application.
 
 use canopen_proto::{
-    Address, NodeId, emcy::Emcy, lss::BitRate, nmt::State, pdo::PdoNumber, sync::SyncMessage,
-    time::TimeOfDay,
+    Address, NodeId, emcy::Emcy, lss::BitRate, nmt::State, pdo::PdoNumber, srdo::SrdoNumber,
+    sync::SyncMessage, time::TimeOfDay,
 };
+
+use super::SrdoFault;
 
 /// Something that has happened to a node.
 ///
@@ -56,6 +58,18 @@ pub enum Event {
     /// A downloaded program was started, and the confirmation has had time to leave: restart the
     /// processor now. It comes from a [`Station`](super::Station) or a [runner](super::runner).
     RestartForUpdate,
+    /// An MPDO has written this entry; of several that the dispatcher list names, the last.
+    /// [`Node::poll`] returns before the next MPDO, so that none is missed.
+    ///
+    /// [`Node::poll`]: super::Node::poll
+    MpdoReceived(Address),
+    /// This SRDO's pair has passed every check, and its values are in the dictionary.
+    SrdoReceived(SrdoNumber),
+    /// This SRDO has entered the safe state. The event waits to be polled whatever happens next, a
+    /// reset included, and keeps its first cause.
+    SafeState(SrdoNumber, SrdoFault),
+    /// A global fail-safe command was received.
+    Gfc,
 }
 
 bitflags::bitflags! {
@@ -75,6 +89,8 @@ bitflags::bitflags! {
         const PEER = 1 << 10;
         const EMERGENCY = 1 << 11;
         const RPDO = 1 << 12;
+        const SAFETY = 1 << 13;
+        const MPDO = 1 << 14;
     }
 }
 

@@ -28,6 +28,14 @@ pub(super) const fn may_stop<D: Device>() -> bool {
     <<D::Memory as Counts>::ErrorBehaviour as Count>::MAY_HAVE
 }
 
+/// The last index whose writes a service may have to vet.
+pub(super) const fn last_parameter<D: Device>() -> u16 {
+    match <<D::Memory as Counts>::NmtStartup as Count>::MAY_HAVE {
+        true => 0x1F80,
+        false => 0x1BFF,
+    }
+}
+
 pub(super) type Many<C, T> = <C as Count>::Of<T>;
 
 pub trait Slots<T>: DerefMut<Target = [T]> + Zeroed {
@@ -164,6 +172,11 @@ counts! {
     sync Sync: heap::Any,
     time Time: heap::Any,
     lss Lss: heap::Any,
+    mpdo Mpdo: heap::Any,
+    safety Safety: heap::Any,
+    srdos Srdos: heap::Any,
+    nmt_startup NmtStartup: heap::Any,
+    verify_configuration VerifyConfiguration: heap::Any,
     filter Filter: Exactly<1>,
     error_behaviour ErrorBehaviour: heap::Any,
     node_relative NodeRelative: heap::Any,
@@ -183,6 +196,7 @@ impl Census {
             },
             lss: options.lss as usize,
             entry_words: entries.len().div_ceil(32),
+            mpdo: options.mpdo as usize,
             ..NOTHING
         };
         while let [entry, rest @ ..] = entries {
@@ -193,15 +207,20 @@ impl Census {
                 (0x1012, _) => census.time = 1,
                 (0x1016, sub) => census.heartbeat_consumers = sub,
                 (0x1017, _) => census.heartbeat_producer = 1,
+                (0x1020, _) => census.verify_configuration = 1,
                 (0x1028, sub @ ..=127) => census.emcy_consumers = sub,
                 (0x1029, _) => census.error_behaviour = 1,
                 (0x1201..=0x127F, 1) => census.servers += 1,
                 (0x1280..=0x12FF, _) => census.sdo_client = 1,
+                (0x1300, _) => census.safety = 1,
+                (0x1301..=0x1340, 1) => (census.safety, census.srdos) = (1, census.srdos + 1),
                 (0x1400..=0x15FF, 1) => census.rpdos += 1,
                 (0x1800..=0x19FF, 1) => census.tpdos += 1,
                 (0x1600..=0x17FF | 0x1A00..=0x1BFF, sub @ 1..=64) if sub > census.mapped => {
                     census.mapped = sub
                 }
+                (0x1F80, _) => census.nmt_startup = 1,
+                (0x1FA0..=0x1FFF, _) => census.mpdo = 1,
                 (0x2000.., _) if entry.is_node_relative() => census.node_relative = 1,
                 _ => {}
             }
@@ -214,14 +233,23 @@ impl Census {
             census.sync = 1;
         }
         // With few identifiers to compare, the filter would cost more than it saves.
-        let consumers = census.heartbeat_consumers + census.emcy_consumers;
+        let consumers = census.heartbeat_consumers + census.emcy_consumers + 2 * census.srdos;
         census.filter = (census.rpdos + census.tpdos + consumers + census.servers > 4) as usize;
         census
     }
 
-    /// For the heap.
+    /// For the heap, where a PDO that starts as multiplexed picks MPDOs too.
     pub(super) fn of_device<D: Device>(dictionary: &D) -> Self {
-        Self::of(dictionary.entries(), 0, D::OPTIONS)
+        let mut census = Self::of(dictionary.entries(), 0, D::OPTIONS);
+        let is_multiplexed = |entry: &Entry| {
+            let address = entry.address();
+            matches!(
+                (address.index(), address.sub()),
+                (0x1600..0x1800 | 0x1A00..0x1C00, 0)
+            ) && matches!(dictionary.get(*entry), Ok(0xFE | 0xFF))
+        };
+        census.mpdo |= usize::from(dictionary.entries().iter().any(is_multiplexed));
+        census
     }
 }
 
@@ -238,7 +266,8 @@ macro_rules! memory {
     (@of $entries:expr, $longest:expr, $options:expr) => {
         $crate::memory!(@counts $crate::device::__support::Census::of($entries, $longest, $options);
             servers transfers buffer rpdos rpdo_words tpdos tpdo_words mapped heartbeat_producer
-            heartbeat_consumers node_guarding emcy_producer emcy_consumers sync time lss filter
+            heartbeat_consumers node_guarding emcy_producer emcy_consumers sync time lss
+            mpdo safety srdos nmt_startup verify_configuration filter
             error_behaviour node_relative sdo_client entry_words
         )
     };

@@ -41,6 +41,7 @@
 //! fields of your own, or from an EDS. What a dictionary cannot say is in [`Options`].
 
 mod agenda;
+mod alarm;
 #[cfg(test)]
 mod alone;
 mod bytes;
@@ -54,9 +55,12 @@ mod heartbeat_producer;
 mod leds;
 mod lss;
 mod memory;
+mod mpdo;
 mod nmt;
+mod nmt_startup;
 mod node;
 mod node_guarding;
+mod optional;
 mod options;
 mod outlet;
 mod parameters;
@@ -64,6 +68,7 @@ mod pdo;
 mod reset;
 mod route;
 mod router;
+mod safety;
 mod sdo;
 mod service;
 mod services;
@@ -72,6 +77,7 @@ mod station;
 mod store;
 mod sync;
 mod time;
+mod verify_configuration;
 
 pub mod program;
 pub mod runner;
@@ -84,6 +90,7 @@ pub use memory::Heap;
 pub use memory::Memory;
 pub use node::{Node, ServiceError};
 pub use options::{Device, Options};
+pub use safety::{SrdoFault, SrdoState};
 pub use standard::{Adjustment, Communication, Pdo};
 pub use station::{Request, RequestError, Server, Station};
 

@@ -22,6 +22,7 @@ use super::{
     router::Router,
     storage::{NoStorage, Storage, StorageError},
     store::Scope,
+    verify_configuration::is_whole,
 };
 use crate::{Endpoint, Instant, Outbox, Port, PortError, port::Intake};
 
@@ -58,6 +59,12 @@ pub enum ServiceError {
     /// A runner's handle was used while the node was lent out, as inside `Handle::with`.
     #[error("the node is in use")]
     InUse,
+    /// The object is not in the scanner list or mapping, or is no mappable value of up to 32 bits.
+    #[error("the MPDO cannot carry this object")]
+    NotMapped,
+    /// The message before it still waits for the inhibit time or the driver.
+    #[error("the last message has not left yet")]
+    Busy,
 }
 
 impl<D: Device> Node<D> {
@@ -190,7 +197,11 @@ impl<D: Device, S: Storage> Node<D, S> {
         match self.objects_mut().find(key.address())? {
             entry if !entry.access().is_writable() => Err(AbortCode::READ_ONLY),
             entry if entry.data_type() != T::DATA_TYPE => Err(AbortCode::LENGTH_MISMATCH),
-            entry => self.router.write(entry, value.to_raw()),
+            entry => {
+                self.router.write(entry, value.to_raw())?;
+                self.router.note_write(entry);
+                Ok(())
+            }
         }
     }
 
@@ -209,8 +220,12 @@ impl<D: Device, S: Storage> Node<D, S> {
     }
 
     /// Signals an event for a TPDO, whether or not its values have changed: type 254 or 255 is sent
-    /// once its inhibit time allows, type 0 at the next SYNC. Other types ignore it.
+    /// once its inhibit time allows, type 0 at the next SYNC. Other types ignore it. A source-addressed
+    /// MPDO sends its whole scanner list.
     pub fn trigger_tpdo(&mut self, number: PdoNumber) -> Result<(), ServiceError> {
+        if self.router.cx.is_operational() && self.router.trigger_scan(number) {
+            return Ok(());
+        }
         let Router { cx, services, .. } = &mut self.router;
         if !cx.is_operational() {
             return Err(ServiceError::State(cx.state));
@@ -330,7 +345,9 @@ impl<D: Device, S: Storage> Node<D, S> {
             first: (*indices.start()).max(1),
             last: *indices.end(),
         };
-        self.router.store.rewrite(&self.router.cx, scope, saves)
+        self.router.store_with(is_whole::<D>(scope), |it| {
+            it.store.rewrite(&it.cx, scope, saves)
+        })
     }
 
     /// The storage.

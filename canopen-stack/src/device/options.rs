@@ -44,6 +44,7 @@ pub struct Options {
     pub(super) lss: bool,
     pub(super) lss_only_when_stopped: bool,
     pub(super) self_start: bool,
+    pub(super) mpdo: bool,
     pub(super) change_detection: bool,
     pub(super) sdo_timeout_micros: u64,
     /// A bit for each index of the bit-timing table.
@@ -63,6 +64,7 @@ impl Options {
             lss: true,
             lss_only_when_stopped: false,
             self_start: false,
+            mpdo: false,
             change_detection: true,
             sdo_timeout_micros: 1_000_000,
             bit_rates: 0x1FF,
@@ -149,13 +151,19 @@ impl Options {
         }
     }
 
-    /// Enters Operational after boot-up, without a manager.
+    /// Enters Operational after boot-up, without a manager. If there is a 1F80h, that decides.
     #[must_use]
     pub const fn with_self_start(self) -> Self {
         Self {
             self_start: true,
             ..self
         }
+    }
+
+    /// Lets PDOs be multiplexed, which a scanner or dispatcher list does by itself.
+    #[must_use]
+    pub const fn with_mpdo(self) -> Self {
+        Self { mpdo: true, ..self }
     }
 
     /// Sends TPDOs of types 0, 254 and 255 only for their timer, a remote request or

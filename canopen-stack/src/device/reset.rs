@@ -12,6 +12,7 @@ use super::{
     emcy_producer::Faults,
     event::News,
     memory::{Count, Counts, may_stop},
+    nmt_startup::starts_itself,
     parameters::{Changed, Parameters},
     router::Router,
     storage::Storage,
@@ -87,7 +88,7 @@ impl<D: Device, S: Storage> Router<D, S> {
     #[inline]
     pub fn finish_boot(&mut self) {
         self.configure(Changed::ALL);
-        if D::OPTIONS.self_start && matches!(self.cx.state, State::PreOperational) {
+        if starts_itself(&self.cx.dictionary) && matches!(self.cx.state, State::PreOperational) {
             self.enter(State::Operational);
         }
     }
@@ -123,6 +124,7 @@ impl<D: Device, S: Storage> Router<D, S> {
             let number = self.cx.pending_id.map_or(0xFF, NodeId::get);
             (self.cx.dictionary).maintain(object.index(), object.sub(), number.into());
         }
+        self.note_load(last, old_id.is_some() && old_id != new_id);
         self.cx.agenda.reset();
         self.cx.news |= News::IDENTIFIERS;
         self.faults = Faults::empty();

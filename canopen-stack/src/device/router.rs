@@ -14,7 +14,8 @@ use super::{
     emcy_producer::Faults,
     event::News,
     lss::bit_rate,
-    memory::{Counts, Many, Zeroed, may_stop},
+    memory::{Counts, Many, Zeroed, last_parameter, may_stop},
+    mpdo,
     outlet::Outlet,
     parameters::{Changed, Parameters, Proposal, require},
     route::{Filter, Route},
@@ -65,6 +66,8 @@ impl<D: Device, S: Storage> Router<D, S> {
             Action::Synchronise => self.synchronise(),
             Action::CommunicationError => self.apply_error_behaviour(1),
             Action::ApplyRpdos => self.apply_rpdos(),
+            Action::ApplyMpdo => self.apply_mpdo(),
+            Action::ApplySrdos => self.apply_srdos(),
             Action::SdoWrite(server) => {
                 if let Some((entry, raw)) = self.services.sdo.write_of(server) {
                     let outcome = self.write(entry, raw);
@@ -110,6 +113,9 @@ impl<D: Device, S: Storage> Router<D, S> {
                 } else {
                     self.write_part(entry, bits, place.field.bits())
                 };
+                if outcome.is_ok() {
+                    self.note_value(entry);
+                }
                 if let Err(code) = outcome {
                     trace!(
                         debug,
@@ -176,6 +182,10 @@ impl<D: Device, S: Storage> Router<D, S> {
         if self.services.tpdos.follow_changes(&self.cx) {
             self.services.tpdos.mark(&mut self.cx, position);
         }
+        self.note_value(entry);
+        if self.announces_changes() {
+            self.announce_change(object);
+        }
         Ok(())
     }
 
@@ -183,10 +193,14 @@ impl<D: Device, S: Storage> Router<D, S> {
     #[inline(always)]
     pub fn write(&mut self, entry: Entry, raw: u64) -> Result<(), AbortCode> {
         let target = (self.cx.dictionary.mirrored(entry)).unwrap_or(entry.address());
-        if target.index() <= 0x1BFF {
+        if target.index() <= last_parameter::<D>() {
             return self.write_parameter(entry, raw);
         }
+        let is_news = self.announces_changes() && self.cx.dictionary.get(entry) != Ok(raw);
         self.cx.dictionary.set(entry, raw)?;
+        if is_news {
+            self.announce_change(target);
+        }
         if Some(target) == D::OPTIONS.node_id_object {
             self.cx.pending_id = NodeId::new(raw as u8);
         }
@@ -198,20 +212,23 @@ impl<D: Device, S: Storage> Router<D, S> {
         let target = (self.cx.dictionary.mirrored(entry)).unwrap_or(entry.address());
         let (index, sub, new) = (target.index(), target.sub(), raw as u32);
         match (index, sub) {
-            (0x1010 | 0x1011, 1..) => return self.store.command(&self.cx, target, new),
+            (0x1010 | 0x1011, 1..) => {
+                return self.store_with(sub == 1, |it| it.store.command(&it.cx, target, new));
+            }
             (0x1029, 1..) if may_stop::<D>() => require(!matches!(new, 3..0x80))?,
             _ => {}
         }
         let old = self.cx.dictionary.setting(index, sub);
-        (self.services).vet(
-            &self.cx,
-            &Proposal {
-                index,
-                sub,
-                old,
-                new,
-            },
-        )?;
+        let write = Proposal {
+            index,
+            sub,
+            old,
+            new,
+        };
+        self.services.vet(&self.cx, &write)?;
+        if self.services.mpdo.0.is_empty() {
+            mpdo::vet_without::<D>(&write)?;
+        }
         self.cx.dictionary.set(entry, raw)?;
         if Some(target) == D::OPTIONS.node_id_object {
             self.cx.pending_id = NodeId::new(raw as u8);
@@ -238,6 +255,7 @@ impl<D: Device, S: Storage> Router<D, S> {
     pub fn report_faults(&mut self) {
         self.cx.has_new_faults = false;
         self.set_faults(self.faults & CONTROLLER_FAULTS | self.services.faults());
+        self.report_alarms();
     }
 
     #[inline]
@@ -274,11 +292,24 @@ impl<D: Device, S: Storage> Router<D, S> {
     #[inline(never)]
     fn dispatch(&mut self, frame: &Frame) {
         trace!(trace, "received {}", frame);
+        // A server tells of each write that it confirms, whatever the kind of object.
+        let unpolled = self.cx.news & News::WRITTEN;
+        if self.verifies_configuration() {
+            self.cx.news -= unpolled;
+        }
         if let Some(action) = self.services.receive(&mut self.cx, frame) {
             self.act(action);
             if self.cx.has_new_faults {
                 self.report_faults();
             }
+        }
+        if self.verifies_configuration() {
+            if self.cx.news.contains(News::WRITTEN)
+                && let Some(entry) = self.services.sdo.entry_of(frame)
+            {
+                self.note_write(entry);
+            }
+            self.cx.news |= unpolled;
         }
     }
 
@@ -353,7 +384,7 @@ impl<D: Device, S: Storage> Source for Router<D, S> {
         let mut outlet = Outlet::new(sink);
         self.cx.clock.now = now;
         while outlet.is_open()
-            && let Some(job) = self.cx.agenda.next(scope)
+            && let Some(job) = self.cx.agenda.next::<D>(scope)
         {
             let turn = self.services.send(&mut self.cx, job, &mut outlet);
             self.cx.agenda.end_turn(job, turn);

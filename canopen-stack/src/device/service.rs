@@ -1,6 +1,6 @@
 //! What a node asks of each of its services.
 
-use canopen_proto::{Frame, nmt::Command, sdo::AbortCode};
+use canopen_proto::{Frame, emcy::ErrorCode, nmt::Command, sdo::AbortCode};
 
 use super::{
     Event,
@@ -29,6 +29,10 @@ pub(super) enum Action {
     SdoWrite(u8),
     /// LSS is to store the node-ID and the bit rate.
     StoreIdentification,
+    /// An MPDO may have a value for the dictionary.
+    ApplyMpdo,
+    /// SRDOs may have values for the dictionary.
+    ApplySrdos,
 }
 
 /// A part of the protocol that owns its state. It implements the calls that concern it.
@@ -92,6 +96,10 @@ pub(super) trait Service<D> {
     fn faults(&self) -> Faults {
         Faults::empty()
     }
+
+    /// Tells which of its [alarms](super::alarm::Alarm) have begun or ended.
+    #[inline(always)]
+    fn alarms(&mut self, tell: &mut impl FnMut(ErrorCode, bool)) {}
 
     /// Its next event, after it has posted news. If it may have another, it posts that again.
     #[inline(always)]
@@ -178,6 +186,11 @@ impl<D, C: Count, T: Service<D> + Zeroed> Service<D> for Each<C, T> {
         let mut faults = Faults::empty();
         each(self.0.iter(), |service| faults |= service.faults());
         faults
+    }
+
+    #[inline(always)]
+    fn alarms(&mut self, tell: &mut impl FnMut(ErrorCode, bool)) {
+        each(self.0.iter_mut(), |service| service.alarms(tell));
     }
 
     #[inline(always)]

@@ -1,6 +1,6 @@
 //! The list of a node's services, and the calls that go round them.
 
-use canopen_proto::{Frame, sdo::AbortCode};
+use canopen_proto::{Frame, emcy::ErrorCode, sdo::AbortCode};
 
 use super::{
     Device, Event,
@@ -13,16 +13,20 @@ use super::{
     heartbeat_producer::HeartbeatProducer,
     lss::Lss,
     memory::{Census, Counts, Slots, Zeroed},
+    mpdo::Mpdos,
     nmt::Nmt,
+    nmt_startup::NmtStartup,
     node_guarding::NodeGuarding,
     outlet::Outlet,
     parameters::{Changed, Proposal},
     pdo::{Rpdos, Tpdos},
     route::Route,
+    safety::Safety,
     sdo::SdoServers,
     service::{Action, Each, Service},
     sync::Sync,
     time::Time,
+    verify_configuration::Unsaved,
 };
 
 macro_rules! services {
@@ -103,6 +107,11 @@ macro_rules! services {
             }
 
             #[inline(always)]
+            pub fn alarms(&mut self, mut tell: impl FnMut(ErrorCode, bool)) {
+                $(Service::<D>::alarms(&mut self.$name, &mut tell);)*
+            }
+
+            #[inline(always)]
             pub fn poll_event(&mut self, cx: &mut Context<D>, news: News) -> Option<Event> {
                 match news {
                     $($(News::$news => self.$name.poll_event(cx),)?)*
@@ -126,9 +135,11 @@ macro_rules! services {
 // A received frame is shown to each in this order, so NMT and the frames that come in bulk are first.
 services! {
     nmt: Nmt, sends BootUp;
+    safety: Safety<D::Memory>, count Safety, sends Safety, tells SAFETY;
     sdo: SdoServers<D::Memory>, sends Sdo, tells WRITTEN;
     sync: Sync, count Sync, sends Sync, tells SYNC;
     rpdos: Rpdos<D::Memory>, tells RPDO;
+    mpdo: Mpdos<D::Memory>, count Mpdo, sends Mpdo, tells MPDO;
     heartbeat_consumers: HeartbeatConsumer, count HeartbeatConsumers, tells PEER;
     heartbeat_producer: HeartbeatProducer, count HeartbeatProducer, sends Heartbeat;
     node_guarding: NodeGuarding, count NodeGuarding, sends Guarding;
@@ -136,5 +147,7 @@ services! {
     emcy_consumers: EmcyConsumer, count EmcyConsumers, tells EMERGENCY;
     time: Time, count Time, sends Time, tells TIME;
     lss: Lss, count Lss, sends Lss;
+    nmt_startup: NmtStartup, count NmtStartup;
+    verify_configuration: Unsaved, count VerifyConfiguration;
     tpdos: Tpdos<D>, sends SyncTpdo | EventTpdo;
 }

@@ -22,6 +22,7 @@ use super::{
         Bank, Storage, StorageError,
         image::{Image, Record, Writer},
     },
+    verify_configuration::is_left_out,
 };
 
 /// How often a load starts over before it leaves the defaults.
@@ -135,7 +136,9 @@ impl<S: Storage> Store<S> {
         writer.begin(storage, old.as_ref())?;
         if let Some(mut image) = old {
             while let Some(record) = image.next(storage)? {
-                if !scope.covers::<D>(record.address) {
+                if !scope.covers::<D>(record.address)
+                    && !is_left_out::<D>(scope, record.address.index())
+                {
                     writer.copy(storage, &image, record)?;
                 }
             }
@@ -154,7 +157,10 @@ impl<S: Storage> Store<S> {
             }
             _ => {
                 for &entry in cx.dictionary.entries() {
-                    if entry.is_stored() && scope.covers::<D>(entry.address()) {
+                    if entry.is_stored()
+                        && scope.covers::<D>(entry.address())
+                        && !is_left_out::<D>(scope, entry.address().index())
+                    {
                         save_entry(&cx.dictionary, cx.id, entry, &mut writer, storage)?;
                     }
                 }

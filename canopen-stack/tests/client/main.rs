@@ -17,4 +17,5 @@ mod recovery;
 mod sdo;
 mod settings;
 mod small;
+mod srdo;
 mod waiting;

@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use canopen_eds::{Datum, Eds};
+use canopen_eds::{ConciseDcf, Datum, Eds, Folders};
 use canopen_network::Configuration;
 use canopen_proto::{Address, NodeId};
 use canopen_stack::client::Applied;
 
 use crate::{
-    Failure, Link, Output, device::load_eds, interrupt::Interrupt, link::Client, output::diagnose,
+    Failure, Link, Output, device::ENCODING, interrupt::Interrupt, link::Client, output::diagnose,
     profile::PROFILES, progress::Progress,
 };
 
@@ -20,7 +20,7 @@ use crate::{
 pub struct Configure {
     /// The node-ID, 1 to 127
     node: NodeId,
-    /// The file whose ParameterValues are written
+    /// The file whose ParameterValues are written, or a concise DCF
     dcf: PathBuf,
     /// Print what would change, old and new, and write nothing
     #[arg(long)]
@@ -28,13 +28,40 @@ pub struct Configure {
     /// Also write what moves, switches or re-zeroes the device
     #[arg(long)]
     with_outputs: bool,
+    /// Also open a DownloadFile in this folder, and not only in the DCF's own
+    #[arg(long, value_name = "DIR")]
+    allow_folder: Vec<PathBuf>,
+}
+
+enum File {
+    Text(Box<Eds>),
+    Concise(ConciseDcf),
 }
 
 impl Configure {
+    fn load(&self) -> Result<File, canopen_eds::Error> {
+        let bytes = canopen_eds::__read_limited(&self.dcf)?;
+        if ConciseDcf::is_concise(&bytes) {
+            return ConciseDcf::parse(bytes).map(File::Concise);
+        }
+        let mut dcf = Eds::parse_as(bytes, ENCODING.get().copied().flatten())?;
+        dcf.attach_downloads(&Folders::of(&self.dcf, &self.allow_folder))?;
+        Ok(File::Text(Box::new(dcf)))
+    }
+
     pub fn run(self, link: &mut Link, output: &Output) -> Result<(), Failure> {
         let node: NodeId = self.node;
-        let dcf = load_eds(&self.dcf)?;
-        if dcf.values_to_write(node).is_empty() && dcf.skipped_values().is_empty() {
+        let dcf = self.load().map_err(|error| match error {
+            canopen_eds::Error::Io { path, cause, .. } => Failure::in_file(&path, cause),
+            error => Failure::in_file(&self.dcf, error),
+        })?;
+        let is_empty = match &dcf {
+            File::Text(dcf) => {
+                dcf.values_to_write(node).is_empty() && dcf.skipped_values().is_empty()
+            }
+            File::Concise(dcf) => dcf.writes().next().is_none(),
+        };
+        if is_empty {
             return Err(Failure::in_file(
                 &self.dcf,
                 "no setting has a ParameterValue, so there is nothing to write",
@@ -42,7 +69,10 @@ impl Configure {
         }
         let client = link.client()?;
         let profile = PROFILES.recognise(client, node)?;
-        let mut configuration = Configuration::prepare(client, node, &dcf, profile)?;
+        let mut configuration = match &dcf {
+            File::Text(dcf) => Configuration::prepare(client, node, dcf, profile)?,
+            File::Concise(dcf) => Configuration::prepare_concise(client, node, dcf, profile)?,
+        };
         if self.with_outputs {
             configuration = configuration.with_outputs();
         }
@@ -85,7 +115,7 @@ impl Configure {
         &self,
         client: &mut Client,
         configuration: &Configuration,
-        dcf: &Eds,
+        dcf: &File,
         output: &Output,
     ) -> Result<usize, Failure> {
         let (node, total) = (self.node, configuration.changes().count());
@@ -138,7 +168,8 @@ impl Configure {
         Err(Failure::Failed(cause))
     }
 
-    fn both_values(&self, client: &mut Client, dcf: &Eds, address: Address) -> Option<String> {
+    fn both_values(&self, client: &mut Client, dcf: &File, address: Address) -> Option<String> {
+        let File::Text(dcf) = dcf else { return None };
         let wanted = dcf.parameter(address)?.value()?;
         let bytes = client.read_vec(self.node, address, client.options()).ok()?;
         let found = Datum::from_bytes(wanted.data_type(), &bytes).ok()?;

@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use canopen_eds::{Datum, Dialect, Eds, Parameter};
+use canopen_eds::{ConciseDcf, Datum, Dialect, Eds, Parameter};
 use canopen_proto::{
     NodeId,
     value::{DataType, Value},
@@ -69,6 +69,19 @@ pub enum EdsCommand {
         #[arg(long, value_name = "FILE")]
         out: PathBuf,
     },
+    /// Write a DCF's values as a concise DCF (CiA 302), for another manager
+    #[command(after_help = "Examples:
+  canopen eds concise drive.dcf --node 5 --out drive.bin")]
+    Concise {
+        /// A DCF
+        file: PathBuf,
+        /// The value of $NODEID [default: the DCF's own]
+        #[arg(long, value_name = "N")]
+        node: Option<NodeId>,
+        /// The file to write
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+    },
     /// Print a Rust struct that derives the file's dictionary
     #[command(after_help = "Examples:
   canopen eds to-rust drive.eds --name Drive > src/drive.rs")]
@@ -110,6 +123,21 @@ impl EdsCommand {
                     "{}: usable; entries: {entries}, warnings: {warnings}",
                     file.display()
                 ))
+            }
+            Self::Concise { file, node, out } => {
+                let (dcf, in_file) = (load(&file, output)?, |cause| Failure::in_file(&file, cause));
+                let node = node.or(dcf.commissioning().and_then(|place| place.node));
+                let node =
+                    node.ok_or_else(|| Failure::usage("the file has no node-ID: give --node N"))?;
+                if let Some(skipped) = dcf.skipped_values().first() {
+                    return Err(in_file(skipped.to_string()));
+                }
+                let concise =
+                    ConciseDcf::from_dcf(&dcf, node).map_err(|it| in_file(it.to_string()))?;
+                if concise.writes().next().is_none() {
+                    return Err(in_file("no setting has a ParameterValue".into()));
+                }
+                Destination::check(&out)?.write(concise.as_bytes())
             }
             Self::Export { profile, tool } => {
                 output.document(&tool.convert(profile.eds())?.to_string())

@@ -111,7 +111,7 @@ impl<S: Service<Objects> + Zeroed> Alone<S> {
         let mut mailboxes = Mailboxes(room, Vec::new());
         let mut outlet = Outlet::new(&mut mailboxes);
         while outlet.is_open()
-            && let Some(job) = self.cx.agenda.next(Scope::All)
+            && let Some(job) = self.cx.agenda.next::<Objects>(Scope::All)
         {
             let turn = self.service.send(&mut self.cx, job, &mut outlet);
             self.cx.agenda.end_turn(job, turn);

@@ -9,13 +9,15 @@ use canopen_proto::{
 
 use super::mapping::{direction, resolve, vet_entry};
 use crate::device::{
+    Device,
     memory::Zeroed,
+    mpdo,
     parameters::{Changed, Parameters, Proposal, require},
     route::Route,
 };
 
 /// The bit by which a mapping parameter's index differs from its communication parameter's.
-const MAPPING: u16 = 0x200;
+pub(super) const MAPPING: u16 = 0x200;
 
 /// The communication parameter of one PDO.
 #[derive(Clone, Copy)]
@@ -65,7 +67,7 @@ impl Communication {
 ///
 /// A mapping changes in four steps: disable the PDO, clear the count, write the entries, set the
 /// count. A step that the dictionary does not allow is not required.
-pub(super) fn vet(dictionary: &impl Dictionary, write: &Proposal) -> Result<(), AbortCode> {
+pub(super) fn vet<D: Device>(dictionary: &D, write: &Proposal) -> Result<(), AbortCode> {
     let &Proposal {
         index,
         sub,
@@ -97,5 +99,8 @@ pub(super) fn vet(dictionary: &impl Dictionary, write: &Proposal) -> Result<(), 
         }
         _ => return vet_entry(dictionary, index, new),
     };
+    if mpdo::claims::<D>(|| count) {
+        return Ok(());
+    }
     resolve(dictionary, pdo | MAPPING, count, &mut []).map(drop)
 }

@@ -6,13 +6,18 @@ use canopen_proto::{
     sdo::AbortCode,
 };
 
-use super::{parameters::vet, set::PdoSet, tpdo::Tpdo};
+use super::{
+    parameters::{MAPPING, vet},
+    set::PdoSet,
+    tpdo::Tpdo,
+};
 use crate::device::{
     Device, ServiceError,
     agenda::{Job, Turn},
     context::Context,
     event::News,
     memory::{Census, Count, Counts, Many, Slots, Zeroed},
+    mpdo,
     outlet::Outlet,
     parameters::{Changed, Parameters, Proposal},
     route::Route,
@@ -293,7 +298,8 @@ impl<D: Device> Service<D> for Tpdos<D> {
         // A disabled TPDO may have the identifier of one that runs.
         let mut is_withdrawn = false;
         for tpdo in self.pdos.iter() {
-            if tpdo.communication.route.carries(frame) {
+            let count = || (cx.dictionary).setting(tpdo.communication.index | MAPPING, 0);
+            if tpdo.communication.route.carries(frame) && !mpdo::claims::<D>(count) {
                 let is_late =
                     tpdo.communication.kind.is_synchronous() && cx.has_missed_sync_window();
                 if tpdo.runs() && !is_late {

@@ -106,9 +106,17 @@ impl<D: Device> Events<D> {
 
 /// Whether only the latest of these matters, as its values are in the dictionary or out of date.
 fn recurs(event: &Event) -> bool {
-    use Event::{IdentifiersChanged, RpdoReceived, Sync, Time, Written};
+    use Event::{
+        IdentifiersChanged, MpdoReceived, RpdoReceived, SrdoReceived, Sync, Time, Written,
+    };
     matches!(
         event,
-        Sync(_) | Time(_) | RpdoReceived(_) | Written(_) | IdentifiersChanged
+        Sync(_)
+            | Time(_)
+            | RpdoReceived(_)
+            | MpdoReceived(_)
+            | SrdoReceived(_)
+            | Written(_)
+            | IdentifiersChanged
     )
 }

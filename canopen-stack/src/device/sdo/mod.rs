@@ -47,6 +47,12 @@ impl<M: Counts> SdoServers<M> {
         Some((server.entry, server.word))
     }
 
+    /// The entry of the transfer that `frame` belongs to.
+    pub fn entry_of(&self, frame: &Frame) -> Option<Entry> {
+        let server = self.servers.iter().find(|it| it.requests.carries(frame));
+        server.map(|server| server.entry)
+    }
+
     /// Confirms or refuses that write.
     #[inline(always)]
     pub fn conclude_write<D: Device>(

@@ -29,6 +29,10 @@ pub struct Communication {
     pub(super) groups: u8,
     pub(super) servers: u8,
     pub(super) clients: u8,
+    pub(super) verifies_configuration: bool,
+    pub(super) nmt_startup: Option<u32>,
+    pub(super) gfc: bool,
+    pub(super) srdos: u8,
     pub(super) rpdos: &'static [Pdo],
     pub(super) tpdos: &'static [Pdo],
     pub(super) adjustments: &'static [Adjustment],
@@ -55,6 +59,10 @@ impl Communication {
             groups: 0,
             servers: 0,
             clients: 0,
+            verifies_configuration: false,
+            nmt_startup: None,
+            gfc: false,
+            srdos: 0,
             rpdos: &[],
             tpdos: &[],
             adjustments: &[],
@@ -194,6 +202,41 @@ impl Communication {
         assert!(count <= 128, "there are at most 128 SDO clients");
         Self {
             clients: count,
+            ..self
+        }
+    }
+
+    /// 1020h, by which a manager tells that the node needs no configuring. Any change of a setting
+    /// makes it zero.
+    #[must_use]
+    pub const fn verify_configuration(self) -> Self {
+        Self {
+            verifies_configuration: true,
+            ..self
+        }
+    }
+
+    /// 1F80h, whose bit 2 says whether the node waits for a manager's start command.
+    #[must_use]
+    pub const fn nmt_startup(self, starts_itself: bool) -> Self {
+        Self {
+            nmt_startup: Some(if starts_itself { 0x08 } else { 0x0C }),
+            ..self
+        }
+    }
+
+    /// 1300h: the global fail-safe command, which is off until that is 1.
+    #[must_use]
+    pub const fn gfc(self) -> Self {
+        Self { gfc: true, ..self }
+    }
+
+    /// Room for `count` SRDOs, with 13FEh and 13FFh. They are off until configured and signed.
+    #[must_use]
+    pub const fn srdos(self, count: u8) -> Self {
+        assert!(count <= 64, "there are at most 64 SRDOs");
+        Self {
+            srdos: count,
             ..self
         }
     }

@@ -17,6 +17,8 @@ use super::{whole_100us, whole_millis};
 pub struct Pdo {
     pub(super) mappings: &'static [Mapping],
     pub(super) capacity: u8,
+    /// Sub-index 0 of the mapping.
+    pub(super) count: u8,
     pub(super) is_fixed: bool,
     pub(super) cob_id: Option<CobId>,
     pub(super) is_disabled: bool,
@@ -40,6 +42,7 @@ impl Pdo {
         );
         Self {
             mappings,
+            count: mappings.len() as u8,
             capacity: if mappings.len() > 8 {
                 mappings.len() as u8
             } else {
@@ -52,6 +55,25 @@ impl Pdo {
             kind: TransmissionType::EVENT,
             inhibit_100us: 0,
             timer_ms: 0,
+        }
+    }
+
+    /// An MPDO whose frames name the producer's object. It needs a scanner list to send, or a
+    /// dispatcher list to receive.
+    pub const fn source_addressed() -> Self {
+        Self {
+            count: 0xFE,
+            ..Self::new(&[])
+        }
+    }
+
+    /// An MPDO whose frames name the consumer's object. A producer maps the one value that it sends,
+    /// and a consumer none. It needs [`Options::with_mpdo`](crate::device::Options::with_mpdo).
+    pub const fn destination_addressed(mappings: &'static [Mapping]) -> Self {
+        assert!(mappings.len() <= 1, "an MPDO carries one value");
+        Self {
+            count: 0xFF,
+            ..Self::new(mappings)
         }
     }
 

@@ -126,12 +126,20 @@ impl Rows<'_> {
         ));
         self.add(row(0x1018, 4, U32, Access::ReadOnly, plan.identity.serial));
         self.add_if(plan.sync_timing, setting(0x1019, 0, U8, 0));
+        if plan.verifies_configuration {
+            self.add_array(setting(0x1020, 1, U32, 0), 2);
+        }
         self.add_emcy_consumers(plan.emcy_consumers);
         self.add_array(setting(0x1029, 1, U8, 0), plan.error_classes);
         self.add_servers(plan.servers);
         self.add_channels(0x1280, 0x1280 + plan.clients as u16);
+        self.add_if(plan.gfc, setting(0x1300, 0, U8, 0));
+        self.add_srdos(plan.srdos);
         self.add_pdos(Direction::Receive, plan.rpdos, false);
         self.add_pdos(Direction::Transmit, plan.tpdos, plan.sync_timing);
+        if let Some(bits) = plan.nmt_startup {
+            self.add(setting(0x1F80, 0, U32, bits));
+        }
     }
 
     const fn add_emcy_consumers(&mut self, count: u8) {
@@ -172,6 +180,39 @@ impl Rows<'_> {
         }
     }
 
+    const fn add_srdos(&mut self, count: u8) {
+        let mut index: u16 = 0x1301;
+        while index <= 0x1300 + count as u16 {
+            self.add_highest(index, 6);
+            self.add(setting(index, 1, U8, 0));
+            self.add(setting(index, 2, U16, 25));
+            self.add(setting(index, 3, U8, 20));
+            self.add(row(index, 4, U8, Access::Const, 254));
+            // The node adds twice its ID to the first SRDO's.
+            self.add(setting(
+                index,
+                5,
+                U32,
+                if index == 0x1301 { 0xFF } else { 0 },
+            ));
+            self.add(setting(
+                index,
+                6,
+                U32,
+                if index == 0x1301 { 0x100 } else { 0 },
+            ));
+            index += 1;
+        }
+        index = 0x1381;
+        while index <= 0x1380 + count as u16 {
+            self.add(setting(index, 0, U8, 0));
+            self.add_run(setting(index, 1, U32, 0), 16);
+            index += 1;
+        }
+        self.add_if(count > 0, setting(0x13FE, 0, U8, 0));
+        self.add_array(setting(0x13FF, 1, U16, 0), count);
+    }
+
     const fn add_pdos(&mut self, direction: Direction, pdos: &[Pdo], has_sync_start: bool) {
         let transmits: bool = matches!(direction, Direction::Transmit);
         let first: u16 = if transmits { 0x1800 } else { 0x1400 };
@@ -190,8 +231,7 @@ impl Rows<'_> {
                 ),
                 None => (CobId::DISABLED, false),
             };
-            let id: CobId =
-                id.with_enabled(id.is_enabled() && !pdo.is_disabled && !pdo.mappings.is_empty());
+            let id: CobId = id.with_enabled(id.is_enabled() && !pdo.is_disabled && pdo.count != 0);
             let access: Access = if pdo.has_constant_id {
                 Access::Const
             } else {
@@ -221,7 +261,7 @@ impl Rows<'_> {
         } else {
             Access::ReadWrite
         };
-        self.add(row(index, 0, U8, access, pdo.mappings.len() as u32));
+        self.add(row(index, 0, U8, access, pdo.count as u32));
         let mut position: usize = 0;
         while position < pdo.capacity as usize {
             let default: u32 = if position < pdo.mappings.len() {

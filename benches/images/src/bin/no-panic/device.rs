@@ -35,6 +35,10 @@ standard_objects! {
         .sync()
         .time()
         .store()
+        .verify_configuration()
+        .nmt_startup(false)
+        .gfc()
+        .srdos(3)
         .rpdos(&[Pdo::new(&[]); 5])
         .tpdos(&[Pdo::new(&[]); 40]);
 }
@@ -43,6 +47,10 @@ standard_objects! {
 struct Everything {
     #[od(flatten)]
     standard: Standard,
+    #[od(index = 0x1FA0, access = "rw", store)]
+    scanner: [u32; 3],
+    #[od(index = 0x1FD0, access = "rw", store)]
+    dispatcher: [u64; 3],
     #[od(index = 0x2000, access = "rw", pdo, store, default = 5, range = 1..=100, vet = Self::vet_level)]
     level: u8,
     #[od(index = 0x2001, access = "rw", pdo, store)]
@@ -95,6 +103,7 @@ pub fn keep_all() {
         handle_frame poll_transmit handle_timeout handle_controller_state deadline poll_event
         command apply_error_behaviour peer_state leds send_time trigger_tpdo save restore_defaults
         raise_error raise_emcy clear_error set_controller_state report_overrun
+        send_source_mpdo send_destination_mpdo srdo_state send_gfc
     );
     keep_methods!(Leds: is_run_lit is_error_lit);
     keep_methods!(Flash: new with_unit flash_mut into_inner);

@@ -1,0 +1,82 @@
+//! What can be known of a device from a concise DCF, which has no names or types.
+
+use std::{collections::BTreeMap, fmt::Write};
+
+use canopen_eds::{ConciseDcf, Eds};
+use canopen_od::standard;
+use canopen_proto::{Address, NodeId, value::DataType};
+
+use crate::{Error, plan::Values};
+
+/// A concise DCF, with a description by which the roles of its objects are found.
+#[derive(Debug)]
+pub(crate) struct Outline {
+    /// Each object that is written, with the last number that it is given.
+    pub eds: Eds,
+    /// A communication object has only its last write, as [`apply`](canopen_stack::client::Client::apply)
+    /// finds its own way there. Any other keeps them all: they may be a sequence.
+    pub writes: Values,
+}
+
+impl Outline {
+    /// `known` has what else the node is known to hold, such as its device type.
+    pub fn new(dcf: &ConciseDcf, node: NodeId, known: &[(Address, u32)]) -> Result<Self, Error> {
+        let mut last = BTreeMap::new();
+        for (position, (address, data)) in dcf.writes().enumerate() {
+            last.insert(address, (position, data));
+        }
+        let writes = (dcf.writes().enumerate())
+            .filter(|(position, (address, _))| {
+                address.index() >= 0x2000 || last[address].0 == *position
+            })
+            .map(|(_, (address, data))| (address, data.to_vec()))
+            .collect();
+        let mut entries = BTreeMap::from([(
+            standard::DEVICE_TYPE.address(),
+            "DataType=7\nAccessType=ro".into(),
+        )]);
+        for &(address, number) in known {
+            entries.insert(
+                address,
+                format!("DataType=7\nAccessType=ro\nDefaultValue={number}"),
+            );
+        }
+        entries.extend(
+            last.iter()
+                .map(|(&address, &(_, data))| (address, keys(address, data))),
+        );
+        let (mut text, mut open) = (String::new(), None);
+        for (address, keys) in entries {
+            let (index, sub) = (address.index(), address.sub());
+            if open.replace(index) != Some(index) {
+                let _ = writeln!(text, "[{index:04X}]\nObjectType=9");
+            }
+            let _ = writeln!(text, "[{index:04X}sub{sub:X}]\n{keys}");
+        }
+        let eds = Eds::parse(text).map_err(|cause| Error::Description { node, cause })?;
+        Ok(Self { eds, writes })
+    }
+}
+
+fn keys(address: Address, data: &[u8]) -> String {
+    let is_target =
+        matches!(address.index(), 0x6000..0xA000) && matches!(address.index() & 0x7FF, 0x7A | 0xFF);
+    let (data_type, is_number) = match data.len() {
+        1 => (DataType::Unsigned8, true),
+        2 => (DataType::Unsigned16, true),
+        // By that type, a drive is known as one.
+        4 if is_target => (DataType::Integer32, false),
+        4 => (DataType::Unsigned32, true),
+        8 => (DataType::Unsigned64, true),
+        _ if data.iter().all(|byte| (b' '..=b'~').contains(byte)) => {
+            (DataType::VisibleString, false)
+        }
+        _ => (DataType::Domain, false),
+    };
+    let mut keys = format!("DataType={}\nAccessType=rw", data_type.index());
+    if is_number {
+        let number = (data.iter().rev()).fold(0, |number, &byte| number << 8 | u64::from(byte));
+        let _ = write!(keys, "\nParameterValue={number}");
+    }
+    keys
+}
