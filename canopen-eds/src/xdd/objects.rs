@@ -142,7 +142,13 @@ impl<'a> Translation<'a, '_> {
             Some(DataType::VisibleString | DataType::UnicodeString)
         );
         for (key, value) in values {
-            let value = value.map(|value| if is_text { value } else { self.trimmed(value) });
+            let value = value.map(|value| {
+                if is_text {
+                    value.into()
+                } else {
+                    node_id_first(self.trimmed(value))
+                }
+            });
             self.key(key, value.filter(|value| !value.is_empty()))?;
         }
         let is_mappable = match &*mapping {
@@ -181,6 +187,16 @@ impl<'a> Translation<'a, '_> {
             );
         }
         referred.or(inline)
+    }
+}
+
+/// CiA 306 has only `$NODEID+0x80`, and other tools hold to that.
+fn node_id_first(value: &str) -> String {
+    match value.split_once('+') {
+        Some((offset, node)) if node.trim().eq_ignore_ascii_case("$NODEID") => {
+            format!("$NODEID+{}", offset.trim())
+        }
+        _ => value.into(),
     }
 }
 

@@ -51,6 +51,7 @@ fn both_styles_give_entries() {
         (at(&eds, "2000").unit(), at(&eds, "2005:0A").denotation()),
         (Some("°C"), Some("Door"))
     );
+    assert_eq!(eds.get("1014", "DefaultValue").unwrap(), "$NODEID+0x80");
     assert!(at(&eds, "1014").refuses_download());
     assert_eq!(warnings(&assert_survives_writing(&eds)), [""; 0]);
 }

@@ -78,8 +78,9 @@ impl Csv {
         None
     }
 
-    pub fn is_split_at(&self, separator: u8) -> bool {
-        self.separator == separator
+    /// Whether a line has the cells of a row, although it starts as a comment does.
+    pub fn is_row(&self, line: &[u8]) -> bool {
+        !self.places.is_empty() && cells(line, self.separator).len() >= self.places.len()
     }
 
     pub fn parse<'a>(&mut self, format: Format, line: &'a [u8]) -> Parsed<'a> {

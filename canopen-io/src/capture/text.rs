@@ -172,8 +172,8 @@ impl Parser {
     fn parse<'a>(&mut self, line: &'a [u8]) -> Parsed<'a> {
         let line: &[u8] = line.trim_ascii();
         if let [] | [b';' | b'#', ..] | [b'/', b'/', ..] = line
-            // In a table, this is a row with an empty first cell.
-            && !(line.starts_with(b";") && self.csv.is_split_at(b';'))
+            // A first cell may be empty, or a spreadsheet's `#N/A`.
+            && !self.csv.is_row(line)
         {
             if matches!(self.format, None | Some(Format::Trc)) && self.trc.header(line) {
                 self.format = Some(Format::Trc);

@@ -45,7 +45,9 @@ fn python_can() {
 5e-05,0xdadada,1,1,0,3,
 2.0,0x0,0,0,1,0,
 3.0,0x21a,0,0,0,3,/jY=
-4.0,538,0,0,0,2,/jY=";
+4.0,538,0,0,0,2,/jY=
+# a comment, no row
+#N/A,0x21a,0,0,0,2,/jY=";
     assert_eq!(
         read(table),
         [
@@ -54,6 +56,7 @@ fn python_can() {
             "2s  20000080#0000000000000000",
             "line 5: the length says 3 bytes and the line has 2",
             "line 6: the identifier is not a number of 11 or 29 bits",
+            "line 8: the timestamp is missing or malformed",
         ]
     );
 }
