@@ -50,6 +50,7 @@ pub(super) struct Csv {
 
 impl Csv {
     /// Takes in a line, and returns the format of which it is the title or the header.
+    #[inline(never)]
     pub fn header(&mut self, line: &[u8]) -> Option<Format> {
         let title = Words::new(line.strip_prefix(b"\"").unwrap_or(line));
         if (0..)
@@ -79,10 +80,12 @@ impl Csv {
     }
 
     /// Whether a line has the cells of a row, although it starts as a comment does.
+    #[inline(never)]
     pub fn is_row(&self, line: &[u8]) -> bool {
         !self.places.is_empty() && cells(line, self.separator).len() >= self.places.len()
     }
 
+    #[inline(never)]
     pub fn parse<'a>(&mut self, format: Format, line: &'a [u8]) -> Parsed<'a> {
         let cause = match self.row(format, line) {
             Ok(row) => return Ok(Some(row)),

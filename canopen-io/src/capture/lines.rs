@@ -61,6 +61,7 @@ impl<R: Read> Lines<R> {
 
     /// The next line without its end; of an overlong one, a part longer than [`MAX_LINE`].
     /// The input is read only when no whole line is at hand.
+    #[inline(always)]
     pub fn next(&mut self) -> Result<Option<&[u8]>, Error> {
         let mut searched: usize = 0;
         loop {
@@ -99,6 +100,7 @@ impl<R: Read> Lines<R> {
         }
     }
 
+    #[inline(never)]
     fn fill(&mut self) -> Result<(), Error> {
         let mut len: usize = self.read(0)?;
         if !std::mem::replace(&mut self.started, true) {

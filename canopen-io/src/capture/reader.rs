@@ -68,6 +68,8 @@ impl<R: Read> Reader<R> {
         }
     }
 
+    /// Out of line, which keeps the path of a line of text short.
+    #[inline(never)]
     fn read(&mut self) -> Result<Option<Record>, Error> {
         match &mut self.state {
             State::Text(text) => text.read(),
@@ -109,14 +111,15 @@ impl<R: Read> Iterator for Reader<R> {
         if self.ended {
             return None;
         }
-        match self.read() {
-            Ok(Some(record)) => Some(Ok(record)),
-            Err(error @ Error::Line { .. }) => Some(Err(error)),
-            last => {
-                self.ended = true;
-                last.err().map(|error| Err(error.unwrapped()))
-            }
+        let item = match &mut self.state {
+            State::Text(text) => text.read().transpose(),
+            _ => self.read().transpose(),
+        };
+        if matches!(item, Some(Ok(_) | Err(Error::Line { .. }))) {
+            return item;
         }
+        self.ended = true;
+        item.map(|last| last.map_err(Error::unwrapped))
     }
 }
 

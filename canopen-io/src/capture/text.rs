@@ -49,6 +49,7 @@ impl<R: Read> Text<R> {
         }
     }
 
+    #[inline(always)]
     pub fn read(&mut self) -> Result<Option<Record>, Error> {
         loop {
             if self.parser.format.is_some()
@@ -119,6 +120,7 @@ fn line_error((number, cause): (u64, LineError)) -> Error {
     }
 }
 
+#[inline]
 fn record(line: Line<'_>, channel: &mut Arc<str>) -> Record {
     if channel.as_bytes() != line.channel {
         *channel = String::from_utf8_lossy(line.channel).into();
@@ -128,6 +130,7 @@ fn record(line: Line<'_>, channel: &mut Arc<str>) -> Record {
 
 /// The line without what terminals and editors add: the colours of `candump -c`, byte-order marks,
 /// no-break spaces and the end-of-file mark of DOS.
+#[inline(always)]
 fn undecorated<'a>(line: &'a [u8], plain: &'a mut Vec<u8>) -> &'a [u8] {
     // No early exit and, with a last chunk that overlaps, no odd bytes, so that this vectorises.
     let unusual = |found: bool, &byte: &u8| found | !(b' '..=b'~').contains(&byte);
@@ -169,8 +172,16 @@ struct Parser {
 }
 
 impl Parser {
+    #[inline(always)]
     fn parse<'a>(&mut self, line: &'a [u8]) -> Parsed<'a> {
-        let line: &[u8] = line.trim_ascii();
+        match (self.format, line.trim_ascii()) {
+            // The usual line of the usual format.
+            (Some(Format::Candump), line @ [b'(', ..]) => self.candump.parse(line),
+            (_, line) => self.parse_any(line),
+        }
+    }
+
+    fn parse_any<'a>(&mut self, line: &'a [u8]) -> Parsed<'a> {
         if let [] | [b';' | b'#', ..] | [b'/', b'/', ..] = line
             // A first cell may be empty, or a spreadsheet's `#N/A`.
             && !self.csv.is_row(line)

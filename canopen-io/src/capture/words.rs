@@ -167,6 +167,7 @@ pub(super) fn seconds(word: &[u8]) -> Result<Duration, LineError> {
     }
 }
 
+#[inline]
 pub(super) fn identifier(digits: &[u8], radix: u32, extended: bool) -> Result<Id, LineError> {
     numbered_id(
         number(digits, radix).ok_or(LineError::Identifier)?,
