@@ -15,6 +15,7 @@ mod profile;
 mod progress;
 mod simulation;
 mod values;
+mod whole_lines;
 
 use std::{path::PathBuf, process::ExitCode};
 

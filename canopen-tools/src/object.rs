@@ -208,7 +208,8 @@ mod tests {
         for profile in Profile::value_variants() {
             for entry in profile.dictionary().entries() {
                 let address = entry.address();
-                if address.index() < 0x2000 && address != ERROR_COUNT {
+                // From 1F00h on, objects are those of CiA 302.
+                if address.index() < 0x1F00 && address != ERROR_COUNT {
                     assert_eq!(
                         standard_type(address),
                         Some(entry.data_type()),

@@ -8,7 +8,7 @@ use std::{
     io::{self, Write as _},
 };
 
-use crate::Failure;
+use crate::{Failure, whole_lines::WholeLines};
 
 const FLUSH_AT: usize = 64 << 10;
 
@@ -16,11 +16,15 @@ const FLUSH_AT: usize = 64 << 10;
 #[derive(Debug, Default)]
 pub struct Output {
     pending: RefCell<String>,
+    file: Option<RefCell<WholeLines>>,
 }
 
 impl Output {
     pub fn new() -> Self {
-        Self::default()
+        Self {
+            file: WholeLines::stdout().map(RefCell::new),
+            ..Self::default()
+        }
     }
 
     /// Prints exactly one line.
@@ -55,7 +59,10 @@ impl Output {
 
     pub fn flush(&self) -> Result<(), Failure> {
         let (mut pending, mut stdout) = (self.pending.borrow_mut(), io::stdout().lock());
-        let written: io::Result<()> = stdout.write_all(pending.as_bytes());
+        let written: io::Result<()> = match &self.file {
+            Some(file) => file.borrow_mut().write_all(pending.as_bytes()),
+            None => stdout.write_all(pending.as_bytes()),
+        };
         pending.clear();
         written
             .and_then(|()| stdout.flush())

@@ -38,7 +38,7 @@ use crate::{
 pub use inspect::PastError;
 pub use listener::{Heard, PdoListener};
 pub use pdo::{PdoChange, Trigger};
-pub use states::nmt_states;
+pub use states::{Asking, Survey, survey};
 
 type Client = canopen_stack::client::Client<BlockingLink>;
 
@@ -217,10 +217,11 @@ impl<'p> Device<'p> {
             .collect()
     }
 
+    /// Files mark read-only values, such as a position, with the flag of a command too.
     fn is_command(&self, address: Address) -> bool {
-        let entry = self.dictionary.find(address);
+        let entry = (self.dictionary.find(address).ok()).filter(|it| it.access().is_writable());
         matches!(address.index(), 0x1010 | 0x1011)
-            || entry.is_ok_and(|entry| self.dictionary.describe(entry).is_command)
+            || entry.is_some_and(|entry| self.dictionary.describe(entry).is_command)
             || (self.profile).is_some_and(|it| it.role(address) == Role::Command)
     }
 

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use canopen_eds::Datum;
 use canopen_od::{Dictionary, standard::PdoKeys};
 use canopen_proto::{
-    CobId, Frame, Service,
+    CobId, Frame, NodeId, Service,
     pdo::{Direction, Mapping, PdoNumber, TransmissionType},
     value::{DataType, Kind, sign_extend},
 };
@@ -116,7 +117,7 @@ impl Device<'_> {
         new.inhibit_time = change.inhibit.or(old.inhibit_time);
         new.cob_id = identifier(&new, change.cob_id)?;
         if new.cob_id.id() != old.cob_id.id() || !old.cob_id.is_enabled() {
-            self.require_free(client, &new)?;
+            self.require_free(client, &new, change.cob_id.is_some())?;
         }
         self.write_pdo(client, old, &new)
     }
@@ -173,7 +174,13 @@ impl Device<'_> {
     }
 
     /// Refuses an identifier on which this node, or the one that it is predefined for, sends already.
-    fn require_free(&self, client: &mut Client, pdo: &RemotePdo) -> Result<(), Error> {
+    /// For a TPDO's identifier that `is_chosen`, all nodes are asked.
+    fn require_free(
+        &self,
+        client: &mut Client,
+        pdo: &RemotePdo,
+        is_chosen: bool,
+    ) -> Result<(), Error> {
         let id = pdo.cob_id.without_flags();
         let taken = |user: String| {
             let cause = format!("{} {}: {id} is in use by {user}", pdo.direction, pdo.number);
@@ -185,31 +192,31 @@ impl Device<'_> {
                 return taken(format!("its {direction} {}", other.number));
             }
         }
-        match Service::of(id) {
-            Some(Service::Sync) => taken("SYNC".into()),
-            Some(Service::Time) => taken("TIME".into()),
-            Some(service @ (Service::Emcy(owner) | Service::Tpdo(owner, _)))
-                if pdo.direction == Direction::Transmit =>
-            {
-                let options = client.options();
-                client.set_timeout(options.timeout().min(OWNER_WAIT));
-                let present = client.scan(NodeSet::from_iter([owner]));
-                client.set_options(options);
-                match service {
-                    _ if present?.is_empty() => Ok(()),
-                    Service::Tpdo(_, number) => {
-                        match client.read_pdo(owner, Direction::Transmit, number)? {
-                            Some(other) if uses(&other) => {
-                                taken(format!("node {owner}'s TPDO {number}"))
-                            }
-                            _ => Ok(()),
-                        }
-                    }
-                    _ => taken(format!("node {owner}'s EMCY")),
-                }
+        let (service, is_sent) = (Service::of(id), pdo.direction == Direction::Transmit);
+        let suspects = match service {
+            Some(Service::Sync) => return taken("SYNC".into()),
+            Some(Service::Time) => return taken("TIME".into()),
+            Some(Service::Emcy(owner)) if !is_sent => NodeSet::from_iter([owner]),
+            _ if is_sent && is_chosen => NodeSet::ALL,
+            Some(Service::Emcy(owner) | Service::Tpdo(owner, _)) if is_sent => {
+                NodeSet::from_iter([owner])
             }
-            _ => Ok(()),
+            _ => return Ok(()),
+        };
+        let options = client.options();
+        client.set_timeout(options.timeout().min(OWNER_WAIT));
+        let present = client.scan(suspects);
+        client.set_options(options);
+        for node in present? {
+            if service == Some(Service::Emcy(node)) {
+                return taken(format!("node {node}'s EMCY"));
+            } else if node != self.node
+                && let Some(number) = tpdo_on(client, node, id)?
+            {
+                return taken(format!("node {node}'s TPDO {number}"));
+            }
         }
+        Ok(())
     }
 
     /// The values of a PDO, by their described names. One of unknown type is an unsigned number.
@@ -306,19 +313,33 @@ impl Device<'_> {
 
     /// The bits that carry `text`.
     fn mapped(&self, entry: Mapping, text: &str) -> Result<u64, Error> {
-        let mut term = self.raw(entry.address());
+        let term = self.raw(entry.address());
         let data_type = match term.form {
             Form::Plain(data_type) if data_type != DataType::Domain => data_type,
             _ if text.starts_with('-') => DataType::Integer64,
             _ => DataType::Unsigned64,
         };
-        term.form = Form::Plain(data_type);
-        (term.encode(text, &[], self.node))
+        (Datum::parse(data_type, text).map_err(|it| it.to_string()))
+            .map(|datum| datum.to_bytes(Some(self.node)))
             .and_then(|bytes| {
                 to_mapped(data_type, &bytes, entry.bits()).map_err(|it| it.to_string())
             })
             .map_err(|cause| self.mistake(&term, format_args!("{text:?}: {cause}")))
     }
+}
+
+/// The node's TPDO that is on with this identifier: of the first four, and those that follow without a gap.
+fn tpdo_on(client: &mut Client, node: NodeId, id: CobId) -> Result<Option<PdoNumber>, Error> {
+    for number in (1..=512).filter_map(PdoNumber::new) {
+        match client.read(node, PdoKeys::new(Direction::Transmit, number).cob_id()) {
+            Ok(held) if held.is_enabled() && held.id() == id.id() => return Ok(Some(number)),
+            Ok(_) => {}
+            Err(error) if error.abort_code().is_none() => return Err(error.into()),
+            Err(_) if number.get() >= 4 => break,
+            Err(_) => {}
+        }
+    }
+    Ok(None)
 }
 
 fn mistake(pdo: &RemotePdo, cause: impl std::fmt::Display) -> Error {

@@ -74,7 +74,11 @@ impl Device<'_> {
         } else if entry.is_err() && term.form == Form::Plain(DataType::Domain) {
             return Err(self.mistake(term, "its type is unknown without a description"));
         }
-        connection.verify(node, None)?;
+        // A stated profile is believed only of a node that names no device profile of its own.
+        let is_typed = |bytes: Vec<u8>| bytes.iter().take(2).any(|&byte| byte != 0);
+        let to_prove = (self.profile.filter(|it| it.terms().contains(term)))
+            .filter(|_| (connection.read_object(node, DEVICE_TYPE.address())).is_ok_and(is_typed));
+        connection.verify(node, to_prove)?;
         let old = match term.form {
             Form::Plain(_) => Vec::new(),
             _ => connection.read_object(node, address)?,

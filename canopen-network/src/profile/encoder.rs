@@ -38,7 +38,8 @@ impl Profile for Encoder {
     }
 
     fn recognise(&self, client: &mut Client<BlockingLink>, node: NodeId) -> Result<bool, Error> {
-        Ok(fenacom::Encoder::recognise(client, node)? == Some(self.0))
+        let model = fenacom::Encoder::recognise(client, node)?;
+        Ok(model.is_some_and(|model| model == self.0 || !self.is_fenacom()))
     }
 
     fn dictionary(&self) -> Option<Box<dyn Dictionary>> {

@@ -136,9 +136,9 @@ impl Term {
         if let Form::Plain(data_type) = self.form {
             let is_text = matches!(data_type.kind(), Kind::Text | Kind::Bytes);
             let datum = Datum::parse(data_type, if is_text { text } else { number });
-            return Ok(datum
-                .map_err(|error| error.to_string())?
-                .to_bytes(Some(node)));
+            let bytes = (datum.map_err(|error| error.to_string())?).to_bytes(Some(node));
+            require_exact(data_type, &bytes, number)?;
+            return Ok(bytes);
         }
         let (held, bits) = integer(old).ok_or("the device holds no number there")?;
         let max = i128::from(low_bits(u64::MAX, bits));
@@ -195,11 +195,32 @@ fn shifted(text: &str, places: u8) -> Option<u64> {
     fits.then(|| format!("{before}{after:0<places$}").parse().ok())?
 }
 
-/// A name, or the number that it stands for.
+/// Refuses a real that is not finite, or that would not read back as `text`.
+fn require_exact(data_type: DataType, bytes: &[u8], text: &str) -> Result<(), String> {
+    let (held, shown) = match Value::from_bytes(data_type, bytes) {
+        Ok(Value::Real32(real)) => (f64::from(real), format!("{real:?}")),
+        Ok(Value::Real64(real)) => (real, format!("{real:?}")),
+        _ => return Ok(()),
+    };
+    match text.parse::<f64>() {
+        _ if !held.is_finite() => Err("expected a finite number".into()),
+        Ok(wanted) if wanted != held && shown.parse() != Ok(wanted) => {
+            Err(format!("the nearest that it can hold is {shown}"))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A name, or the code that it stands for. Among quantities such as `1M`, a code would pass for one.
 fn choose(names: &[(u64, &str)], text: &str) -> Result<u64, String> {
-    let is_meant = |(raw, name): &&(u64, &str)| match whole(text.trim()) {
-        Some(number) => number == i128::from(*raw) || *name == text.trim(),
-        None => fold(name) == fold(text),
+    let is_quantity = |name: &str| whole(name.trim_end_matches(char::is_alphabetic)).is_some();
+    let (takes_codes, text) = (!names.iter().any(|it| is_quantity(it.1)), text.trim());
+    // Without its point or sign, 12.5k would be 125k.
+    let may_fold = !text.contains(['.', ',']) && !text.starts_with('-');
+    let is_meant = |(raw, name): &&(u64, &str)| match whole(text) {
+        _ if *name == text => true,
+        Some(number) => takes_codes && number == i128::from(*raw),
+        None => may_fold && fold(name) == fold(text),
     };
     names.iter().find(is_meant).map(|it| it.0).ok_or_else(|| {
         let mut shown = names.to_vec();
@@ -251,6 +272,26 @@ mod tests {
             let bytes = term.encode(text, &old.to_le_bytes(), canopen_proto::NodeId::MIN);
             let expected = new.map(|new: u16| new.to_le_bytes().to_vec());
             assert_eq!(bytes.ok(), expected, "{form:?} {text}");
+        }
+    }
+
+    #[test]
+    fn a_real_is_finite_and_not_rounded() {
+        let term = Term::new("it", (0x2000, 0), Form::Plain(DataType::Real32));
+        let encode = |text| term.encode(text, &[], canopen_proto::NodeId::MIN);
+        for text in [
+            "0.1",
+            "-2.50e3",
+            "16777216",
+            "0.100000001490116119384765625",
+        ] {
+            assert_eq!(
+                encode(text).unwrap(),
+                text.parse::<f32>().unwrap().to_le_bytes()
+            );
+        }
+        for text in ["NaN", "inf", "1e-60", "16777217"] {
+            assert!(encode(text).is_err(), "{text}");
         }
     }
 

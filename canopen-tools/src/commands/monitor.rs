@@ -17,6 +17,7 @@ use canopen_stack::{Instant, Transport};
 
 use crate::{
     Failure, Link, Output, device::Devices, interrupt::Interrupt, output::diagnose, values::View,
+    whole_lines::WholeLines,
 };
 
 /// How soon a signal is noticed, and how long the frames that came before it may then take.
@@ -50,7 +51,7 @@ struct Session<'a> {
     options: &'a Monitor,
     output: &'a Output,
     traffic: Traffic<'static>,
-    log: Option<Writer<BufWriter<File>>>,
+    log: Option<Writer<BufWriter<WholeLines>>>,
     frames: u64,
     bits: u64,
 }
@@ -62,7 +63,7 @@ impl Monitor {
         let mut bus: Bus = link.open(&PASSIVE)?;
         let log = (self.log.as_ref().map(File::create).transpose())
             .map_err(|error| self.log_failure(error))?
-            .map(|file| Writer::new(BufWriter::new(file)));
+            .map(|file| Writer::new(BufWriter::new(WholeLines::new(file))));
         diagnose(format_args!("monitoring {}; Ctrl-C ends it", link.name()?));
         self.view.begin(output)?;
         let start: Instant = bus.now();

@@ -2,7 +2,10 @@
 
 use std::io::{self, IsTerminal};
 
-use canopen_network::{Error, device::nmt_states};
+use canopen_network::{
+    Error,
+    device::{Asking, Survey, survey},
+};
 use canopen_proto::{NodeId, nmt::State};
 use canopen_stack::{client::NodeInfo, manager::NodeSet};
 use serde_json::json;
@@ -12,7 +15,8 @@ use crate::{Failure, Link, Output, profile::Profile};
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   canopen --bus sim scan
-  canopen --bus socketcan:can0 scan --timeout 100 --json")]
+  canopen --bus socketcan:can0 scan --timeout 100 --json
+  canopen --bus socketcan:can0 scan --guard")]
 pub struct Scan {
     /// Print a JSON object a node
     #[arg(long)]
@@ -20,7 +24,8 @@ pub struct Scan {
     /// Add a column of NMT states [default: on a terminal]
     #[arg(long)]
     states: bool,
-    /// Also ask a node that has a life time for its state. That starts its life guarding
+    /// Ask every node-ID for its state, which finds a stopped node that has no heartbeat. That starts
+    /// the life guarding of a node that has a life time
     #[arg(long)]
     guard: bool,
 }
@@ -29,9 +34,17 @@ impl Scan {
     pub fn run(mut self, link: &mut Link, output: &Output) -> Result<(), Failure> {
         self.states |= self.guard || io::stdout().is_terminal();
         let client = link.client()?;
-        let running: NodeSet = client.scan(NodeSet::ALL)?;
-        let shared = client.find_duplicates(running)?;
-        let states = nmt_states(client, running, self.guard)?;
+        let asking = match (self.guard, self.states || self.json) {
+            (true, _) => Asking::All,
+            (false, true) => Asking::Harmless,
+            (false, false) => Asking::Nobody,
+        };
+        let Survey {
+            running,
+            shared,
+            states,
+            ..
+        } = survey(client, asking)?;
         let nodes: NodeSet = running.iter().chain(states.keys().copied()).collect();
         if nodes.is_empty() {
             return output.warn("no node answers; check the bit rate, and that none is stopped");

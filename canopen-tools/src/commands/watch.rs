@@ -1,6 +1,7 @@
 //! `canopen watch`.
 
 use std::{
+    collections::BTreeMap,
     thread,
     time::{Duration, Instant, SystemTime},
 };
@@ -25,7 +26,7 @@ use crate::{
     values::json_of,
 };
 
-/// How long no PDO comes before that is worth a warning.
+/// How long no PDO comes from a node before that is worth a warning.
 const SILENCE: Duration = Duration::from_secs(5);
 
 #[derive(Debug, clap::Args)]
@@ -208,7 +209,11 @@ impl Session<'_> {
                 "no TPDO is on; `canopen pdo set` switches one on",
             ));
         }
-        let (mut shown, mut latest) = (0, Some(Instant::now()));
+        let mut shown = 0;
+        // A node that was reported silent is not in it.
+        let mut latest: BTreeMap<NodeId, Instant> = (watched.iter())
+            .map(|it| (it.0.node(), Instant::now()))
+            .collect();
         while shown < self.options.count.unwrap_or(u64::MAX) && !self.interrupt.is_raised() {
             let client = self.way.link.client()?;
             match listener.next(client, TICK) {
@@ -229,7 +234,8 @@ impl Session<'_> {
                         terms.is_empty() || terms.iter().any(|term| term.address == it.address)
                     });
                     if !values.is_empty() {
-                        (shown, latest) = (shown + 1, Some(Instant::now()));
+                        shown += 1;
+                        latest.insert(node, Instant::now());
                         self.print(device, &Readings::new(values), shown, age)?;
                     }
                 }
@@ -240,13 +246,10 @@ impl Session<'_> {
                     listener.refresh();
                 }
             }
-            if latest
-                .take_if(|latest| latest.elapsed() > SILENCE)
-                .is_some()
-            {
-                self.output.warn(
-                    "no PDO for 5 s; a node must be operational, and may need SYNC or a timer",
-                )?;
+            for (node, _) in latest.extract_if(.., |_, at| at.elapsed() > SILENCE) {
+                self.output.warn(format_args!(
+                    "node {node}: no PDO for 5 s; it must be operational, and may need SYNC or a timer"
+                ))?;
             }
         }
         Ok(())
@@ -311,9 +314,11 @@ impl Session<'_> {
                 .collect();
             output.line(format_args!("node {node}  {}", values.join(", ")))?;
         } else {
+            let labels = readings.rows.iter().map(|row| row.label.chars().count());
+            let width = labels.max().unwrap_or(0).clamp(24, 50) + 2;
             let line = |label: String, cells: &[String], unit: &str| {
                 let cells: String = cells.iter().map(|cell| format!(" {cell:>10}")).collect();
-                output.line(format!("{label:26}{cells}  {unit}").trim_end())
+                output.line(format!("{label:width$}{cells}  {unit}").trim_end())
             };
             line(
                 format!("node {node}  {}  round {round}", profile.unwrap_or("-")),

@@ -27,6 +27,51 @@ fn a_refused_change_leaves_every_pdo_as_it_was() {
 }
 
 #[test]
+fn an_identifier_that_another_node_has_chosen_is_refused() {
+    let bench = Bench::new("pm3133@1 DEVICE@5");
+    bench.run("pdo set 1 tpdo6 --cob-id 1F0").ok();
+    bench
+        .run("pdo set 5 tpdo1 --cob-id 1F0")
+        .says(1, "node 1's TPDO 6");
+    bench
+        .run("pdo set 5 rpdo1 --cob-id 81")
+        .says(1, "node 1's EMCY");
+    bench.run("pdo set 5 rpdo1 --cob-id 1F0").ok();
+}
+
+#[test]
+fn watch_names_a_silent_node_while_another_sends() {
+    let bench = Bench::new("pm3133@1 DEVICE@5");
+    bench.run("pdo set 5 tpdo1 --every 100").ok();
+    bench.run("nmt start 5").ok();
+    let mut watch = bench.spawn("watch 1 5 --pdo --count 300");
+    assert!(line(&mut watch.stderr).starts_with("warning: node 1: no PDO"));
+}
+
+#[cfg(unix)]
+#[test]
+fn a_full_disk_leaves_whole_lines() {
+    let bench = Bench::new("pm3133@1");
+    let _traffic = bench.spawn("send 123#0102030405060708 --interval 5");
+    for logger in [
+        "watch 1 --csv --interval 0 >file",
+        "monitor --log file >/dev/null",
+    ] {
+        let script = format!(
+            "trap '' XFSZ; ulimit -f 1; exec \"$0\" --bus slcan-tcp:{} --timeout 20000 {logger}",
+            bench.address
+        );
+        let mut shell = std::process::Command::new("sh");
+        shell.args(["-c", &script, env!("CARGO_BIN_EXE_canopen")]);
+        Running::start(shell.current_dir(&bench.folder))
+            .finish()
+            .says(1, "too large");
+        let file = bench.read("file");
+        assert!(file.len() > 400 && file.ends_with(b"\n"), "{logger}");
+    }
+}
+
+#[test]
 fn an_rpdo_counts_as_sent_only_if_the_node_takes_it() {
     let bench = Bench::new("DEVICE@5");
     bench

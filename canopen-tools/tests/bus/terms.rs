@@ -19,6 +19,7 @@ fn set_takes_real_terms_and_write_says_what_a_raw_value_means() {
         ("1 wiring~mode 1p2w", "1 320B:03", "1"),
         ("3 scaling on", "3 6000", "4"),
         ("3 direction counterclockwise", "3 6000", "5"),
+        ("3 preset 9 --profile encoder", "3 preset", "9"),
         ("3 preset 10", "3 preset", "10"),
     ] {
         bench.run(&format!("set {setting}")).ok();
@@ -43,6 +44,11 @@ fn a_mistake_or_an_unconfirmed_action_writes_nothing() {
         ("set 1 wirng 3P4W", 2, "did you mean \"wiring\""),
         ("set 1 wiring delta", 2, "3P4W"),
         ("set 1 pt-ratio 1.005", 2, "steps of 0.01"),
+        ("set 1 mains-frequency 100", 2, "50Hz"),
+        ("set 3 bit-rate 1", 2, "800k"),
+        ("set 3 bit-rate 12.5k", 2, "125k"),
+        ("set 3 bit-rate 1,0k", 2, "125k"),
+        ("set 1 mains-frequency -50Hz", 2, "60Hz"),
         ("set 1 pt-ratio", 2, "needs a VALUE"),
         ("set 1 Voltage~A 1", 2, "read-only"),
         ("set 1 clear-energy", 2, "--yes"),
@@ -135,15 +141,44 @@ fn a_scan_tells_states_and_starts_no_life_guarding_unasked() {
         )
     };
     let mut tap = bench.tap();
+    let mut asked = || -> Vec<_> {
+        let frames = tap.frames().into_iter();
+        frames.filter(|frame| frame.starts_with('r')).collect()
+    };
+    bench.run("scan --timeout 700").ok();
+    assert_eq!(asked(), [""; 0]);
     assert_eq!(
         states("scan --json --timeout 700"),
-        json!(["operational", null, "stopped"])
+        json!(["operational", null])
     );
-    assert!(!tap.frames().iter().any(|frame| frame.starts_with("r702")));
-    assert_eq!(
-        states("scan --json --timeout 700 --guard")[1],
-        "operational"
+    assert_eq!(asked(), ["r7011"]);
+    let all = json!(["operational", "operational", "stopped"]);
+    assert_eq!(states("scan --json --timeout 700 --guard"), all);
+    for line in ["nmt preop 3", "set 3 heartbeat 20", "nmt stop 3"] {
+        bench.run(line).ok();
+    }
+    assert!(bench.run("scan --timeout 700").ok().ends_with("(stopped)"));
+}
+
+#[test]
+fn a_file_hides_no_value_and_a_wrong_profile_sets_none() {
+    let bench = Bench::with_eds(
+        "%/own.eds@5",
+        "[1000]|ParameterName=Type|DataType=7|AccessType=ro|DefaultValue=0x1A2|\
+         [2000]|ParameterName=Level|DataType=5|AccessType=ro|PDOMapping=1|ObjFlags=1|DefaultValue=7|\
+         [6200]|ParameterName=Outputs|ObjectType=8|SubNumber=1|\
+         [6200sub1]|ParameterName=Valves|DataType=5|AccessType=rw|DefaultValue=0",
     );
+    let mut tap = bench.tap();
+    let rows = bench.run("watch 5 --count 1 --csv --eds %/own.eds").ok();
+    assert!(rows.ends_with(",5,8192,0,Level,7,"), "{rows}");
+    bench
+        .run("set 5 level 1 --eds %/own.eds")
+        .says(2, "read-only");
+    bench
+        .run("set 5 relay-0 on --profile pm3133")
+        .says(1, "no pm3133");
+    assert_eq!(writes(&mut tap), [""; 0]);
 }
 
 #[test]

@@ -11,7 +11,7 @@ use canopen_io::{
     capture::{Content, Record},
 };
 use canopen_network::{
-    device::{Device, nmt_states},
+    device::{Asking, Device, Survey, survey},
     record::{Overview, Poller, Traffic},
 };
 use canopen_proto::lss::BitRate;
@@ -107,8 +107,10 @@ impl Dashboard {
     ) -> Result<(), Failure> {
         let client = link.client()?;
         let described: NodeSet = self.traffic.devices().map(Device::node).collect();
-        let running: NodeSet = client.scan(NodeSet::ALL)?;
-        for (node, state) in nmt_states(client, running, false)? {
+        let Survey {
+            running, states, ..
+        } = survey(client, Asking::Harmless)?;
+        for (node, state) in states {
             self.overview.nodes.entry(node).or_default().state = Some(state);
         }
         for node in running {

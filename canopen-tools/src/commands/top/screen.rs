@@ -123,3 +123,47 @@ impl Drop for Screen {
         restore();
     }
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use std::{env, fs::File, io::Read, process::Command, time::Duration};
+
+    use serialport::{SerialPort, TTYPort};
+
+    /// It runs itself again, on a pty.
+    #[test]
+    fn a_panic_is_reported_on_a_restored_terminal() {
+        if env::var_os("ON_A_PTY").is_some() {
+            // Only the hook can restore it then.
+            std::mem::forget(super::Screen::enter().unwrap());
+            panic!("on purpose");
+        }
+        let (mut screen, tty) = TTYPort::pair().unwrap();
+        let open = || {
+            File::options()
+                .read(true)
+                .write(true)
+                .open(tty.name().unwrap())
+                .unwrap()
+        };
+        let script = "stty sane rows 24 cols 80; before=$(stty -g); \"$0\" --nocapture a_panic_is; \
+                      [ $(stty -g) = $before ] && echo same; echo END";
+        let mut shell = Command::new("sh");
+        shell.args(["-c", script]).arg(env::current_exe().unwrap());
+        shell
+            .env("ON_A_PTY", "1")
+            .stdin(open())
+            .stdout(open())
+            .stderr(open());
+        let (mut child, mut shown) = (shell.spawn().unwrap(), String::new());
+        screen.set_timeout(Duration::from_secs(60)).unwrap();
+        while !shown.contains("END") {
+            let mut bytes = [0; 512];
+            let len = screen.read(&mut bytes).unwrap();
+            shown += &String::from_utf8_lossy(&bytes[..len]);
+        }
+        child.wait().unwrap();
+        let places = ["\x1B[?1049h", "\x1B[?1049l", "on purpose", "same"].map(|it| shown.find(it));
+        assert!(places[0].is_some() && places.is_sorted(), "{shown:?}");
+    }
+}
