@@ -138,6 +138,7 @@ fn error_values_come_with_each_loss_and_outlast_it() {
         |bench| {
             bench.device.borrow_mut().set_failed(true);
             bench.bus.send("201#F000");
+            bench.bus.send("301#6300630000000000");
         },
     ];
     for lose in losses {

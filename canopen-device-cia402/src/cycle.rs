@@ -28,6 +28,7 @@ impl From<CyclicMode> for Mode {
 /// What an axis has sent in the latest cycle.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
 pub struct Sample {
     /// 6041h.
     pub statusword: Statusword,
@@ -35,6 +36,17 @@ pub struct Sample {
     pub mode: Mode,
     /// 6064h.
     pub position: i32,
+}
+
+impl Sample {
+    /// The values of one cycle.
+    pub const fn new(statusword: Statusword, mode: Mode, position: i32) -> Self {
+        Self {
+            statusword,
+            mode,
+            position,
+        }
+    }
 }
 
 /// Why an axis has dropped out of its [`Cycle`].

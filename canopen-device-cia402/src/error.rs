@@ -10,8 +10,7 @@ use crate::{Axis, Fault, Mode, Statusword};
 /// Why a procedure failed, on a transport whose own error is `E`.
 ///
 /// After any error of a motion but [`NotHalted`](Self::NotHalted), the axis has taken a halt, is
-/// being stopped by someone else, or is not enabled. A motion whose very first request fails has
-/// written nothing, and leaves the axis as it was.
+/// being stopped by someone else, or is not enabled.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
@@ -74,10 +73,12 @@ pub enum Error<E> {
     /// The PDOs are not as [`use_pdos`](crate::AsyncDrive::use_pdos) needs them.
     #[error("node {0} has no PDOs for its controlword and statusword")]
     NoPdos(NodeId),
-    /// An RPDO had no effect.
-    #[error("node {0} does not take its RPDO: it must be operational")]
+    /// An RPDO was lost or had no effect, or someone else has written over it.
+    #[error(
+        "node {0} did not take its RPDO: is it operational, and does SYNC run if it needs that?"
+    )]
     PdoIgnored(NodeId),
-    /// A motion failed, and then so did the halt, for this cause.
+    /// A motion failed, and then so did the halt, for this cause. A quick stop was sent, unconfirmed.
     #[error("node {0} may still be moving, as its halt failed: {1}")]
     NotHalted(NodeId, client::Error<E>),
 }

@@ -16,11 +16,12 @@ const METER: NodeId = NodeId::of::<1>();
 const CYCLE: Duration = Duration::from_millis(10);
 
 async fn control(network: Network) -> Outcome {
-    for id in DRIVES {
-        network.node_at(id).ready().await?;
+    let mut axes = Vec::new();
+    for node in DRIVES.map(|id| network.node_at(id)) {
+        node.ready().await?;
+        let axis = CyclicAxis::prepare(node, Axis::FIRST, Position).await?;
+        axes.push(axis.with_patience(200 * CYCLE));
     }
-    let axis = |id| CyclicAxis::new(network.node_at(id), Axis::FIRST, Position);
-    let mut axes = DRIVES.map(|id| axis(id).with_patience(200 * CYCLE));
     let (mut ticks, mut travel) = (network.ticks(), 0);
     while travel < 1000 {
         ticks.next().await.ok_or("the network is closed")?;

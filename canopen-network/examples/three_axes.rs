@@ -18,10 +18,11 @@ const CYCLES: u32 = 500;
 
 /// Takes all axes along a straight line, with a smooth start and end.
 async fn travel(network: &Network) -> Outcome {
-    for id in DRIVES {
-        network.node_at(id).ready().await?;
+    let mut axes = Vec::new();
+    for node in DRIVES.map(|id| network.node_at(id)) {
+        node.ready().await?;
+        axes.push(CyclicAxis::prepare(node, Axis::FIRST, Position).await?);
     }
-    let mut axes = DRIVES.map(|id| CyclicAxis::new(network.node_at(id), Axis::FIRST, Position));
     let (mut ticks, mut cycle) = (network.ticks(), 0);
     // The last set-point takes a few cycles to arrive.
     while cycle < CYCLES + 5 {

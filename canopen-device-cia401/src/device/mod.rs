@@ -34,6 +34,8 @@ pub struct IoNode<D: Device, P, S = NoStorage> {
     pins: P,
     /// The digital outputs before polarity, which a mask may keep from following 6200h.
     driven: [u8; MOST],
+    /// The analogue outputs as the terminals have them.
+    applied: [i16; MOST],
     /// The analogue inputs at their latest event.
     reported: [i16; MOST],
     has_failed: bool,
@@ -47,6 +49,7 @@ impl<D: Device, P: Pins, S: Storage> IoNode<D, P, S> {
             node,
             pins,
             driven: [0; MOST],
+            applied: [0; MOST],
             reported: [0; MOST],
             has_failed: false,
             next_update: Instant::ZERO,
@@ -111,7 +114,7 @@ impl<D: Device, P: Pins, S: Storage> IoNode<D, P, S> {
         while let Some(event) = self.node.poll_event() {
             self.next_update = Instant::ZERO;
             match event {
-                Event::ResetNode => self.driven = [0; MOST],
+                Event::ResetNode => (self.driven, self.applied) = ([0; MOST], [0; MOST]),
                 Event::ResetCommunication
                 | Event::StateChanged(State::Stopped)
                 | Event::PeerLost(_)

@@ -25,9 +25,11 @@ impl<D: Device, P: Pins, S: Storage> IoNode<D, P, S> {
             }
         }
         for channel in 1..=self.count(ANALOGUE_OUTPUT) {
-            let is_held = self.has_failed && self.byte(ANALOGUE_ERROR_MODE, channel, 1) == 0;
-            if let Some(value) = self.find(ANALOGUE_OUTPUT, channel).filter(|_| !is_held) {
-                self.pins.set_analogue_output(channel, value as i16);
+            if let Some(value) = self.find(ANALOGUE_OUTPUT, channel)
+                && let Some(applied) = self.applied.get_mut(usize::from(channel - 1))
+            {
+                *applied = value as i16;
+                self.pins.set_analogue_output(channel, *applied);
             }
         }
     }
@@ -44,10 +46,18 @@ impl<D: Device, P: Pins, S: Storage> IoNode<D, P, S> {
             }
         }
         for channel in 1..=self.count(ANALOGUE_OUTPUT) {
-            if self.byte(ANALOGUE_ERROR_MODE, channel, 1) != 0 {
-                let value = self.find(ANALOGUE_ERROR_VALUE, channel).unwrap_or(0);
-                self.put(ANALOGUE_OUTPUT, channel, value.clamp(-0x8000, 0x7FFF));
-            }
+            let value = match self.byte(ANALOGUE_ERROR_MODE, channel, 1) {
+                0 => self
+                    .applied
+                    .get(usize::from(channel - 1))
+                    .map(|&it| it.into()),
+                _ => self.find(ANALOGUE_ERROR_VALUE, channel),
+            };
+            self.put(
+                ANALOGUE_OUTPUT,
+                channel,
+                value.unwrap_or(0).clamp(-0x8000, 0x7FFF),
+            );
         }
     }
 }

@@ -12,7 +12,7 @@ use canopen_proto::{
 use canopen_stack::{AsyncTransport, manager::AnyManager};
 
 use super::{AsyncDrive, power::disables};
-use crate::{AxisObjects as Od, Controlword, Error, Mode, Statusword};
+use crate::{AxisObjects as Od, Command, Controlword, Error, Mode, Statusword};
 
 /// How often a word that stops the axis is written before that is given up.
 const ATTEMPTS: usize = 3;
@@ -41,7 +41,7 @@ pub(super) struct Stillness {
     has_begun: bool,
 }
 
-/// A motion under way. Unless it is [finished](Self::finish), the axis is halted.
+/// A motion under way. Unless it is [finished](Self::finish), the axis is stopped.
 pub(super) struct Guard<'a, 'c, T: AsyncTransport, M: AnyManager> {
     pub drive: &'a mut AsyncDrive<'c, T, M>,
     modes: [Mode; 2],
@@ -72,7 +72,8 @@ impl<T: AsyncTransport, M: AnyManager> Guard<'_, '_, T, M> {
 }
 
 impl<T: AsyncTransport, M: AnyManager> Drop for Guard<'_, '_, T, M> {
-    /// Nothing can be awaited here, so the frames are queued and offered to the bus once.
+    /// Nothing can be awaited here, so the frames are queued and offered to the bus once. A halt says
+    /// Enable operation too: only a quick stop may be sent to an axis whose state is unknown.
     fn drop(&mut self) {
         if self.is_finished {
             return;
@@ -84,8 +85,11 @@ impl<T: AsyncTransport, M: AnyManager> Drop for Guard<'_, '_, T, M> {
             let cob_id = Service::SdoRequest(session.node).cob_id();
             Frame::from_array(cob_id, request)
         };
-        let (axis, word) = (session.axis, Controlword::HALTED.bits().to_le_bytes());
-        let halt = Some(write(axis.key(Od::CONTROLWORD).address(), &word));
+        let (axis, word) = (session.axis, Controlword::new(Command::QuickStop));
+        let stop = Some(write(
+            axis.key(Od::CONTROLWORD).address(),
+            &word.bits().to_le_bytes(),
+        ));
         let zeros = self.modes.map(|mode| match mode {
             Mode::PROFILE_VELOCITY | Mode::CYCLIC_VELOCITY => {
                 Some(write(axis.key(Od::TARGET_VELOCITY).address(), &[0; 4]))
@@ -95,9 +99,9 @@ impl<T: AsyncTransport, M: AnyManager> Drop for Guard<'_, '_, T, M> {
             }
             _ => None,
         });
-        let by_pdo = session.pdos.as_ref().and_then(|pdos| pdos.halt);
+        let by_pdo = session.pdos.as_ref().and_then(|pdos| pdos.quick_stop);
         // Twice, as a server that is busy with the dropped request may miss the first.
-        let frames = [by_pdo, halt].into_iter().chain(zeros).chain([halt]);
+        let frames = [by_pdo, stop].into_iter().chain(zeros).chain([stop]);
         for frame in frames.flatten() {
             if client.manager_mut().send(frame).is_err() {
                 break;
@@ -112,28 +116,31 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
     /// sent nothing. Target velocities and torques are set to zero too, as some drives need that.
     pub async fn halt(&mut self) -> Result<(), Error<T::Error>> {
         self.session.written = None;
-        if self.statusword().await?.is_enabled() && !self.is_being_disabled().await? {
-            self.stop_with(Controlword::HALTED).await?;
+        if self.stop_with(Controlword::HALTED).await? {
             self.zero_targets().await?;
         }
         self.await_rest().await
     }
 
-    /// Checks that a motion in `mode` may begin. From the moment that the axis is known to be
-    /// enabled, any failure halts it: it may be running already.
+    /// Checks that a motion in `mode` may begin. Any failure halts the axis, which may be running.
     pub(super) async fn prepare(
         &mut self,
         mode: Mode,
     ) -> Result<Guard<'_, 'c, T, M>, Error<T::Error>> {
-        let (node, status) = (self.session.node, self.statusword().await?);
-        if !status.is_enabled() {
-            return Err(self.not_enabled(status).await);
-        }
+        let node = self.session.node;
         let mut guard = Guard {
             drive: self,
             modes: [Mode::NONE, mode],
             is_finished: false,
         };
+        let status = match guard.drive.statusword().await {
+            Ok(status) => status,
+            Err(error) => return Err(guard.fail(error).await),
+        };
+        if !status.is_enabled() {
+            guard.is_finished = true;
+            return Err(guard.drive.not_enabled(status).await);
+        }
         let outcome = async {
             guard.drive.begin().await?;
             let old = guard.drive.mode().await?.unwrap_or_default();
@@ -150,34 +157,41 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
         }
     }
 
-    /// A halt also says Enable operation, so it must not reach an axis that is known to be stopped.
     async fn halt_after_error(&mut self) -> Result<(), Error<T::Error>> {
-        let is_stopped = match self.statusword().await {
-            Ok(status) => !status.is_enabled() || self.is_being_disabled().await.unwrap_or(false),
-            Err(_) => false,
-        };
-        if !is_stopped {
-            self.stop_with(Controlword::HALTED).await?;
-            // The halt was taken, and the first error is the one to report.
-            if self.zero_targets().await.is_ok() {
-                self.await_rest().await.ok();
-            }
+        // Once the halt is taken, the first error is the one to report.
+        if self.stop_with(Controlword::HALTED).await? && self.zero_targets().await.is_ok() {
+            self.await_rest().await.ok();
         }
         Ok(())
     }
 
-    /// Writes a word that stops the axis: at once by SDO, and by PDO too if that is in use.
-    pub(super) async fn stop_with(&mut self, word: Controlword) -> Result<(), Error<T::Error>> {
-        let mut outcome = self.write(Od::CONTROLWORD, word).await;
+    /// Writes a word that stops the axis: at once by SDO, and by PDO too if that is in use. Returns
+    /// whether the axis needed it.
+    pub(super) async fn stop_with(&mut self, word: Controlword) -> Result<bool, Error<T::Error>> {
+        let mut outcome = self.try_stop(word, false).await;
         for _ in 1..ATTEMPTS {
             if outcome.as_ref().is_err_and(Error::is_timeout) {
-                outcome = self.write(Od::CONTROLWORD, word).await;
+                outcome = self.try_stop(word, false).await;
             }
         }
         if self.session.pdos.is_some() && self.begin().await.is_ok() {
-            outcome = self.command(word).await.or(outcome);
+            outcome = self.try_stop(word, true).await.or(outcome);
         }
         outcome
+    }
+
+    /// A halt says Enable operation too, so each one goes only to an axis that was just seen enabled.
+    async fn try_stop(&mut self, word: Controlword, by_pdo: bool) -> Result<bool, Error<T::Error>> {
+        if word == Controlword::HALTED
+            && (!self.statusword().await?.is_enabled() || self.is_being_disabled().await?)
+        {
+            return Ok(false);
+        }
+        match by_pdo {
+            true => self.command(word).await?,
+            false => self.write(Od::CONTROLWORD, word).await?,
+        }
+        Ok(true)
     }
 
     /// Fails unless the axis is enabled and nobody wants it stopped.
@@ -197,7 +211,12 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
     /// The next statusword of a motion that may go on.
     pub(super) async fn watch(&mut self) -> Result<Statusword, Error<T::Error>> {
         let status = self.next_status().await?;
-        self.check(status).await?;
+        // Whoever stops the axis shows in a TPDO too, by the time that it stands.
+        let is_on_its_way = status.is_enabled() && !status.contains(Statusword::TARGET_REACHED);
+        match is_on_its_way && self.reported(Od::STATUSWORD).is_some() {
+            true => self.check_interrupt()?,
+            false => self.check(status).await?,
+        }
         Ok(status)
     }
 
@@ -208,12 +227,17 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
         self.command(word).await
     }
 
+    /// In whichever unit the drive tells it.
+    async fn velocity(&mut self) -> Result<Option<i32>, Error<T::Error>> {
+        match self.find(Od::VELOCITY).await? {
+            None => Ok(self.find(Od::RPM).await?.map(i32::from)),
+            velocity => Ok(velocity),
+        }
+    }
+
     pub(super) async fn is_still(&mut self, seen: &mut Stillness) -> Result<bool, Error<T::Error>> {
         let position = self.find(Od::POSITION).await?;
-        let velocity = match self.find(Od::VELOCITY).await? {
-            None => self.find(Od::RPM).await?.map(i32::from),
-            velocity => velocity,
-        };
+        let velocity = self.velocity().await?;
         let travel = position.zip(seen.position);
         seen.travel
             .note(travel.map(|(to, from)| to.wrapping_sub(from)));
@@ -228,7 +252,7 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
         let (options, start) = (self.session.options, self.client.now());
         let (mut seen, mut slowest, mut slowed_at) = (Stillness::default(), u32::MAX, start);
         while !self.is_still(&mut seen).await? {
-            let speed = self.find(Od::VELOCITY).await?.map(i32::unsigned_abs);
+            let speed = self.velocity().await?.map(i32::unsigned_abs);
             let now = self.client.now();
             if let Some(speed) = speed.filter(|&speed| speed < slowest) {
                 (slowest, slowed_at) = (speed, now);

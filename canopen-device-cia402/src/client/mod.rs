@@ -51,7 +51,7 @@ struct Session<'c> {
 /// One axis of any maker's CiA 402 drive, on an async client's bus.
 ///
 /// Positions and velocities are in the drive's units: see [`Scale`](crate::Scale). No motion enables
-/// the axis by itself. One that fails halts the axis, and so does one whose future is dropped.
+/// the axis by itself. One that fails halts the axis, and one whose future is dropped quick-stops it.
 #[derive(Debug)]
 pub struct AsyncDrive<'c, T, M = Manager> {
     client: &'c mut AsyncClient<T, M>,

@@ -125,10 +125,10 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
     /// Has every set-point ask for no motion in these modes.
     pub(super) async fn disarm(&mut self, modes: [Mode; 2]) -> Result<(), Error<T::Error>> {
         self.zero_targets().await?;
-        // In other modes the offsets are feed-forward, which may be what holds a load.
-        if modes.contains(&Mode::CYCLIC_VELOCITY) {
+        if modes.contains(&Mode::CYCLIC_VELOCITY) || modes.contains(&Mode::CYCLIC_POSITION) {
             self.replace(Od::VELOCITY_OFFSET, 0).await?;
         }
+        // In other modes this is feed-forward, which may be what holds a load.
         if modes.contains(&Mode::CYCLIC_TORQUE) {
             self.replace(Od::TORQUE_OFFSET, 0).await?;
         }

@@ -134,7 +134,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         let (mut moved_at, mut unreached_at) = (start, start);
         loop {
             let statusword = self.watch().await?;
-            let (position, now) = (self.position().await?, self.client.now());
+            let (position, now) = (self.latest(Od::POSITION).await?, self.client.now());
             let is_limited = statusword.contains(Statusword::INTERNAL_LIMIT);
             let is_there = match window {
                 _ if !statusword.contains(Statusword::TARGET_REACHED) => {

@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use canopen_od::{Key, Scalar, standard::PdoKeys};
+use canopen_od::{Key, Scalar, access::ReadOnly, standard::PdoKeys};
 use canopen_proto::{
     Address, Frame,
     pdo::{Direction, Mapping, PdoNumber},
@@ -14,17 +14,19 @@ use canopen_stack::{
 };
 
 use super::{AsyncDrive, POLL, unless_refused};
-use crate::{Axis, AxisObjects as Od, Controlword, Error, Statusword};
+use crate::{Axis, AxisObjects as Od, Command, Controlword, Error, Statusword};
 
-/// How long an RPDO is repeated until its value shows. A synchronous one waits for a SYNC.
+/// How long the value of an RPDO may take to show. A synchronous one waits for a SYNC.
 const PATIENCE: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Clone)]
 pub(super) struct Pdos {
     control: RemotePdo,
     status: RemotePdo,
-    /// The latest RPDO with a halt in it, and no velocity or torque.
-    pub halt: Option<Frame>,
+    /// The latest RPDO with a quick stop in it, and no velocity or torque.
+    pub quick_stop: Option<Frame>,
+    /// The last TPDO of the latest pause.
+    report: Option<Frame>,
 }
 
 /// An entry as Curtis writes it: length, sub-index and index, from the top.
@@ -43,7 +45,8 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
     ///
     /// It takes the first that are switched on and carry them, of PDOs 1 to 4 and the four that are
     /// the axis's by default. A set-point in that RPDO goes with it. Nothing is remapped, and the
-    /// node must be started. A PDO has no confirmation, so each value is read back by SDO.
+    /// node must be started. A move is followed by that TPDO alone while it keeps coming with the
+    /// position. An RPDO has no confirmation, so what it carries is read back by SDO.
     pub async fn use_pdos(&mut self) -> Result<(), Error<T::Error>> {
         let axis = self.session.axis;
         let words = (axis.key(Od::CONTROLWORD), axis.key(Od::STATUSWORD));
@@ -52,7 +55,8 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         self.session.pdos = Some(Pdos {
             control,
             status: status.await?,
-            halt: None,
+            quick_stop: None,
+            report: None,
         });
         Ok(())
     }
@@ -118,28 +122,29 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         let Some(pdo) = pdo.filter(carries) else {
             return self.write(key, value).await;
         };
-        let (mut values, mut halt) = (pdo.values(), pdo.values());
+        let (mut values, mut stop) = (pdo.values(), pdo.values());
         for entry in pdo.mapping().iter().filter(|entry| !entry.is_dummy()) {
             let other = entry.address();
             let raw = match other == address {
                 true => value.to_raw(),
                 false => self.client.read_integer(node, other).await?.unsigned(),
             };
-            let halting = match Axis::of(other) {
-                Some((_, 0x6040)) => Controlword::HALTED.to_raw(),
+            let stopping = match Axis::of(other) {
+                Some((_, 0x6040)) => Controlword::new(Command::QuickStop).to_raw(),
                 Some((_, 0x6042 | 0x6071 | 0x60FF)) => 0,
                 _ => raw,
             };
             (values.set(key_of(other), raw))
-                .and(halt.set(key_of(other), halting))
+                .and(stop.set(key_of(other), stopping))
                 .map_err(ClientError::Pdo)?;
         }
         if let Some(pdos) = &mut self.session.pdos {
-            pdos.halt = Some(halt.frame());
+            pdos.quick_stop = Some(stop.frame());
         }
+        // Once only: a repetition would undo a stop that someone else has commanded since.
+        self.client.send_pdo(&values).await?;
         let deadline = self.client.now() + PATIENCE;
         while self.client.now() < deadline {
-            self.client.send_pdo(&values).await?;
             if self.read(key).await?.to_raw() == value.to_raw() {
                 return Ok(());
             }
@@ -155,17 +160,33 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
 
     /// The statusword after a pause: the last that a TPDO brought in it, or else by SDO.
     pub(super) async fn next_status(&mut self) -> Result<Statusword, Error<T::Error>> {
-        let (pdos, key) = (&self.session.pdos, self.session.axis.key(Od::STATUSWORD));
-        let mut latest = None;
+        let (pdos, mut report) = (&self.session.pdos, None);
         let note = |frame: &Frame| {
-            let values = pdos.as_ref()?.status.decode(frame).ok()?;
-            latest = values.get(key).ok();
+            pdos.as_ref()?.status.decode(frame).ok()?;
+            report = Some(*frame);
             None::<()>
         };
         self.client.wait_for(POLL, note).await?;
-        match latest {
-            Some(status) => Ok(status),
-            None => self.statusword().await,
+        if let Some(pdos) = &mut self.session.pdos {
+            pdos.report = report;
         }
+        self.latest(Od::STATUSWORD).await
+    }
+
+    /// A value that came with the latest [statusword](Self::next_status), or else by SDO.
+    pub(super) async fn latest<V: Scalar>(
+        &mut self,
+        key: Key<V, ReadOnly>,
+    ) -> Result<V, Error<T::Error>> {
+        match self.reported(key) {
+            Some(value) => Ok(value),
+            None => self.read(key).await,
+        }
+    }
+
+    pub(super) fn reported<V: Scalar>(&self, key: Key<V, ReadOnly>) -> Option<V> {
+        let pdos = self.session.pdos.as_ref()?;
+        let values = pdos.status.decode(pdos.report.as_ref()?).ok()?;
+        values.get(self.session.axis.key(key)).ok()
     }
 }

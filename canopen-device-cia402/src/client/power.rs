@@ -47,13 +47,16 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
             // Before each step, as the axis may still drift, and some drives get torque early.
             self.disarm(modes).await?;
             self.check_interrupt()?;
-            self.command(Controlword::new(command)).await?;
             let from = status.state();
             let has_left = |it: Statusword| it.state().is_some() && it.state() != from;
-            status = match self.await_status(has_left).await {
+            let step = async {
+                self.command(Controlword::new(command)).await?;
+                self.await_status(has_left).await
+            };
+            status = match step.await {
                 Ok(status) => status,
                 Err(error) => {
-                    // Or it would be enabled whenever the obstacle, such as a missing supply, goes.
+                    // Or it would be enabled whenever the obstacle, such as a missing supply or SYNC, goes.
                     let off = Controlword::new(Command::DisableVoltage);
                     self.command(off).await.ok();
                     return Err(error);

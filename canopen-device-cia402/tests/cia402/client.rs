@@ -40,6 +40,7 @@ fn enabling_from_any_state_in_any_mode_moves_nothing() {
             bench.enabled();
             let found = (bench.state(), bench.rests());
             assert_eq!(found, (State::OperationEnabled, -70), "{mode} {way:X?}");
+            assert_eq!(bench.read(0x60B1) == 0, matches!(mode, 8 | 9), "{mode}");
         }
     }
 }
@@ -234,12 +235,9 @@ fn with_lost_frames_a_move_is_done_or_halted_or_says_that_it_is_neither() {
         bench
             .bus
             .set_faults(Faults::new(seed).lose(0.01).duplicate(0.02));
-        let start = bench.bus.now();
         match drive.move_by(5000) {
             Ok(()) => assert_eq!(bench.rests(), 5000),
             Err(Error::NotHalted(..)) => {}
-            // Its first request was lost.
-            Err(_) if bench.bus.now() - start <= ms(21) => assert_eq!(bench.rests(), 0),
             Err(_) => {
                 failures += 1;
                 bench.bus.run_for(ms(110));
@@ -278,38 +276,198 @@ impl AsyncTransport for Yielding {
     }
 }
 
+/// Polls a future so many times, and drops it after `meanwhile`.
+fn drop_after(polls: usize, future: impl Future, meanwhile: impl FnOnce()) {
+    let (mut future, context) = (pin!(future), &mut Context::from_waker(Waker::noop()));
+    for _ in 0..polls {
+        assert!(future.as_mut().poll(context).is_pending());
+    }
+    meanwhile();
+}
+
+fn finish<R>(future: impl Future<Output = R>) -> R {
+    let (mut future, context) = (pin!(future), &mut Context::from_waker(Waker::noop()));
+    loop {
+        if let Poll::Ready(outcome) = future.as_mut().poll(context) {
+            return outcome;
+        }
+    }
+}
+
 #[test]
-fn a_future_dropped_at_any_point_halts_the_axis_without_another_call() {
-    for homes in [false, true] {
-        let mut furthest = 0;
-        for polls in (0..250).step_by(3) {
+fn a_future_dropped_at_any_point_stops_the_axis_without_another_call() {
+    for (homes, uses_pdos) in [(false, false), (true, false), (false, true)] {
+        let mut fastest = 0.0_f64;
+        for polls in (1..300).step_by(4) {
             let bench = Bench::new();
             bench.write(0x6098, 0, 18);
+            bench.bus.send("000#0101");
+            bench.enabled().run_at(-50).unwrap();
+            let mut client = AsyncClient::new(Yielding(bench.bus.port()));
+            let mut drive = AsyncDrive::new(&mut client, NODE, Axis::FIRST);
+            if uses_pdos {
+                finish(drive.use_pdos()).unwrap();
+            }
+            let motion = async {
+                match homes {
+                    true => drive.home().await,
+                    false => drive.move_to(FAR).await,
+                }
+            };
+            drop_after(polls, motion, || {
+                fastest = fastest.max(bench.motor().velocity());
+            });
+            bench.bus.run_for(ms(110));
+            assert_eq!((bench.motor().velocity(), polls), (0.0, polls));
+            let place = bench.motor().place();
+            finish(drive.enable()).unwrap();
+            assert_eq!(bench.rests(), place);
+            finish(drive.move_by(-20)).unwrap();
+            assert_eq!(bench.rests(), place - 20);
+        }
+        assert!(fastest > 1000.0, "no future was dropped in motion");
+    }
+}
+
+#[test]
+fn a_dropped_future_enables_no_axis_that_someone_else_has_stopped() {
+    for word in [0, 2, 6, 7] {
+        for wait in [1, 200] {
+            let bench = Bench::new();
+            bench.write(0x605A, 0, 6);
             bench.enabled();
             let mut client = AsyncClient::new(Yielding(bench.bus.port()));
             let mut drive = AsyncDrive::new(&mut client, NODE, Axis::FIRST);
-            {
-                let mut motion = pin!(async {
-                    if homes {
-                        drive.home().await
-                    } else {
-                        drive.move_to(FAR).await
-                    }
-                });
-                for _ in 0..polls {
-                    let poll = motion
-                        .as_mut()
-                        .poll(&mut Context::from_waker(Waker::noop()));
-                    assert!(poll.is_pending());
-                }
-            }
-            bench.bus.run_for(ms(110));
-            assert_eq!((bench.motor().velocity(), polls), (0.0, polls));
-            assert_eq!(bench.state(), State::OperationEnabled);
-            furthest = furthest.max(bench.motor().place());
+            drop_after(200, drive.move_to(FAR), || {
+                bench.bus.send(&download(0x6040, 0, word));
+                bench.bus.run_for(ms(wait));
+            });
+            bench.bus.run_for(ms(200));
+            assert_ne!(bench.state(), State::OperationEnabled, "{word}");
         }
-        assert!(furthest > 100, "no future was dropped in motion");
     }
+}
+
+/// Loses so many of the next SDO reads.
+struct Mute(Device, usize);
+
+impl Endpoint for Mute {
+    fn handle_frame(&mut self, now: Instant, frame: &Frame) {
+        match self.1 > 0 && frame.to_string().starts_with("601#40") {
+            true => self.1 -= 1,
+            false => self.0.handle_frame(now, frame),
+        }
+    }
+
+    fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
+        self.0.poll_transmit(now)
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        self.0.deadline()
+    }
+}
+
+#[test]
+fn a_motion_whose_first_request_is_lost_stops_a_running_axis() {
+    for (lost, end) in [(1, State::OperationEnabled), (9, State::SwitchOnDisabled)] {
+        let bus = VirtualBus::new();
+        let mute = bus.attach(Mute(device(SimulatedMotor::new()), 0));
+        let mut drive = drive_on(&bus);
+        drive.enable().unwrap();
+        drive.run_at(900).unwrap();
+        mute.borrow_mut().1 = lost;
+        let error = drive.run_at(0).unwrap_err();
+        assert_eq!(matches!(error, Error::NotHalted(..)), lost > 1);
+        bus.run_for(ms(100));
+        let device = &mute.borrow().0;
+        assert_eq!(
+            (device.motors()[0].velocity(), device.states()),
+            (0.0, [end])
+        );
+    }
+}
+
+#[test]
+fn a_halt_that_cannot_read_the_state_enables_nothing() {
+    let bus = VirtualBus::new();
+    let mute = bus.attach(Mute(device(SimulatedMotor::new()), 0));
+    let mut client = AsyncClient::new(Yielding(bus.port()));
+    let mut drive = AsyncDrive::new(&mut client, NODE, Axis::FIRST);
+    finish(drive.enable()).unwrap();
+    let mut motion = pin!(drive.move_to(FAR));
+    drop_after(200, motion.as_mut(), || mute.borrow_mut().1 = 99);
+    bus.send(&download(0x6040, 0, 6));
+    assert!(finish(motion).is_err());
+    bus.run_for(ms(100));
+    assert_ne!(mute.borrow().0.states(), [State::OperationEnabled]);
+}
+
+/// Someone else, who answers a frame with another, once.
+struct Answer(&'static str, Option<Frame>, bool);
+
+impl Endpoint for Answer {
+    fn handle_frame(&mut self, _: Instant, frame: &Frame) {
+        self.2 |= frame.to_string() == self.0;
+    }
+
+    fn poll_transmit(&mut self, _: Instant) -> Option<Frame> {
+        self.1.take_if(|_| self.2)
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        None
+    }
+}
+
+#[test]
+fn an_rpdo_is_not_repeated_over_a_quick_stop() {
+    let bench = Bench::new();
+    bench.write(0x605A, 0, 6);
+    bench.bus.send("000#0101");
+    let mut drive = bench.enabled();
+    drive.use_pdos().unwrap();
+    (bench.bus).attach(Answer("201#7F00", "301#020002".parse().ok(), false));
+    assert!(drive.run_at_rpm(100).is_err());
+    assert_eq!(bench.state(), State::QuickStopActive);
+}
+
+#[test]
+fn a_failed_enable_leaves_no_rpdo_that_a_later_sync_obeys() {
+    let bench = Bench::new();
+    bench.write(0x1400, 2, 1);
+    bench.bus.send("000#0101");
+    bench.command(&[6, 7]);
+    let mut drive = bench.drive();
+    drive.use_pdos().unwrap();
+    assert_eq!(drive.enable(), Err(Error::PdoIgnored(NODE)));
+    bench.bus.exchange("080#");
+    assert_eq!(bench.state(), State::SwitchOnDisabled);
+}
+
+#[test]
+fn a_move_by_pdo_is_followed_without_sdo() {
+    let requests = |target| {
+        let bench = Bench::new();
+        for (index, sub, value) in [
+            (0x1800, 1, i32::MIN | 0x181),
+            (0x1801, 1, i32::MIN | 0x281),
+            (0x1802, 2, 255),
+            (0x1802, 1, 0x381),
+        ] {
+            bench.write(index, sub, value);
+        }
+        bench.bus.send("000#0101");
+        let mut drive = bench.enabled();
+        drive.use_pdos().unwrap();
+        bench.bus.received();
+        drive.move_to(target).unwrap();
+        assert_eq!(bench.rests(), target.into());
+        let frames = bench.bus.received();
+        frames.iter().filter(|it| it.starts_with("581#")).count()
+    };
+    let (short, long) = (requests(4000), requests(100_000));
+    assert!(short > 0 && long <= short + 4, "{short} {long}");
 }
 
 #[test]

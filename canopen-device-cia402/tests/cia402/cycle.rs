@@ -10,11 +10,11 @@ fn step(
     mode: CyclicMode,
     offset: i32,
 ) -> Result<bool, CycleError> {
-    let sample = Sample {
-        statusword: Statusword::from_bits_retain(bench.read(0x6041) as u16),
-        mode: Mode::new(bench.read(0x6061) as i8),
-        position: bench.read(0x6064),
-    };
+    let sample = Sample::new(
+        Statusword::from_bits_retain(bench.read(0x6041) as u16),
+        Mode::new(bench.read(0x6061) as i8),
+        bench.read(0x6064),
+    );
     let (index, takes_origin) = match mode {
         CyclicMode::Position => (0x607A, 1),
         CyclicMode::Velocity => (0x60FF, 0),

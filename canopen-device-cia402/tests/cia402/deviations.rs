@@ -1,4 +1,4 @@
-//! Ten things that real drives do. Each test first shows that its drive does it.
+//! Things that real drives do. Each test first shows that its drive does it.
 
 use std::collections::VecDeque;
 
@@ -19,6 +19,7 @@ enum Quirk {
     LateTarget,
     BriefQuickStop,
     StaleHomingBits,
+    OnlyRpm,
 }
 
 /// Our device behind a filter of its SDO traffic.
@@ -98,6 +99,7 @@ impl Deviant {
             (Quirk::SlowModeChange, 0x6061) if self.deferred.is_some() => 0xFF,
             (Quirk::ModesRead(Some(modes)), 0x6502) => modes,
             (Quirk::ModesRead(None), 0x6502) => return reply(0x80, index, sub, 0x0602_0000),
+            (Quirk::OnlyRpm, 0x606C) => return reply(0x80, index, sub, 0x0602_0000),
             (Quirk::AcknowledgeStuck, 0x6041) if !self.has_pulsed => value | 0x1000,
             (Quirk::ReversedMappings, 0x1600..0x1604 | 0x1A00..0x1A04) if sub > 0 => {
                 value >> 16 | (value >> 8 & 0xFF) << 16 | value << 24
@@ -298,4 +300,16 @@ fn homing_shows_its_previous_end_at_first_and_takes_long() {
     rig.drive.home().unwrap();
     assert_eq!((rig.motor().place(), rig.drive.position()), (3600, Ok(0)));
     assert!(rig.bus.now() > Instant::from_millis(32_000));
+}
+
+#[test]
+fn a_converter_tells_only_rpm_and_has_a_long_ramp() {
+    let mut rig = Rig::enabled(Quirk::OnlyRpm);
+    assert!(rig.drive.read(Od::VELOCITY).is_err());
+    rig.drive = rig.drive.with_options(Options::new().with_timeout(ms(200)));
+    rig.drive.write(Od::PROFILE_DECELERATION, 6000).unwrap();
+    rig.drive.run_at_rpm(100).unwrap();
+    rig.bus.run_for(ms(200));
+    rig.drive.halt().unwrap();
+    assert_eq!(rig.motor().velocity(), 0.0);
 }

@@ -48,7 +48,7 @@ impl Endpoint for Watched {
 #[test]
 fn there_is_no_motion_outside_operation_enabled_but_for_stopping_ramps() {
     let mut seen = HashSet::new();
-    for seed in 1..=20_u64 {
+    for seed in 1..=200_u64 {
         let mut state = seed;
         let mut below = |limit: i32| {
             state = state

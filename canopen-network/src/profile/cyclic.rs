@@ -51,15 +51,45 @@ impl CyclicAxis {
             .with_pdo(PdoMap::tpdo(number, inputs))
     }
 
-    /// An axis of a node that was [planned](Self::plan) so, or whose PDOs carry the same. Nothing is sent.
-    pub fn new(node: Node, axis: Axis, mode: CyclicMode) -> Self {
-        Self {
+    /// An axis of a node that was [planned](Self::plan) so, or whose PDOs carry the same.
+    ///
+    /// The mode's offset, one of 60B0h to 60B2h, is set to zero, and in position mode the velocity
+    /// offset too. That would move an enabled axis, so one that has an offset is refused.
+    pub async fn prepare(node: Node, axis: Axis, mode: CyclicMode) -> Result<Self, Error> {
+        let this = Self {
             node,
             axis,
             mode,
             cycle: Cycle::new(mode),
             patience: PATIENCE,
+        };
+        if mode == CyclicMode::Position {
+            this.clear(Od::POSITION_OFFSET).await?;
         }
+        // In other modes the torque offset is feed-forward, which may be what holds a load.
+        match mode {
+            CyclicMode::Torque => this.clear(Od::TORQUE_OFFSET).await?,
+            _ => this.clear(Od::VELOCITY_OFFSET).await?,
+        }
+        Ok(this)
+    }
+
+    async fn clear<T: Scalar + Data + Default + PartialEq>(
+        &self,
+        offset: Key<T>,
+    ) -> Result<(), Error> {
+        let (node, key) = (&self.node, self.axis.key(offset));
+        match node.read(key).await {
+            Ok(value) if value == T::default() => return Ok(()),
+            // Makers differ in the code for an absent object.
+            Err(Error::Request(error)) if error.abort_code().is_some() => return Ok(()),
+            outcome => outcome?,
+        };
+        if node.read(self.axis.key(Od::STATUSWORD)).await?.is_enabled() {
+            let cause = format!("it is enabled with an offset in {}", key.address());
+            return Err(Error::invalid(node.id(), cause));
+        }
+        node.write(key, T::default()).await
     }
 
     /// How long the axis may send nothing before it counts as lost: 100 ms by default.
@@ -98,11 +128,7 @@ impl CyclicAxis {
             .zip(self.recent(Od::POSITION)?);
         Ok(statusword
             .zip(others)
-            .map(|(statusword, (mode, position))| Sample {
-                statusword,
-                mode,
-                position,
-            }))
+            .map(|(statusword, (mode, position))| Sample::new(statusword, mode, position)))
     }
 
     fn recent<T: Scalar + Data>(&self, key: Key<T, ReadOnly>) -> Result<Option<T>, Error> {

@@ -2,6 +2,7 @@
 
 mod chaos;
 mod cycle;
+mod cyclic_axis;
 mod file;
 mod flawed;
 mod gateway;
