@@ -271,7 +271,7 @@ fn a_download_of_the_wrong_length_or_sequence_changes_nothing() {
     }
     downloading().expect("605#0041424344454647", "585#8010200003000405");
     downloading().expect(
-        "605#0141424344454647 605#0241424344454647 605#0341424344454647",
+        "605#0141424344454647 605#0241424344454647 605#0341424344454647 605#8441000000000000",
         "585#8010200012000706",
     );
 }
@@ -415,4 +415,52 @@ fn the_timeout_of_a_slow_block_counts_from_its_last_segment() {
         5000,
         "900:585#020708090A0B0C0D 900:585#830E000000000000 1900:585#8011200000000405",
     );
+}
+
+/// Segments of which 2Fh, as a request, writes 7 to 2000h.
+fn segments(sequences: impl IntoIterator<Item = u8>) -> String {
+    let segment = |sequence| format!("605#{sequence:02X}00200007000000 ");
+    sequences.into_iter().map(segment).collect()
+}
+
+#[test]
+fn a_refusal_waits_for_the_end_of_its_block() {
+    for (initiate, abort) in [
+        ("605#C010200000000000", "585#8010200012000706"),
+        ("605#C210200009000000", "585#8010200012000706"),
+        ("605#C012200000000000", "585#8012200021000008"),
+    ] {
+        for (lost, closing) in [(0, 0x7F), (0x2E, 0x7F), (0, 0xB1)] {
+            let mut bus = boot::<Rig>();
+            bus.node.objects_mut().stream.failing = "write";
+            bus.feed(initiate);
+            bus.drain();
+            bus.feed(&segments((1..closing & 0x7F).filter(|&it| it != lost)));
+            let early = bus.drain();
+            assert_eq!((bus.events(), early), (vec![], vec![]));
+            bus.expect(&segments([closing]), abort);
+            assert_eq!(bus.get(0x2000, 0), 42);
+        }
+    }
+}
+
+#[test]
+fn the_rest_of_a_block_that_was_broken_off_writes_nothing() {
+    let ends: [fn(&mut Bench<Rig>); 3] = [
+        |bus| bus.until(1000, "1000:585#8011200000000405"),
+        |bus| bus.expect("000#8205", "705#00"),
+        |bus| bus.expect("605#0000000000000000", "585#8011200003000405"),
+    ];
+    for end in ends {
+        // The client finishes its block, or notices and stops.
+        for last in [0x7F, 0x30, 10] {
+            let mut bus = boot::<Rig>();
+            bus.expect("605#C011200000000000", "585#A41120007F000000");
+            bus.expect(&segments(1..=10), "");
+            end(&mut bus);
+            bus.feed(&segments(11..=last));
+            bus.drain();
+            assert_eq!(bus.get(0x2000, 0), 42);
+        }
+    }
 }

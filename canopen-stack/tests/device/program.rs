@@ -380,6 +380,6 @@ fn the_rest_of_a_refused_block_is_not_taken_for_requests() {
     for sequence in 1..36 {
         assert_eq!(it.pass(&format!("605#{sequence:02X}17100000000000")), "");
     }
-    assert_eq!(it.pass("605#A417100000000000"), "585#A2247F0000000000");
-    assert_eq!(it.pass("605#C100000000000000"), "585#80501F0120000008");
+    assert_eq!(it.pass("605#A417100000000000"), "585#80501F0120000008");
+    assert_eq!(status(&mut it), 2 << 1);
 }

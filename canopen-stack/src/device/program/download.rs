@@ -52,9 +52,6 @@ enum Phase {
     Cleared,
     /// The transfer has this size, if that was announced.
     Receiving(Option<u32>),
-    /// The transfer will be refused at its end. Amid a block, the server would take the segments
-    /// that are under way for requests.
-    Discarding(AbortCode),
     /// The flash has been read back up to this offset.
     Checking(u32, Checksum),
     Ready,
@@ -117,9 +114,7 @@ impl<F: NorFlash, B: Bootloader> Download<F, B> {
         match self.phase {
             Phase::OnTrial => control::CONFIRM,
             Phase::Running => control::START,
-            Phase::Erasing | Phase::Cleared | Phase::Receiving(_) | Phase::Discarding(_) => {
-                control::CLEAR
-            }
+            Phase::Erasing | Phase::Cleared | Phase::Receiving(_) => control::CLEAR,
             _ => control::STOP,
         }
     }
@@ -317,21 +312,19 @@ impl<F: NorFlash, B: Bootloader> Domain for Download<F, B> {
     }
 
     fn write(&mut self, offset: u32, data: &[u8]) -> Result<(), AbortCode> {
+        let Phase::Receiving(size) = self.phase else {
+            return Err(AbortCode::DEVICE_STATE);
+        };
         for (count, &byte) in data.iter().enumerate() {
-            if let Phase::Receiving(size) = self.phase
-                && let Err(cause) = self.take((offset as usize).saturating_add(count), byte, size)
-            {
-                self.phase = Phase::Discarding(self.reject(cause));
-            }
+            self.take((offset as usize).saturating_add(count), byte, size)
+                .map_err(|cause| self.reject(cause))?;
         }
         Ok(())
     }
 
     fn commit(&mut self) -> Result<(), AbortCode> {
-        match self.phase {
-            Phase::Receiving(_) => {}
-            Phase::Discarding(code) => return Err(code),
-            _ => return Err(AbortCode::DEVICE_STATE),
+        if !matches!(self.phase, Phase::Receiving(_)) {
+            return Err(AbortCode::DEVICE_STATE);
         }
         let outcome = match self.expected {
             None => Err(Rejection::UNKNOWN_FORMAT),
@@ -343,10 +336,8 @@ impl<F: NorFlash, B: Bootloader> Domain for Download<F, B> {
     }
 
     fn abort(&mut self) {
-        match self.phase {
-            Phase::Receiving(_) => _ = self.reject(Rejection::DAMAGED),
-            Phase::Discarding(_) => self.phase = Phase::Cleared,
-            _ => {}
+        if let Phase::Receiving(_) = self.phase {
+            self.reject(Rejection::DAMAGED);
         }
     }
 }

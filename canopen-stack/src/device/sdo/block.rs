@@ -1,5 +1,7 @@
 //! The server's side of block transfers.
 
+use core::num::NonZeroU32;
+
 use canopen_proto::{
     Frame,
     sdo::{AbortCode, BlockAck, BlockEnd, BlockSegment, Request, Response},
@@ -7,7 +9,7 @@ use canopen_proto::{
 
 use super::{
     server::{Output, Server},
-    transfer::{Block, Phase},
+    transfer::{Block, Phase, Transfer},
 };
 use crate::device::{
     Device,
@@ -42,6 +44,7 @@ impl<M: Counts> Server<M> {
                 transfer.open_download(&mut cx.dictionary, self.entry, size, phase, is_busy)?;
                 transfer.block = Block {
                     uses_crc: crc,
+                    is_arriving: true,
                     ..Block::ZERO
                 };
                 self.respond(Response::BlockDownload {
@@ -117,21 +120,25 @@ impl<M: Counts> Server<M> {
         block.highest = segment.sequence();
         block.sequence += u8::from(in_order);
         (cx.clock).set(&mut transfer.timer, D::OPTIONS.sdo_timeout_micros);
-        if in_order && segment.is_last() {
+        let is_taken = in_order && block.refusal.is_none();
+        if is_taken && segment.is_last() {
             // Only the end frame tells how much of the last segment is data.
-            transfer.phase = Phase::BlockDownloadEnd;
-        } else if in_order {
+            (transfer.phase, block.is_arriving) = (Phase::BlockDownloadEnd, false);
+        } else if is_taken {
             block.crc.update_segment(segment);
-            transfer.write(
-                &mut cx.dictionary,
-                self.entry,
-                &mut self.buffer,
-                segment.word(),
-                7,
-            )?;
+            let (dictionary, word) = (&mut cx.dictionary, segment.word());
+            // After an abort, the segments that are under way would read as requests.
+            if let Err(code) = transfer.write(dictionary, self.entry, &mut self.buffer, word, 7) {
+                transfer.block.refusal =
+                    NonZeroU32::new(code.raw()).or(NonZeroU32::new(AbortCode::GENERAL.raw()));
+            }
         }
         if segment.sequence() == BLOCK_SIZE || segment.is_last() {
             let block = &mut transfer.block;
+            if let Some(code) = block.refusal {
+                block.is_arriving = false;
+                return Err(AbortCode::from_raw(code.get()));
+            }
             let ack = BlockAck::new(block.sequence, BLOCK_SIZE);
             (block.sequence, block.highest, block.closing) = (0, 0, frame.word());
             self.respond(Response::BlockDownloadAck(ack));
@@ -139,12 +146,26 @@ impl<M: Counts> Server<M> {
         Ok(())
     }
 
-    /// Whether the frame is the last segment again. One that reads as the end frame is the end frame.
+    /// Whether the frame is a segment that nothing waits for, and so no request: the last one again,
+    /// or the next of a block that a timeout or a reset has broken off.
     #[inline(always)]
-    pub fn repeats_last_segment(&self, frame: &Frame) -> bool {
-        (self.transfer.first()).is_some_and(|transfer| {
-            transfer.phase == Phase::BlockDownloadEnd && frame.word() == transfer.block.closing
-        }) && !matches!(Request::from_frame(frame), Ok(Request::BlockDownloadEnd(_)))
+    pub fn passes_over(&mut self, frame: &Frame) -> bool {
+        let Some(Transfer { phase, block, .. }) = self.transfer.first_mut() else {
+            return false;
+        };
+        if *phase == Phase::BlockDownloadEnd {
+            // One that reads as the end frame is the end frame.
+            return frame.word() == block.closing
+                && !matches!(Request::from_frame(frame), Ok(Request::BlockDownloadEnd(_)));
+        }
+        if core::mem::take(&mut block.is_arriving)
+            && let Ok(segment) = BlockSegment::decode(frame.data())
+            && segment.sequence() == block.highest.wrapping_add(1)
+        {
+            (block.highest, block.is_arriving) = (segment.sequence(), !segment.is_last());
+            return true;
+        }
+        false
     }
 
     fn end_block_download(

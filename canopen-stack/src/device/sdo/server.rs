@@ -184,7 +184,7 @@ impl<M: Counts> Server<M> {
             if let Err(code) = self.receive_block_segment(cx, frame) {
                 self.abort(cx, code);
             }
-        } else if !(D::OPTIONS.block && self.repeats_last_segment(frame))
+        } else if !(D::OPTIONS.block && self.passes_over(frame))
             && let Err(code) = self.handle(cx, frame, is_busy)
         {
             self.reject(cx, frame, code);

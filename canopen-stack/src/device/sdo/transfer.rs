@@ -1,5 +1,7 @@
 //! A value on its way in or out, whichever protocol carries it.
 
+use core::num::NonZeroU32;
+
 use canopen_od::{Domain, Entry};
 use canopen_proto::sdo::{AbortCode, Crc};
 
@@ -63,6 +65,10 @@ pub(super) struct Block {
     pub summed: u32,
     /// Receiving, the segment that ended the latest block.
     pub closing: u64,
+    /// Receiving, why the download is refused, which the end of the block tells.
+    pub refusal: Option<NonZeroU32>,
+    /// Whether the client may still be sending segments, even if the transfer has ended.
+    pub is_arriving: bool,
 }
 
 impl Zeroed for Block {
@@ -74,6 +80,8 @@ impl Zeroed for Block {
         has_last: false,
         summed: 0,
         closing: 0,
+        refusal: None,
+        is_arriving: false,
     };
 }
 
