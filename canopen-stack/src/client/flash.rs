@@ -127,6 +127,11 @@ pub enum FlashError<E> {
         /// 1F56h now.
         found: u32,
     },
+    /// The image was started, but 1F56h was the same at every step, and no program is on trial.
+    #[error(
+        "node {0} has not changed its 1F56h at any step, so nothing shows that the new program runs"
+    )]
+    Unchanged(NodeId),
 }
 
 impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
@@ -156,6 +161,11 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         };
         let previous = update.prepare(header).await?;
         update.clear().await?;
+        // A device without a program may refuse this.
+        let cleared = match update.identification().await {
+            Err(error) if error.abort_code().is_some() => None,
+            cleared => cleared?,
+        };
         update.download(image, size, progress).await?;
         let expected = update.identification().await?;
         if expected == Some(0) {
@@ -164,11 +174,10 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         let control = update.start().await?;
         let running = update.identification().await?;
         // Some devices name the old program until they have restarted.
-        let has_changed = expected == previous && running != Some(0);
+        let names_old = header.is_none() && expected.is_some() && expected == cleared;
+        let has_changed = names_old && expected == previous && running != Some(0);
         match (header.map(|header| header.checksum).or(expected), running) {
-            (Some(expected), found)
-                if found != Some(expected) && (header.is_some() || !has_changed) =>
-            {
+            (Some(expected), found) if found != Some(expected) && !has_changed => {
                 return Err(FlashError::OtherProgram {
                     node,
                     expected,
@@ -176,6 +185,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
                 });
             }
             _ if control == CONFIRM => update.confirm().await?,
+            _ if names_old && running == expected => return Err(FlashError::Unchanged(node)),
             _ => {}
         }
         Ok(Flashed { previous, running })

@@ -29,6 +29,8 @@ struct Model {
     rejects_with: u32,
     identifies_as_zero: bool,
     goes_back: bool,
+    /// 1F56h changes only at the restart.
+    identifies_late: bool,
     never_returns: bool,
     erasure_ms: u64,
 
@@ -91,6 +93,9 @@ impl Model {
         self.away_until = Some(now + ms(if self.never_returns { 1 << 30 } else { 8000 }));
         // The new program starts by itself.
         (self.is_operational, self.control) = (true, if self.is_zephyr { 0x80 } else { 1 });
+        if self.identifies_late {
+            self.identification = sum(&self.image);
+        }
         if self.goes_back {
             (self.identification, self.control) = (OLD, 1);
         }
@@ -106,8 +111,10 @@ impl Model {
                     if segment & 1 == 1 {
                         (self.control, self.busy_until, self.error) =
                             (0, now + ms(700), self.rejects_with);
-                        self.identification =
-                            sum(&self.image) * u32::from(!self.identifies_as_zero);
+                        if !self.identifies_late {
+                            self.identification =
+                                sum(&self.image) * u32::from(!self.identifies_as_zero);
+                        }
                     }
                     (0x20 | segment & 0x10, 0)
                 }
@@ -295,4 +302,31 @@ fn a_cut_image_or_a_node_without_the_objects_is_told_nothing() {
     let outcome = client.flash(NODE, &[1; 9], FlashOptions::new(), |_| {});
     assert_eq!(outcome, Err(FlashError::Unsupported(NODE)));
     assert_eq!(client.transport().sent_frames(), ["605#40511F0100000000"]);
+}
+
+#[test]
+fn an_identification_that_never_changes_is_no_success() {
+    for (is_zephyr, control) in [(true, 1), (false, 1), (false, 0)] {
+        let model = Model {
+            identifies_late: true,
+            goes_back: true,
+            control,
+            ..Model::new(is_zephyr)
+        };
+        let error = flash(model, &[1; 9]).0.unwrap_err().to_string();
+        assert!(error.contains("nothing shows"), "{error}");
+    }
+    let model = Model {
+        identifies_late: true,
+        ..Model::new(false)
+    };
+    assert_eq!(flash(model, &[1; 9]).0.unwrap().running, Some(9));
+    // A trial shows that the same program was taken again.
+    assert_eq!(
+        flash(Model::new(true), &[21, 1, 1, 1, 1, 1, 1, 1, 1])
+            .0
+            .unwrap()
+            .running,
+        Some(OLD)
+    );
 }
