@@ -388,3 +388,22 @@ fn a_driver_without_interrupts_is_polled() {
     });
     assert!(polls < 250, "{polls}");
 }
+
+#[test]
+fn an_idle_runner_sleeps_although_its_wakers_are_never_alike() {
+    struct Relay(Arc<Woken>);
+    impl Wake for Relay {
+        fn wake(self: Arc<Self>) {
+            self.0.clone().wake();
+        }
+    }
+    let (world, mut shared) = (&World::default(), panel());
+    let (mut runner, ..) = shared.split(world, world);
+    let (mut run, woken) = (pin!(runner.run()), Arc::new(Woken(false.into())));
+    let sleeps = (0..20).map(|_| {
+        let waker = Waker::from(Arc::new(Relay(woken.clone())));
+        _ = run.as_mut().poll(&mut Context::from_waker(&waker));
+        !woken.0.swap(false, Relaxed)
+    });
+    assert!(sleeps.collect::<Vec<_>>().ends_with(&[true; 10]));
+}

@@ -248,3 +248,29 @@ fn a_drivers_errors_become_few_emergencies() {
     it.pass("");
     assert!(it.pass("").starts_with("085#000000"));
 }
+
+#[test]
+fn a_write_does_not_take_the_confirmation_of_one_that_was_given_up() {
+    for (millis, late) in [(10, "589#6000300100000000"), (500, "")] {
+        let mut it = Loop::new(Panel::default());
+        let _given_up = it.station.start_write(OTHER, SPEED, 1).unwrap();
+        it.pass("");
+        it.station.cancel_request();
+        let write = it.station.start_write(OTHER, SPEED, 2).unwrap();
+        let mut sent = it.pass("");
+        assert_eq!(it.station.deadline(), Some(Instant::from_millis(500)));
+        it.millis = millis;
+        sent += &format!(", {}", it.pass(late));
+        assert_eq!(it.station.outcome(&write), None);
+        assert_eq!(sent, "609#8000300100000008, 609#2B00300102000000");
+        assert_eq!(
+            it.station.deadline(),
+            Some(Instant::from_millis(millis + 500))
+        );
+        it.pass("589#8000300131000906");
+        assert!(matches!(
+            fault(it.station.outcome(&write)),
+            SdoFault::Refused(_)
+        ));
+    }
+}

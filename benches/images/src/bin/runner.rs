@@ -12,7 +12,7 @@ use core::{
 use canopen_images::{any, counts_as_ram, hardware::Blank, input, output, reference, switches};
 use canopen_od::ObjectDictionary;
 use canopen_stack::{
-    device::{Device, Node, Options, Server, runner::Shared},
+    device::{Device, Node, Options, Server, runner::Shared, storage::NoStorage},
     memory, standard_objects,
 };
 
@@ -37,7 +37,8 @@ counts_as_ram!(Shared<Module>);
 
 #[unsafe(no_mangle)]
 extern "C" fn main() -> ! {
-    let mut shared = Shared::new(Node::new(switches(), Module::default()));
+    let mut shared = Shared::new(Node::unpowered(switches(), Module::default(), NoStorage));
+    shared.node_mut().power_on();
     let (mut runner, node, mut client) = shared.split(Blank, Blank);
     let mut context = Context::from_waker(black_box(Waker::noop()));
     let mut run = pin!(runner.run());

@@ -12,6 +12,7 @@ use canopen_stack::{
     device::{
         Device, Event, Node, Station,
         program::{Program, ProgramDownload},
+        storage::NoStorage,
     },
     memory, standard_objects,
 };
@@ -42,7 +43,8 @@ counts_as_ram!(Station<Module>);
 
 #[unsafe(no_mangle)]
 extern "C" fn main() -> ! {
-    let mut station = Station::new(Node::new(switches(), Module::default()));
+    let mut station = Station::new(Node::unpowered(switches(), Module::default(), NoStorage));
+    station.node_mut().power_on();
     loop {
         station.node_mut().objects_mut().value = input();
         station.poll(now(), &mut BlankCan);

@@ -103,7 +103,7 @@ impl<'a, D: Device, S: Storage, C: Driver, T: Timer> Runner<'a, D, S, C, T> {
                 pin!((deadline != Instant::NEVER).then(|| self.timer.sleep_until(deadline)));
             poll_fn(|context| {
                 wait.poll(context, |context| {
-                    shared.runner.add(context);
+                    shared.runner.set(Some(context.waker().clone()));
                     // Kept in `self`, it outlives this future.
                     *arrival = arrival.take().or_else(|| ready(frame.as_mut(), context));
                     arrival.is_some()

@@ -19,8 +19,8 @@ pub struct Shared<D: Device, S = NoStorage> {
     pub(super) core: RefCell<Core<D, S>>,
     /// Whether the application has changed anything since the last poll.
     pub(super) is_changed: Cell<bool>,
-    pub(super) runner: Sleepers<1>,
-    pub(super) tasks: Sleepers<8>,
+    pub(super) runner: Cell<Option<Waker>>,
+    pub(super) tasks: Sleepers,
 }
 
 pub(super) struct Core<D: Device, S> {
@@ -29,8 +29,8 @@ pub(super) struct Core<D: Device, S> {
 }
 
 impl<D: Device, S: Storage> Shared<D, S> {
-    /// Takes a node that is powered on.
-    #[inline]
+    /// Takes a node. Power on one that is [unpowered](Node::unpowered) before the split.
+    #[inline(always)]
     pub const fn new(node: Node<D, S>) -> Self {
         Self {
             core: RefCell::new(Core {
@@ -38,9 +38,14 @@ impl<D: Device, S: Storage> Shared<D, S> {
                 events: Events::new(),
             }),
             is_changed: Cell::new(false),
-            runner: Sleepers::new(),
+            runner: Cell::new(None),
             tasks: Sleepers::new(),
         }
+    }
+
+    /// The node, until the split.
+    pub fn node_mut(&mut self) -> &mut Node<D, S> {
+        self.core.get_mut().station.node_mut()
     }
 
     /// The runner, which must be [run](Runner::run), the application's handle, and the client.
@@ -60,7 +65,9 @@ impl<D: Device, S: Storage> Shared<D, S> {
     pub(super) fn change<R>(&self, change: impl FnOnce(&mut Station<D, S>) -> R) -> Option<R> {
         let outcome = change(&mut self.core.try_borrow_mut().ok()?.station);
         self.is_changed.set(true);
-        self.runner.wake();
+        if let Some(runner) = self.runner.take() {
+            runner.wake();
+        }
         Some(outcome)
     }
 
@@ -84,12 +91,12 @@ impl<D: Device, S> fmt::Debug for Shared<D, S> {
     }
 }
 
-/// The wakers of up to `N` tasks. With more, they wake each other in turn.
-pub(super) struct Sleepers<const N: usize>([Cell<Option<Waker>>; N]);
+/// The wakers of up to eight tasks. With more, they wake each other in turn.
+pub(super) struct Sleepers([Cell<Option<Waker>>; 8]);
 
-impl<const N: usize> Sleepers<N> {
+impl Sleepers {
     const fn new() -> Self {
-        Self([const { Cell::new(None) }; N])
+        Self([const { Cell::new(None) }; 8])
     }
 
     pub fn add(&self, context: &Context<'_>) {

@@ -118,6 +118,11 @@ pub(super) struct Client {
     /// That of the latest request.
     number: u32,
     requests: CobId,
+    /// In a write, the identifier of its confirmation.
+    confirmer: Option<CobId>,
+    /// A write that was given up may still be confirmed on this identifier, until this time. The
+    /// next one waits for that, as their confirmations could be alike.
+    owed: Option<(CobId, Instant)>,
     /// The abort of an earlier request, which leaves first.
     closing: Option<Frame>,
     value: [u8; LONGEST_VALUE],
@@ -131,6 +136,8 @@ impl Zeroed for Client {
         stage: Stage::Unsent,
         number: 0,
         requests: CobId::DISABLED,
+        confirmer: None,
+        owed: None,
         closing: None,
         value: [0; LONGEST_VALUE],
         options: SdoOptions::new().with_size_limit(LONGEST_VALUE as u32),
@@ -179,6 +186,7 @@ impl Client {
         self.closing = self.next_frame();
         self.sdo = SdoClient::with_cob_ids(node, requests, responses);
         (self.requests, self.stage) = (requests, Stage::Unpolled);
+        self.confirmer = bytes.map(|_| responses.without_flags());
         self.number = self.number.wrapping_add(1);
         match bytes {
             Some(bytes) => {
@@ -208,7 +216,23 @@ impl Client {
     }
 
     pub fn cancel(&mut self) {
+        if self.is_running() && self.stage == Stage::Sent && self.sdo.pending().is_none() {
+            self.owed = (self.confirmer.map(|id| (id, self.sdo.expiry()))).or(self.owed);
+        }
         self.sdo.abort(AbortCode::GENERAL);
+    }
+
+    /// Until when the request waits for an earlier one's confirmation, if it does.
+    fn held_until(&self) -> Option<Instant> {
+        let (id, end) = self.owed?;
+        (self.confirmer == Some(id) && self.is_running()).then_some(end)
+    }
+
+    fn release(&mut self, now: Instant) {
+        if self.held_until().is_some() {
+            self.sdo.restart_timeout(now);
+        }
+        self.owed = None;
     }
 
     fn is_running(&self) -> bool {
@@ -230,8 +254,8 @@ impl Client {
             true => return,
         };
         if self.is_running() {
-            self.stage = Stage::Silenced(state);
             self.cancel();
+            self.stage = Stage::Silenced(state);
         }
         self.closing = None;
         if self.sdo.pending().is_some() {
@@ -240,12 +264,20 @@ impl Client {
     }
 
     pub fn handle_frame(&mut self, now: Instant, frame: &Frame) {
+        if self.owed.is_some_and(|(id, _)| id == frame.cob_id()) {
+            self.release(now);
+        }
         self.sdo.handle_frame(now, frame);
         self.move_data();
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
-        self.sdo.handle_timeout(now);
+        if self.owed.is_some_and(|(_, end)| end.is_due(now)) {
+            self.release(now);
+        }
+        if self.held_until().is_none() {
+            self.sdo.handle_timeout(now);
+        }
     }
 
     fn move_data(&mut self) {
@@ -262,7 +294,8 @@ impl Client {
     }
 
     fn next_frame(&self) -> Option<Frame> {
-        self.closing.or_else(|| self.sdo.pending())
+        self.closing
+            .or_else(|| self.sdo.pending().filter(|_| self.held_until().is_none()))
     }
 
     pub fn waits(&self) -> bool {
@@ -301,8 +334,8 @@ impl Client {
         frame.cob_id() == self.requests && !(is_wanted && cx.communicates())
     }
 
-    pub const fn expiry(&self) -> Instant {
-        self.sdo.expiry()
+    pub fn expiry(&self) -> Instant {
+        self.held_until().unwrap_or(self.sdo.expiry())
     }
 
     /// A driver that `is_blocked` is tried again at the node's deadline.

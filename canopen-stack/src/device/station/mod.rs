@@ -38,8 +38,8 @@ pub struct Station<D: Device, S = NoStorage> {
 }
 
 impl<D: Device, S: Storage> Station<D, S> {
-    /// Takes a node that is powered on.
-    #[inline]
+    /// Takes a node. Power on one that is [unpowered](Node::unpowered) before the first poll.
+    #[inline(always)]
     pub const fn new(node: Node<D, S>) -> Self {
         Self {
             node,

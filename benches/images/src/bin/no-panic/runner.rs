@@ -61,7 +61,7 @@ pub fn keep_all() {
         new node node_mut into_node poll_event deadline cancel_request set_request_timeout
         handle_frame poll_transmit handle_timeout handle_controller_state
     );
-    keep_methods!(Shared<Module>: new);
+    keep_methods!(Shared<Module>: new node_mut);
     keep_methods!(Handle<Module>: raise_error clear_error);
     keep_methods!(Client<Module>: set_timeout);
     keep!(
