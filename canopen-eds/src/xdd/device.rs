@@ -71,10 +71,11 @@ impl<'a> Translation<'a, '_> {
             ("OrderCode", "orderNumber"),
         ] {
             let mut identities = identities.iter().flatten();
-            self.key(
-                key,
-                identities.find_map(|&identity| xml::text(child(identity, name)?)),
-            )?;
+            let said = identities.find_map(|&identity| xml::text(child(identity, name)?));
+            match name.ends_with("ID") {
+                true => self.number_key(key, said)?,
+                false => self.key(key, said)?,
+            }
         }
         // The format has no place for it but 1018h.
         let revision = numbered(list, "CANopenObject", "index", 0x1018)
@@ -85,7 +86,7 @@ impl<'a> Translation<'a, '_> {
                     .and_then(|facts| facts.default);
                 referred.or(attribute(entry, "defaultValue"))
             });
-        self.key("RevisionNumber", revision.map(str::trim))?;
+        self.number_key("RevisionNumber", revision.map(str::trim))?;
 
         let rates = descendant(root, "baudRate").into_iter();
         let rates: Vec<&str> = (rates.flat_map(|rates| children(rates, "supportedBaudRate")))
@@ -117,10 +118,10 @@ impl<'a> Translation<'a, '_> {
             return Ok(());
         };
         self.section(Commissioning::SECTION, place)?;
-        self.key("NodeID", attribute(place, "nodeID"))?;
+        self.number_key("NodeID", attribute(place, "nodeID"))?;
         self.key("NodeName", attribute(place, "nodeName"))?;
         self.key("Baudrate", attribute(place, "actualBaudRate").map(kbit))?;
-        self.key("NetNumber", attribute(place, "networkNumber"))?;
+        self.number_key("NetNumber", attribute(place, "networkNumber"))?;
         self.key("NetworkName", attribute(place, "networkName"))?;
         self.key(
             "CANopenManager",

@@ -11,7 +11,13 @@ use self::{
     references::References,
     xml::{Element, Source},
 };
-use crate::{Eds, Error, document::Document, encoding::CodePage, error::Warnings, text};
+use crate::{
+    Eds, Error,
+    document::Document,
+    encoding::CodePage,
+    error::{Excerpt, Warnings},
+    text,
+};
 
 const ROOT: &str = "ISO15745ProfileContainer";
 
@@ -81,6 +87,26 @@ impl Translation<'_, '_> {
     fn section(&mut self, name: &str, element: Element<'_>) -> Result<(), Error> {
         self.line = self.source.line(element);
         (self.document).append_section(name, self.line, self.warnings)
+    }
+
+    /// An EDS would take the end of `16#FF` for a comment, and read 16.
+    fn number<'v>(&mut self, name: &str, value: Option<&'v str>) -> Option<&'v str> {
+        let value = value?;
+        if !value.contains(['#', ';']) && !value.contains("//") {
+            return Some(value);
+        }
+        self.dropped += value.len();
+        let value = Excerpt(value);
+        warn!(
+            self.warnings,
+            self.line, "{name} {value} is no decimal or 0x number, and is not used"
+        );
+        None
+    }
+
+    fn number_key(&mut self, key: &str, value: Option<&str>) -> Result<(), Error> {
+        let value = self.number(key, value);
+        self.key(key, value)
     }
 
     /// Adds a key if it has a value, which can never be more than that key's text.

@@ -131,8 +131,17 @@ impl<'a> Translation<'a, '_> {
         let mapping = attribute(element, "PDOmapping")
             .unwrap_or("no")
             .to_ascii_lowercase();
-        let access =
-            (facts.access.or(attribute(element, "accessType"))).or(parameter.map(|_| "read"));
+        let own_access = attribute(element, "accessType");
+        if let Some((own, referred)) = own_access.zip(facts.access)
+            && rights(own) != rights(referred)
+        {
+            let (own, referred) = (Excerpt(own), Excerpt(referred));
+            warn!(
+                self.warnings,
+                self.line, "accessType {own} is not used: the parameter has {referred}"
+            );
+        }
+        let access = (facts.access.or(own_access)).or(parameter.map(|_| "read"));
         self.key(
             "AccessType",
             access.map(|access| access_type(access, &mapping)),
@@ -141,7 +150,17 @@ impl<'a> Translation<'a, '_> {
             data_type,
             Some(DataType::VisibleString | DataType::UnicodeString)
         );
+        let is_number = !is_text
+            && !matches!(
+                data_type,
+                None | Some(DataType::Domain | DataType::OctetString)
+            );
         for (key, value) in values {
+            let value = if is_number {
+                self.number(key, value)
+            } else {
+                value
+            };
             let value = value.map(|value| {
                 if is_text {
                     value.into()
@@ -203,6 +222,17 @@ fn node_id_first(value: &str) -> String {
 /// What is no number stays as it is, and draws its warning later.
 fn prefixed(digits: &str, width: usize) -> String {
     xml::hex::<u32>(digits).map_or(digits.into(), |number| format!("0x{number:0width$X}"))
+}
+
+/// Whether an entry is read, written or both, in either style's spelling.
+fn rights(access: &str) -> String {
+    let access = access.to_ascii_lowercase();
+    match access_type(&access, "") {
+        "rwr" | "rww" => "rw",
+        "const" => "ro",
+        other => other,
+    }
+    .into()
 }
 
 fn access_type<'a>(access: &'a str, mapping: &str) -> &'a str {

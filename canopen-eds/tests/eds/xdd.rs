@@ -171,6 +171,34 @@ fn a_warning_has_the_line_of_the_xml() {
 }
 
 #[test]
+fn nothing_is_cut_or_overruled_in_silence() {
+    let added = |attributes: &str| {
+        let end = "</q1:CANopenObjectList>";
+        let object = format!(
+            "<CANopenObject index='3000' name='N' dataType='0006' accessType='rw' {attributes}/>"
+        );
+        changed(
+            end,
+            &format!("<p uniqueID='P' access='read'/>{object}{end}"),
+        )
+        .unwrap()
+    };
+    let warns = |eds: &Eds, text: &str| {
+        assert!(
+            matches!(&warnings(eds)[..], [only] if only.contains(text)),
+            "{:?}",
+            warnings(eds)
+        );
+    };
+    for value in ["16#FF", "1;2", "1//2"] {
+        let eds = added(&format!("defaultValue='{value}'"));
+        assert_eq!(listing(&eds, 0x3000), ["0 N UNSIGNED16 rw /"]);
+        warns(&eds, "is no decimal or 0x number");
+    }
+    warns(&added("uniqueIDRef='P'"), "accessType \"rw\" is not used");
+}
+
+#[test]
 fn a_chain_of_references_has_a_limit() {
     let chain: String = (0..5000)
         .map(|link| {
