@@ -1,6 +1,6 @@
 //! The lines that tell a client what nodes do, if it has asked for them.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use canopen_proto::{NodeId, nmt::State};
 use canopen_stack::manager::{self, Supervision};
@@ -13,7 +13,7 @@ pub struct Indications {
     events: Subscription<Event>,
     /// Whether every node's boot-up and emergencies are told.
     pub is_on: bool,
-    pub supervised: BTreeMap<NodeId, Supervision>,
+    pub supervised: BTreeMap<NodeId, Arc<Supervision>>,
 }
 
 impl Indications {
@@ -26,12 +26,16 @@ impl Indications {
         }
     }
 
+    pub fn are_wanted(&self) -> bool {
+        self.is_on || !self.supervised.is_empty()
+    }
+
     pub fn report(&mut self, lines: &mut String) {
         for _ in 0..CAPACITY {
             let Some(update) = self.events.try_next() else {
                 return;
             };
-            if update.missed > 0 && (self.is_on || !self.supervised.is_empty()) {
+            if update.missed > 0 && self.are_wanted() {
                 *lines += &format!("# events missed: {}\r\n", update.missed);
             }
             if let Event::Node(event) = update.value
@@ -46,7 +50,7 @@ impl Indications {
         use manager::Event::{Booted, Emergency, Lost, Rebooted, Seen, StateChanged};
         let is_guarded = |node| {
             Some(matches!(
-                self.supervised.get(&node)?,
+                **self.supervised.get(&node)?,
                 Supervision::Guarding { .. }
             ))
         };

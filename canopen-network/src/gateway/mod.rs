@@ -12,6 +12,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod default_node;
 mod indications;
 mod lss;
 mod pdo;
@@ -31,8 +32,7 @@ pub use session::Session;
 #[derive(Debug, Clone)]
 pub struct Gateway {
     network: Network,
-    /// What was set last. A script may open a connection for each line.
-    latest: Arc<Mutex<session::Settings>>,
+    shared: Arc<Mutex<session::Shared>>,
 }
 
 impl Gateway {
@@ -47,12 +47,12 @@ impl Gateway {
     pub fn new(network: &Network) -> Self {
         Self {
             network: network.clone(),
-            latest: Arc::default(),
+            shared: Arc::default(),
         }
     }
 
-    /// A new client. It starts with the default node and the timeouts that any client set last,
-    /// and from then on only its own requests change them.
+    /// A new client. It starts with the timeouts that any client set last, and with the last default
+    /// node if its session was dropped without using it. From then on only its own requests change them.
     pub fn session(&self) -> Session {
         Session::new(self)
     }

@@ -65,6 +65,10 @@ impl Pdos {
         Ok(OK.into())
     }
 
+    pub fn are_received(&self) -> bool {
+        !self.received.is_empty()
+    }
+
     /// Adds a line for each PDO that has come.
     pub async fn report(&mut self, lines: &mut String) {
         let Some(listener) = &mut self.listener else {

@@ -4,11 +4,11 @@ use std::{
     io::{self, BufRead, BufReader, Read, Write},
     net::{Shutdown, TcpListener, TcpStream},
     sync::{
-        Arc,
+        Arc, Mutex,
         mpsc::{self, RecvTimeoutError},
     },
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use socket2::{SockRef, TcpKeepalive};
@@ -19,7 +19,7 @@ use super::{
     request,
     session::reply,
 };
-use crate::block_on;
+use crate::{block_on, lock::lock};
 
 /// How soon an event is sent, and a new client or the network's end is noticed.
 const TICK: Duration = Duration::from_millis(10);
@@ -27,6 +27,43 @@ const TICK: Duration = Duration::from_millis(10);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 /// The silence after which the system checks that a client is still there.
 const KEEPALIVE: Duration = Duration::from_secs(60);
+/// The silence after which a client's place may go to a new one, if no other is free.
+const IDLE: Duration = Duration::from_secs(60);
+
+/// What a client does with its place.
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    /// From this time on, a new client may take it.
+    Spare(Instant),
+    InUse,
+    Taken,
+}
+
+struct Connection {
+    stream: TcpStream,
+    place: Mutex<Place>,
+}
+
+/// Takes the place that has been spare for longest, and returns whose it was.
+fn take_spare<'a>(connections: impl Iterator<Item = &'a Connection>) -> Option<usize> {
+    let now = Instant::now();
+    let places = connections.map(|connection| lock(&connection.place));
+    let spare = places.enumerate().filter_map(|(at, place)| match *place {
+        Place::Spare(since) if since <= now => Some((since, at, place)),
+        _ => None,
+    });
+    let (_, at, mut place) = spare.min_by_key(|(since, ..)| *since)?;
+    *place = Place::Taken;
+    Some(at)
+}
+
+fn full() -> Vec<u8> {
+    let cause = format_args!(
+        "the gateway serves {} clients at a time",
+        Gateway::MAX_CLIENTS
+    );
+    reply(0, Err(Code::State.because(cause)))
+}
 
 #[derive(Clone, Copy, PartialEq)]
 enum Carrier {
@@ -39,7 +76,7 @@ impl Gateway {
     ///
     /// Another thread reads `input`, and stays until its last read returns.
     pub fn serve(&self, input: impl Read + Send + 'static, output: impl Write) -> io::Result<()> {
-        self.converse(input, output, Carrier::Stream)
+        self.converse(input, output, Carrier::Stream, &Mutex::new(Place::InUse))
     }
 
     /// Serves up to [`MAX_CLIENTS`](Self::MAX_CLIENTS) at a time, until the network is closed. It blocks.
@@ -48,7 +85,7 @@ impl Gateway {
     pub fn listen(&self, listener: TcpListener) -> io::Result<()> {
         listener.set_nonblocking(true)?;
         thread::scope(|scope| {
-            let mut clients: Vec<(Arc<TcpStream>, thread::ScopedJoinHandle<'_, ()>)> = Vec::new();
+            let mut clients: Vec<(Arc<Connection>, thread::ScopedJoinHandle<'_, ()>)> = Vec::new();
             while !self.is_closing() {
                 let accepted = listener.accept();
                 clients.retain(|(_, thread)| !thread.is_finished());
@@ -58,22 +95,24 @@ impl Gateway {
                     continue;
                 };
                 if clients.len() >= Self::MAX_CLIENTS {
-                    let cause =
-                        format_args!("the gateway serves {} clients at a time", Self::MAX_CLIENTS);
-                    let _ = (&stream).write_all(&reply(0, Err(Code::State.because(cause))));
-                    continue;
+                    let Some(at) = take_spare(clients.iter().map(|(client, _)| &**client)) else {
+                        let _ = (&stream).write_all(&full());
+                        continue;
+                    };
+                    clients.remove(at);
                 }
-                let stream = Arc::new(stream);
-                let own = Arc::clone(&stream);
+                let place = Mutex::new(Place::Spare(Instant::now()));
+                let client = Arc::new(Connection { stream, place });
+                let own = Arc::clone(&client);
                 let thread = thread::Builder::new().spawn_scoped(scope, move || {
                     // Nobody is left to tell why a connection failed.
                     let _ = self.attend(&own);
-                    let _ = own.shutdown(Shutdown::Both);
+                    let _ = own.stream.shutdown(Shutdown::Both);
                 });
-                clients.extend(Some(stream).zip(thread.ok()));
+                clients.extend(Some(client).zip(thread.ok()));
             }
-            for (stream, _) in &clients {
-                let _ = stream.shutdown(Shutdown::Both);
+            for (client, _) in &clients {
+                let _ = client.stream.shutdown(Shutdown::Both);
             }
         });
         Ok(())
@@ -84,12 +123,12 @@ impl Gateway {
         state.is_closing || state.ending.is_some()
     }
 
-    fn attend(&self, stream: &TcpStream) -> io::Result<()> {
+    fn attend(&self, Connection { stream, place }: &Connection) -> io::Result<()> {
         stream.set_nonblocking(false)?;
         stream.set_nodelay(true)?;
         stream.set_write_timeout(Some(WRITE_TIMEOUT))?;
         SockRef::from(stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE))?;
-        self.converse(stream.try_clone()?, stream, Carrier::Tcp)
+        self.converse(stream.try_clone()?, stream, Carrier::Tcp, place)
     }
 
     fn converse(
@@ -97,6 +136,7 @@ impl Gateway {
         input: impl Read + Send + 'static,
         mut output: impl Write,
         carrier: Carrier,
+        place: &Mutex<Place>,
     ) -> io::Result<()> {
         // No line waits but the next, so a client that floods is held by its own socket.
         let (sender, lines) = mpsc::sync_channel(0);
@@ -108,7 +148,19 @@ impl Gateway {
         })?;
         let mut session = self.session();
         while !self.is_closing() {
-            let answer = match lines.recv_timeout(TICK) {
+            let next = lines.recv_timeout(TICK);
+            let has_line = next.is_ok();
+            let is_taken = {
+                let mut place = lock(place);
+                if has_line && *place != Place::Taken {
+                    *place = Place::InUse;
+                }
+                *place == Place::Taken
+            };
+            if is_taken {
+                return output.write_all(&full());
+            }
+            let answer = match next {
                 Err(RecvTimeoutError::Disconnected) => break,
                 Err(RecvTimeoutError::Timeout) => block_on(session.events()),
                 Ok(line) => match (line?, carrier) {
@@ -125,24 +177,35 @@ impl Gateway {
                 output.write_all(&answer)?;
                 output.flush()?;
             }
+            if has_line && !session.awaits_events() {
+                *lock(place) = Place::Spare(Instant::now() + IDLE);
+            }
         }
         Ok(())
     }
 }
 
 /// A line without its end, and whether it had one. Of an overlong line, only so much as shows that.
+/// CR and LF each end one, so CR LF leaves a blank line, which asks for nothing.
 fn read_line(input: &mut impl BufRead) -> io::Result<Option<(Vec<u8>, bool)>> {
-    let (mut line, most) = (Vec::new(), Gateway::MAX_LINE + b"\r\n".len());
-    if input.take(most as u64).read_until(b'\n', &mut line)? == 0 {
-        return Ok(None);
+    let mut line = Vec::new();
+    loop {
+        let ahead = match input.fill_buf() {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+            ahead => ahead?,
+        };
+        if ahead.is_empty() {
+            let is_overlong = line.len() > Gateway::MAX_LINE;
+            return Ok((!line.is_empty()).then_some((line, is_overlong)));
+        }
+        let end = ahead.iter().position(|byte| matches!(byte, b'\r' | b'\n'));
+        let len = end.unwrap_or(ahead.len());
+        line.extend(&ahead[..len.min(Gateway::MAX_LINE + 1 - line.len())]);
+        input.consume(len + usize::from(end.is_some()));
+        if end.is_some() {
+            return Ok(Some((line, true)));
+        }
     }
-    let has_end = line.pop_if(|byte| *byte == b'\n').is_some();
-    line.pop_if(|byte| *byte == b'\r');
-    let is_overlong = !has_end && line.len() > Gateway::MAX_LINE;
-    if is_overlong {
-        input.skip_until(b'\n')?;
-    }
-    Ok(Some((line, has_end || is_overlong)))
 }
 
 fn is_http(line: &[u8]) -> bool {

@@ -1,16 +1,21 @@
 //! One client's requests, carried out in their order.
 
-use std::time::Duration;
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, Weak},
+    time::Duration,
+};
 
 use canopen_io::bus::BusError;
 use canopen_proto::{NodeId, lss::BitRate, nmt::Target, sdo::AbortCode};
 use canopen_stack::{
     client,
-    manager::{LssTiming, SdoError, SdoFault},
+    manager::{LssTiming, SdoError, SdoFault, Supervision},
 };
 
 use super::{
     Gateway,
+    default_node::{Choice, DefaultNode},
     indications::Indications,
     lss,
     pdo::Pdos,
@@ -25,9 +30,17 @@ pub(super) const OK: &str = "OK";
 /// Vendor, product, revision, serial number, class, protocol and implementation.
 const VERSION: &str = "0 0 0.1 0 3 2.1 1.0";
 
+#[derive(Debug, Default)]
+pub(super) struct Shared {
+    /// These two were set last. A script may open a connection for each line.
+    settings: Settings,
+    node: Option<Arc<Choice>>,
+    /// Each lives while a client relies on it.
+    supervised: BTreeMap<NodeId, Weak<Supervision>>,
+}
+
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Settings {
-    node: Option<NodeId>,
+struct Settings {
     sdo_timeout: Option<Duration>,
     sdo_block: bool,
     lss_timeout: Option<Duration>,
@@ -39,13 +52,12 @@ pub(super) struct Settings {
 impl Settings {
     fn change(&mut self, setting: Setting) {
         match setting {
-            Setting::Node(node) => self.node = node,
             Setting::SdoTimeout(timeout) => self.sdo_timeout = timeout,
             Setting::SdoBlock(block) => self.sdo_block = block,
             Setting::LssTimeout(timeout) => self.lss_timeout = timeout,
             Setting::OwnId(id) => self.own_id = Some(id),
             Setting::Heartbeat(period) => self.heartbeat = period,
-            Setting::Indications(_) | Setting::LineLength(_) => {}
+            Setting::Node(_) | Setting::Indications(_) | Setting::LineLength(_) => {}
         }
     }
 }
@@ -56,16 +68,21 @@ pub struct Session {
     gateway: Gateway,
     client: Client,
     settings: Settings,
+    node: DefaultNode,
     indications: Indications,
     pdos: Pdos,
 }
 
 impl Session {
     pub(super) fn new(gateway: &Gateway) -> Self {
-        let settings = *lock(&gateway.latest);
+        let (settings, node) = {
+            let shared = lock(&gateway.shared);
+            (shared.settings, shared.node.clone())
+        };
         Self {
             client: gateway.network.client(),
             settings,
+            node: DefaultNode::inherit(node),
             indications: Indications::new(&gateway.network),
             pdos: Pdos::default(),
             gateway: gateway.clone(),
@@ -98,6 +115,11 @@ impl Session {
         self.indications.report(&mut lines);
         self.pdos.report(&mut lines).await;
         lines.into()
+    }
+
+    /// Whether the client has a reason to be silent.
+    pub(super) fn awaits_events(&self) -> bool {
+        self.indications.are_wanted() || self.pdos.are_received()
     }
 
     async fn carry_out(
@@ -153,9 +175,10 @@ impl Session {
         number: Option<u8>,
         request: NodeRequest,
     ) -> Result<Vec<u8>, Refusal> {
-        let number = number.or(self.settings.node.map(NodeId::get));
-        let number =
-            number.ok_or_else(|| Code::NoDefaultNode.because("name a node, or set one"))?;
+        let number = match number {
+            Some(number) => number,
+            None => self.node.get(&mut self.client).await?.get(),
+        };
         let client = &mut self.client;
         let options = client.options();
         let done = match (request, NodeId::new(number)) {
@@ -176,24 +199,46 @@ impl Session {
                     .write_bytes_with(node, address, &bytes, options)
                     .await
             }
-            (NodeRequest::Supervise(Some(supervision)), Some(node)) => {
-                let taken = client.manager_mut().supervise(node, supervision);
-                taken.map_err(|error| Code::OutOfMemory.because(error))?;
-                self.indications.supervised.insert(node, supervision);
-                client.flush().await
-            }
-            (NodeRequest::Supervise(None), Some(node)) => {
-                client.manager_mut().release(node);
-                self.indications.supervised.remove(&node);
-                client.flush().await
+            (NodeRequest::Supervise(wanted), Some(node)) => {
+                self.supervise(node, wanted)?;
+                self.client.flush().await
             }
         };
         done.map(|()| OK.into()).map_err(refusal)
     }
 
+    /// The network watches a node in one way, which no client changes under another.
+    fn supervise(&mut self, node: NodeId, wanted: Option<Supervision>) -> Result<(), Refusal> {
+        let (mut shared, own) = (lock(&self.gateway.shared), &mut self.indications.supervised);
+        let is_holder = own.contains_key(&node);
+        let held = shared.supervised.get(&node);
+        let by_others = held.filter(|held| held.strong_count() > is_holder.into());
+        match (by_others.and_then(Weak::upgrade), wanted) {
+            (Some(held), Some(wanted)) if *held == wanted => drop(own.insert(node, held)),
+            (Some(_), None) if is_holder => drop(own.remove(&node)),
+            (Some(_), _) => return Err(Code::State.because("another client supervises the node")),
+            (None, Some(wanted)) => {
+                let taken = self.client.manager_mut().supervise(node, wanted);
+                taken.map_err(|error| Code::OutOfMemory.because(error))?;
+                let held = Arc::new(wanted);
+                shared.supervised.insert(node, Arc::downgrade(&held));
+                own.insert(node, held);
+            }
+            (None, None) => {
+                self.client.manager_mut().release(node);
+                own.remove(&node);
+            }
+        }
+        Ok(())
+    }
+
     async fn set(&mut self, setting: Setting) -> Result<(), Refusal> {
         let latest = {
-            let mut latest = lock(&self.gateway.latest);
+            let mut shared = lock(&self.gateway.shared);
+            if let Setting::Node(node) = setting {
+                shared.node = self.node.set(node);
+            }
+            let latest = &mut shared.settings;
             if matches!(setting, Setting::Heartbeat(period) if !period.is_zero())
                 && latest.own_id.is_none()
             {

@@ -1,6 +1,9 @@
 //! The data types of CiA 309-3, and how their values are written.
 
-use std::fmt::{Display, LowerExp};
+use std::{
+    fmt::{Display, LowerExp},
+    num::FpCategory,
+};
 
 use base64::{
     Engine,
@@ -80,7 +83,7 @@ impl Syntax {
                     .or_else(|_| BASE64_STANDARD_NO_PAD.decode(&text));
                 bytes.map_err(|_| expected("base64"))?
             }
-            _ => hex_pairs(words).ok_or_else(|| expected("bytes in hex"))?,
+            _ => hex_pairs(words).ok_or_else(|| expected("bytes in hex, of two digits each"))?,
         };
         if bytes.len() > MAX_VALUE {
             return Err(
@@ -109,17 +112,18 @@ impl Syntax {
             _ => {
                 let word = str::from_utf8(words.take()).unwrap_or_default();
                 let real = match self {
-                    Self::Real32 => word
-                        .parse()
-                        .map(|real: f32| (real.to_bits().into(), real.is_infinite())),
-                    _ => word
-                        .parse()
-                        .map(|real: f64| (real.to_bits(), real.is_infinite())),
+                    Self::Real32 => {
+                        (word.parse()).map(|real: f32| (real.to_bits().into(), real.classify()))
+                    }
+                    _ => (word.parse()).map(|real: f64| (real.to_bits(), real.classify())),
                 };
-                // A number that overflows the type is none.
-                let real = real
-                    .ok()
-                    .filter(|(_, is_infinite)| !is_infinite || word.contains(['i', 'I']));
+                // A number that the type would turn into infinity or zero is none.
+                let digits = word.split(['e', 'E']).next().unwrap_or_default();
+                let real = real.ok().filter(|(_, category)| match category {
+                    FpCategory::Infinite => word.contains(['i', 'I']),
+                    FpCategory::Zero => !digits.contains(|digit| matches!(digit, '1'..='9')),
+                    _ => true,
+                });
                 real.map(|(raw, _)| raw)
                     .ok_or_else(|| expected("a real that the type holds"))
             }
@@ -169,13 +173,17 @@ fn real(value: impl Display + LowerExp + Into<f64> + Copy) -> String {
 /// `01 A0` or `01A0`, up to the end of the line.
 fn hex_pairs(words: &mut Words<'_>) -> Option<Vec<u8>> {
     let push = |byte: u8, &digit: &u8| Some(byte << 4 | char::from(digit).to_digit(16)? as u8);
-    let all = std::iter::from_fn(|| Some(words.take()).filter(|word| !word.is_empty()));
-    let bytes = all
-        .flat_map(|word| word.chunks(2))
-        .map(|pair| pair.iter().try_fold(0, push));
-    bytes
-        .collect::<Option<Vec<u8>>>()
-        .filter(|bytes| !bytes.is_empty())
+    let mut bytes = Vec::new();
+    while let word @ [_, ..] = words.take() {
+        // `123` may be meant as `01 23`, `12 03` or `23 01`.
+        if word.len() > 1 && word.len() % 2 == 1 {
+            return None;
+        }
+        for pair in word.chunks(2) {
+            bytes.push(pair.iter().try_fold(0, push)?);
+        }
+    }
+    Some(bytes).filter(|bytes| !bytes.is_empty())
 }
 
 /// Up to its padding. A device's text must not end the line, and so pass for a reply.

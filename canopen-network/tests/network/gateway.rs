@@ -54,6 +54,7 @@ fn values_have_canopennodes_spelling_and_the_standards_bytes() {
                 "18446744073709551615",
             ),
             ("x32", "427", "AB 01 00 00", "0x000001AB"),
+            ("r32", "0.0e5", "00 00 00 00", "0"),
             ("r32", "1.5", "00 00 C0 3F", "1.5"),
             ("r64", "1E300", "9C 75 00 88 3C E4 37 7E", "1e300"),
             ("t", "1 2", "02 00 00 00 01 00", "1 2"),
@@ -107,6 +108,8 @@ fn a_bad_request_sends_nothing() {
             5 w 0x1017 0 u16 1 2 => ERROR:101
             5 w 0x11017 0 u16 1 => ERROR:101
             5 w 0x2000 0 r32 1e39 => ERROR:101
+            5 w 0x2000 0 r32 1e-50 => ERROR:101
+            5 w 0x1017 0 hex 123 => ERROR:101
             5 w 0x2001 0 vs \"open => ERROR:101
             5 w 0x2001 0 d a => ERROR:101
             set heartbeat 100 => ERROR:102
@@ -208,6 +211,65 @@ fn a_setting_reaches_later_clients_and_no_present_one() {
 }
 
 #[test]
+fn no_write_goes_to_the_node_of_another_client() {
+    run(NetworkOptions::new(), &[5, 6], async |rig, _| {
+        let gateway = Gateway::new(&rig.network);
+        let write = "w 0x1017 0 u16 777 => ERROR:105";
+        check(&mut gateway.session(), "set node 5 => OK").await;
+        let mut other = gateway.session();
+        check(&mut other, "set node 6 => OK").await;
+        check(&mut gateway.session(), write).await;
+        check(&mut other, "r 0x1017 0 u16 => 0").await;
+        drop(other);
+        check(&mut gateway.session(), write).await;
+
+        // A connection's end may be noticed after the next has begun.
+        let mut first = gateway.session();
+        check(&mut first, "set node 5 => OK").await;
+        let second = &mut gateway.session();
+        drop(first);
+        check(second, "w 0x1017 0 u16 777 => OK").await;
+        check(
+            &mut gateway.session(),
+            "r 0x1017 0 u16 => 777\n6 r 0x1017 0 u16 => 0",
+        )
+        .await;
+    });
+}
+
+#[test]
+fn no_client_ends_the_supervision_of_another() {
+    run(NetworkOptions::new(), &[5], async |rig, _| {
+        let gateway = Gateway::new(&rig.network);
+        let (session, other) = (&mut gateway.session(), &mut gateway.session());
+        check(
+            session,
+            "5 enable heartbeat 99 => OK\n5 enable heartbeat 30 => OK",
+        )
+        .await;
+        check(
+            other,
+            "5 disable heartbeat => ERROR:102
+            5 enable heartbeat 5000 => ERROR:102
+            5 enable heartbeat 30 => OK
+            5 disable heartbeat => OK
+            5 w 0x1017 0 u16 10 => OK",
+        )
+        .await;
+        rig.sleep(ms(60)).await;
+        check(other, "5 w 0x1017 0 u16 0 => OK").await;
+        rig.sleep(ms(60)).await;
+        let events = String::from_utf8(session.events().await).unwrap();
+        assert!(
+            events.ends_with("1 5 ERROR 203 (Heartbeat lost)\r\n"),
+            "{events}"
+        );
+        check(session, "5 disable heartbeat => OK").await;
+        check(other, "5 enable heartbeat 5000 => OK").await;
+    });
+}
+
+#[test]
 fn events_and_pdos_go_only_to_the_client_that_asked() {
     run(NetworkOptions::new(), &[5], async |rig, _| {
         let gateway = Gateway::new(&rig.network);
@@ -302,10 +364,14 @@ fn no_tcp_client_holds_up_another() {
         ["[4] ERROR:600 #a line has at most 2097152 bytes", "[5] 0"]
     );
 
+    let ends = connect("[1] set network 1 # CR\r[2] set network 1\r\n[3] set network 1\r");
+    let replies = BufReader::new(&ends).lines().take(3).map(Result::unwrap);
+    assert_eq!(replies.collect::<Vec<_>>(), ["[1] OK", "[2] OK", "[3] OK"]);
+
     let refusal = loop {
         clients.push(connect("[6] set network 1\n"));
         match clients.last().and_then(next_line).unwrap() {
-            reply if reply == "[6] OK" => assert!(clients.len() <= Gateway::MAX_CLIENTS),
+            reply if reply == "[6] OK" => assert!(clients.len() <= Gateway::MAX_CLIENTS + 1),
             reply => break reply,
         }
     };
@@ -313,6 +379,8 @@ fn no_tcp_client_holds_up_another() {
         refusal,
         "[0] ERROR:102 #the gateway serves 64 clients at a time"
     );
+    // It never finished a line, and so gave way first.
+    assert_eq!(next_line(&clients[0]).unwrap(), refusal);
     block_on(network.close()).unwrap();
     server.join().unwrap().unwrap();
 }
