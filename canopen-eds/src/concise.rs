@@ -140,6 +140,25 @@ impl ConciseDcf {
                 add((Phase::Groups, group, Step::Count), address, count);
             }
         }
+        // A device takes these only while another object is off.
+        for (index, gate) in [(0x1015, 0x1014), (0x1019, 0x1006)] {
+            let is_given = |index| {
+                dcf.parameter((index, 0))
+                    .is_some_and(|it| it.value().is_some())
+            };
+            if is_given(index)
+                && let Some((address, on)) = known(Address::new(gate, 0))
+            {
+                let off = match gate {
+                    0x1014 => switched_off(&on),
+                    _ => vec![0; on.len()],
+                };
+                steps.insert((Phase::Off, gate, Step::Switch), vec![(address, off)]);
+                if !is_given(gate) {
+                    steps.insert((Phase::Groups, gate, Step::Switch), vec![(address, on)]);
+                }
+            }
+        }
         let mut concise = Self::default();
         for (address, data) in steps.into_values().flatten() {
             concise.push(address, &data)?;
@@ -206,7 +225,7 @@ enum Phase {
 impl Phase {
     const fn of(index: u16) -> Self {
         match index {
-            0x1014 | 0x1028 | 0x1201..0x1300 => Self::Groups,
+            0x1006 | 0x1014 | 0x1028 | 0x1201..0x1300 => Self::Groups,
             0x13FF => Self::Signatures,
             0x13FE => Self::Validity,
             0x1020 => Self::Date,

@@ -1,4 +1,4 @@
-//! What can be known of a device from a concise DCF, which has no names or types.
+//! The roles of the objects in a concise DCF, which has no names or types.
 
 use std::{collections::BTreeMap, fmt::Write};
 
@@ -6,7 +6,50 @@ use canopen_eds::{ConciseDcf, Eds};
 use canopen_od::standard;
 use canopen_proto::{Address, NodeId, value::DataType};
 
-use crate::{Error, plan::Values};
+use crate::{
+    Error,
+    configure::is_for_another,
+    plan::{Values, left_out},
+    profile::{
+        Profiles, Role,
+        drive::CONTROLWORD,
+        roles::{Roles, locate},
+    },
+};
+
+impl Profiles {
+    /// As [`ConciseDcf::from_dcf`], less the profile's commands and another node's node-ID and bit
+    /// rate. Outputs are there only `with_outputs`: after the settings, and controlwords last. It
+    /// also gives the objects that are left out although the file changes them.
+    pub fn to_concise(
+        &self,
+        dcf: &Eds,
+        node: NodeId,
+        with_outputs: bool,
+    ) -> Result<(ConciseDcf, Vec<Address>), Error> {
+        let failure = |cause| Error::Description { node, cause };
+        let roles = Roles::find(node, dcf, self.recognise_file(dcf, node)?, |_| Ok(None))?;
+        let rank = |address: Address| match roles.of(address) {
+            Role::Command => None,
+            Role::NodeId | Role::BitRate if is_for_another(dcf, node) => None,
+            Role::Output | Role::Preset if !with_outputs => None,
+            Role::Output if locate(address).is_some_and(|it| it.1 == CONTROLWORD) => Some(2),
+            Role::Output | Role::Preset => Some(1),
+            _ if address.index() == 0x1020 => Some(3),
+            _ => Some(0),
+        };
+        let all = ConciseDcf::from_dcf(dcf, node).map_err(failure)?;
+        let mut writes = Vec::from_iter(all.writes().filter(|it| rank(it.0).is_some()));
+        writes.sort_by_key(|it| rank(it.0));
+        let mut concise = ConciseDcf::default();
+        for (address, data) in writes {
+            concise.push(address, data).map_err(failure)?;
+        }
+        let mut rest = left_out(dcf, node, self)?;
+        rest.retain(|&address| address.index() == 0x1200 || rank(address).is_none());
+        Ok((concise, rest))
+    }
+}
 
 /// A concise DCF, with a description by which the roles of its objects are found.
 #[derive(Debug)]

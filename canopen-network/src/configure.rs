@@ -61,6 +61,7 @@ impl Configuration {
 
     /// As [`prepare`](Self::prepare), for a concise DCF. A communication object is given its last
     /// value. Any other that the file writes several times gets each write, in the file's order.
+    /// If one of those is an output, all outputs keep that order.
     pub fn prepare_concise(
         client: &mut Client<BlockingLink>,
         node: NodeId,
@@ -84,18 +85,25 @@ impl Configuration {
                 .doubts
                 .push(Doubt::new(Some(address), text, false));
         }
-        // A sequence stays in one piece, at the latest stage of any of its writes.
-        let mut latest = HashMap::new();
-        for (stage, value) in &configuration.values {
-            let (last, count) = latest.entry(value.address).or_insert((*stage, 0));
-            (*last, *count) = (*stage.max(last), *count + 1);
+        let mut counts = HashMap::<Address, usize>::new();
+        for (_, value) in &configuration.values {
+            *counts.entry(value.address).or_default() += 1;
         }
+        let acts = |stage| Stage::Communication < stage && stage < Stage::Date;
+        let mut is_procedure = false;
         for (stage, value) in &mut configuration.values {
-            let (last, count) = latest[&value.address];
-            (*stage, *value) = (last, value.clone().with_standard_name());
-            value.is_in_sequence = count > 1;
+            *value = value.clone().with_standard_name();
+            value.is_in_sequence = counts[&value.address] > 1;
+            is_procedure |= value.is_in_sequence && acts(*stage);
         }
-        Ok(configuration.sorted())
+        // Such as "disable, change the mode, enable", which another order would make unsafe.
+        configuration
+            .values
+            .sort_by_key(|&(stage, _)| match is_procedure && acts(stage) {
+                true => Stage::Output,
+                false => stage,
+            });
+        Ok(configuration)
     }
 
     fn sorted(mut self) -> Self {

@@ -30,6 +30,8 @@ struct LogicalDevice {
     is_io: bool,
     is_encoder: bool,
     is_enabled: bool,
+    /// Nothing says that it is a drive, so a module's output is not taken for a drive's setting.
+    is_guessed: bool,
 }
 
 /// What a write does to one node: by its [`Profile`], or else by its device type and objects.
@@ -97,6 +99,7 @@ impl<'a> Roles<'a> {
     /// For a file that may be of any device: each object counts as what it is on the kind that has it.
     pub fn of_any_kind(mut self) -> Self {
         for device in &mut self.devices {
+            device.is_guessed = !device.is_drive;
             (device.is_drive, device.is_io, device.is_encoder) = (true, true, true);
         }
         self
@@ -112,7 +115,8 @@ impl<'a> Roles<'a> {
         };
         let device = self.devices[slot];
         let is_preset = device.is_encoder && matches!(index, 0x6003 | 0x6009 | 0x6010);
-        (drive::role(index).filter(|_| device.is_drive))
+        (io_module::role(index).filter(|_| device.is_guessed))
+            .or(drive::role(index).filter(|_| device.is_drive))
             .or(io_module::role(index).filter(|_| device.is_io))
             .unwrap_or(if is_preset {
                 Role::Preset
@@ -158,6 +162,7 @@ impl LogicalDevice {
             is_io: kind == io_module::NUMBER || has_outputs,
             is_encoder,
             is_enabled: false,
+            is_guessed: false,
         }
     }
 }

@@ -57,6 +57,9 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
             self.manager.release(node);
             self.configure_node(expected).await?
         };
+        if !matches!(ready, Ready::Configured) {
+            self.listen_as_held(node, expected.settings).await?;
+        }
         let Some(mut supervision) = expected.supervision else {
             return Ok(ready);
         };

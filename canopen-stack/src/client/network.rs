@@ -112,8 +112,9 @@ impl<'a> ExpectedNode<'a> {
         self
     }
 
-    /// Never resets the node, and only checks its identity if it is found Operational. One that does
-    /// not tell its state, by its heartbeat or else by node guarding, is left alone until it reboots.
+    /// Resets the node only [with all others](Network::on_mandatory_loss), and only checks its identity
+    /// if it is found Operational. One that does not tell its state, by its heartbeat or else by node
+    /// guarding, is left alone until it reboots.
     #[must_use]
     pub const fn keep_alive(mut self) -> Self {
         self.keeps_alive = true;

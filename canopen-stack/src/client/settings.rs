@@ -1,7 +1,11 @@
 //! A device's settings as a list: applying it in an order that devices accept, and reading it back.
 
 use canopen_od::standard::{self, LOAD_SIGNATURE, ParameterGroup, SAVE_SIGNATURE};
-use canopen_proto::{Address, CobId, NodeId, pdo::PdoNumber, sdo::AbortCode};
+use canopen_proto::{
+    Address, CobId, NodeId,
+    pdo::{Direction, PdoNumber},
+    sdo::AbortCode,
+};
 
 use super::{
     AsyncClient, Error, Integer,
@@ -95,6 +99,23 @@ const fn gate(address: Address) -> Option<(Address, u32, u32)> {
         (0x1019, 0) => (standard::SYNC_PERIOD_US.address(), 0, 0),
         _ => return None,
     })
+}
+
+/// A service whose frames the manager reports, once it knows their identifier.
+enum Announcer {
+    Emcy,
+    Tpdo((Direction, PdoNumber)),
+}
+
+impl Announcer {
+    /// The one whose COB-ID is at `address`.
+    fn of(address: Address) -> Option<Self> {
+        match (address.index(), address.sub()) {
+            (0x1014, 0) => Some(Self::Emcy),
+            (index @ 0x1800..=0x19FF, 1) => PdoNumber::from_index(index).map(Self::Tpdo),
+            _ => None,
+        }
+    }
 }
 
 /// Four bytes may be as few as the setting has, and padding.
@@ -385,13 +406,10 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
         let (mut tpdos_set, mut emcy_set) = (PdoSet::default(), false);
         let report = |address: Address, applied: Applied| {
             if let Applied::Written | Applied::Unchanged = applied {
-                emcy_set |= address == standard::EMCY_COB_ID.address();
-                if let (0x1800..=0x19FF, 1, Some(pdo)) = (
-                    address.index(),
-                    address.sub(),
-                    PdoNumber::from_index(address.index()),
-                ) {
-                    tpdos_set.insert(pdo);
+                match Announcer::of(address) {
+                    Some(Announcer::Emcy) => emcy_set = true,
+                    Some(Announcer::Tpdo(pdo)) => _ = tpdos_set.insert(pdo),
+                    None => {}
                 }
             }
             report(address, applied);
@@ -412,23 +430,52 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
             let Some(cob_id) = setting.number().map(CobId::from_raw) else {
                 continue;
             };
-            match (
-                setting.address.index(),
-                setting.address.sub(),
-                PdoNumber::from_index(setting.address.index()),
-            ) {
-                (0x1014, 0, _) if emcy_set => self.manager.listen_emcy(node, cob_id)?,
-                (0x1800..=0x19FF, 1, Some(pdo)) if tpdos_set.contains(pdo) => {
-                    self.manager.listen_pdo(node, pdo.1, cob_id)?
-                }
-                _ => continue,
-            }
-            if self.transport.is_shared() {
-                // A deputy has room for only so many changes.
-                self.flush().await?;
+            let is_set = match Announcer::of(setting.address) {
+                Some(Announcer::Emcy) => emcy_set,
+                Some(Announcer::Tpdo(pdo)) => tpdos_set.contains(pdo),
+                None => false,
+            };
+            if is_set {
+                self.listen_to(node, setting.address, cob_id).await?;
             }
         }
         Ok(refused)
+    }
+
+    /// Follows the EMCY and TPDOs of a node that is spared its settings, as applying them would.
+    pub(super) async fn listen_as_held(
+        &mut self,
+        node: NodeId,
+        settings: &[Setting<'_>],
+    ) -> Result<(), Error<T::Error>> {
+        for &Setting { address, .. } in settings {
+            if Announcer::of(address).is_some() {
+                let cob_id = match self.read_integer(node, address).await {
+                    Err(error) if error.is_odd_answer() => continue,
+                    read => CobId::from_raw(read?.unsigned() as u32),
+                };
+                self.listen_to(node, address, cob_id).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn listen_to(
+        &mut self,
+        node: NodeId,
+        address: Address,
+        cob_id: CobId,
+    ) -> Result<(), Error<T::Error>> {
+        match Announcer::of(address) {
+            Some(Announcer::Emcy) => self.manager.listen_emcy(node, cob_id)?,
+            Some(Announcer::Tpdo((_, number))) => self.manager.listen_pdo(node, number, cob_id)?,
+            None => {}
+        }
+        if self.transport.is_shared() {
+            // A deputy has room for only so many changes.
+            self.flush().await?;
+        }
+        Ok(())
     }
 
     /// As [`apply`](Self::apply), but it fails with the first refusal that is not harmless.

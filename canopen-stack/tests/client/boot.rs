@@ -1,8 +1,8 @@
 use std::time::Duration;
 
-use canopen_proto::{NodeId, lss::IdentityField};
+use canopen_proto::{NodeId, lss::IdentityField, nmt::Command};
 use canopen_stack::{
-    client::{Client, ExpectedNode, Network, Setting},
+    client::{BootStatus, Client, ExpectedNode, Network, NetworkEvent, Setting},
     manager::{IdentityFilter, Supervision},
 };
 
@@ -129,4 +129,66 @@ fn the_longest_timeout_and_retry_period_do_not_overflow() {
         .with_retry(Duration::MAX);
     let event = client.run_network(&mut network, Duration::MAX).unwrap();
     assert_eq!(event.unwrap().to_string(), "node 5: configured");
+}
+
+#[test]
+fn what_a_node_does_not_tell_has_its_boot_status() {
+    let (node, heartbeat) = (
+        ExpectedNode::new(NODE),
+        Supervision::Heartbeat { timeout: ms(250) },
+    );
+    for (expected, letter) in [
+        (ExpectedNode::new(NodeId::of::<6>()), 'B'),
+        (node.keep_alive().with_supervision(heartbeat), 'E'),
+        (node.with_software(1), 'G'),
+    ] {
+        let (mut client, nodes) = (with_nodes(vec![thermostat(5)]), [expected]);
+        // Its boot-up message is gone before the network is searched.
+        while client.next_event(ms(10)).unwrap().is_some() {}
+        let mut network = Network::new(&nodes);
+        let mut events = std::iter::from_fn(|| client.run_network(&mut network, ms(1500)).unwrap());
+        let status = events.find_map(|event| match event {
+            NetworkEvent::Failed { error, .. } => Some(BootStatus::of(&error).letter()),
+            _ => None,
+        });
+        assert_eq!(status, Some(letter));
+    }
+}
+
+#[test]
+fn a_timeout_of_one_period_is_stretched_and_no_start_is_sent_if_none_is_wanted() {
+    let mut client = with_nodes(vec![thermostat(5)]);
+    let nodes = [ExpectedNode::new(NODE)
+        .with_settings(&SETTINGS)
+        .with_supervision(Supervision::Heartbeat { timeout: ms(100) })
+        .awaiting_heartbeat()];
+    let mut network = Network::new(&nodes).with_start(false);
+    assert!(run(&mut client, &mut network).contains(&"node 5: configured".into()));
+    assert_eq!(client.transport_mut().times_of("000#0105"), []);
+    client.transport_mut().nodes.clear();
+    let unplugged = client.transport_mut().millis();
+    let event = client.run_network(&mut network, ms(1500)).unwrap();
+    assert_eq!(event.unwrap().to_string(), "node 5: lost");
+    assert!((150..=250).contains(&(client.transport_mut().millis() - unplugged)));
+}
+
+#[test]
+fn a_lost_mandatory_node_has_all_reset_and_holds_them_back() {
+    let mut client = with_nodes(vec![thermostat(6), thermostat(5)]);
+    let nodes = [
+        ExpectedNode::new(NODE)
+            .with_settings(&SETTINGS)
+            .with_supervision(Supervision::Heartbeat { timeout: ms(250) })
+            .mandatory(),
+        ExpectedNode::new(NodeId::of::<6>()),
+    ];
+    let mut network = Network::new(&nodes).on_mandatory_loss(Command::ResetNode);
+    run(&mut client, &mut network);
+    let unplugged = client.transport_mut().nodes.pop().unwrap();
+    assert!(run(&mut client, &mut network).contains(&"node 6: configured".into()));
+    assert_eq!(client.transport_mut().times_of("000#8106").len(), 1);
+    assert!(network.started().is_empty());
+    client.transport_mut().nodes.push(unplugged);
+    run(&mut client, &mut network);
+    assert_eq!(network.started().len(), 2);
 }

@@ -1,7 +1,13 @@
 //! CiA 304. The signatures are those of CANopenNode's routine for the same parameters.
 
+use std::time::Duration;
+
 use canopen_od::ObjectDictionary;
-use canopen_proto::srdo::SrdoNumber;
+use canopen_proto::{
+    CobId,
+    pdo::{Direction, Mapping},
+    srdo::{Srdo, SrdoNumber},
+};
 use canopen_stack::{
     device::{Communication, Device, Event, SrdoFault, SrdoState},
     memory, standard_objects,
@@ -176,4 +182,24 @@ fn the_global_command_counts_once_it_is_enabled() {
     bus.node.send_gfc().unwrap();
     bus.sends("001#");
     assert_stays_safe(bus, SrdoFault::Gfc);
+}
+
+#[test]
+fn the_node_id_does_not_delay_the_first_pair_beyond_a_cycle() {
+    let (ms, mappings) = (
+        Duration::from_millis,
+        [0x2000_0108, 0x2001_0108].map(Mapping::from_raw),
+    );
+    let srdo = Srdo::new(
+        Direction::Transmit,
+        CobId::from_raw(0x101),
+        ms(2),
+        ms(20),
+        &mappings,
+    );
+    let mut bus = configured(1, srdo.unwrap().signature());
+    bus.set(0x1301, 2, 2u16);
+    bus.set(0x13FE, 0, 0xA5u8);
+    bus.expect("000#0105", "");
+    bus.until(2, "0.5:101#12 0.5:102#ED");
 }

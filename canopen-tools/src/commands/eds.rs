@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use canopen_eds::{ConciseDcf, Datum, Dialect, Eds, Parameter};
+use canopen_eds::{Datum, Dialect, Eds, Parameter};
 use canopen_proto::{
     NodeId,
     value::{DataType, Value},
@@ -16,7 +16,7 @@ use crate::{
     Failure, Output,
     destination::Destination,
     device::{ENCODING, load_eds},
-    profile::Profile,
+    profile::{PROFILES, Profile},
 };
 
 #[derive(Debug, clap::Subcommand)]
@@ -81,6 +81,9 @@ pub enum EdsCommand {
         /// The file to write
         #[arg(long, value_name = "FILE")]
         out: PathBuf,
+        /// Also write what moves, switches or re-zeroes the device
+        #[arg(long)]
+        with_outputs: bool,
     },
     /// Print a Rust struct that derives the file's dictionary
     #[command(after_help = "Examples:
@@ -124,7 +127,12 @@ impl EdsCommand {
                     file.display()
                 ))
             }
-            Self::Concise { file, node, out } => {
+            Self::Concise {
+                file,
+                node,
+                out,
+                with_outputs,
+            } => {
                 let (dcf, in_file) = (load(&file, output)?, |cause| Failure::in_file(&file, cause));
                 let node = node.or(dcf.commissioning().and_then(|place| place.node));
                 let node =
@@ -132,8 +140,14 @@ impl EdsCommand {
                 if let Some(skipped) = dcf.skipped_values().first() {
                     return Err(in_file(skipped.to_string()));
                 }
-                let concise =
-                    ConciseDcf::from_dcf(&dcf, node).map_err(|it| in_file(it.to_string()))?;
+                let (concise, left_out) = (PROFILES.to_concise(&dcf, node, with_outputs))
+                    .map_err(|it| in_file(it.to_string()))?;
+                for address in left_out {
+                    output.warn(format_args!(
+                        "{}: {address} is left out, as it is no plain setting",
+                        file.display()
+                    ))?;
+                }
                 if concise.writes().next().is_none() {
                     return Err(in_file("no setting has a ParameterValue".into()));
                 }

@@ -26,8 +26,9 @@ fn eds(entries: &str) -> String {
     text
 }
 
-const DRIVE: &str = "1000:0 7 ro 0x192, 1010:1 7 rw 1, 1017:0 6 rw 50, 1018:1 7 ro 7, 1020:1 7 rw 0, \
-    1020:2 7 rw 0, 2000:0 5 rw 0, 2001:0 15 rw 00, 6040:0 6 rw 0";
+const DRIVE: &str = "1000:0 7 ro 0x192, 1010:1 7 rw 1, 1014:0 7 rw $NODEID+0x80, 1017:0 6 rw 50, \
+    1018:1 7 ro 7, 1018:2 7 ro 8, 1018:3 7 ro 9, 1020:1 7 rw 0, 1020:2 7 rw 0, 1F56:1 7 ro 3, \
+    2000:0 5 rw 0, 2001:0 15 rw 00, 6040:0 6 rw 0, 60FF:0 4 rw 0";
 const DATED: [(u16, u8, &[u8]); 3] = [
     (0x1020, 1, &[1, 0, 0, 0]),
     (0x1020, 2, &[2, 0, 0, 0]),
@@ -69,7 +70,8 @@ fn until(up: &mut Running, wanted: &[&str]) {
     let mut wanted = wanted.to_vec();
     while !wanted.is_empty() {
         let line = line(&mut up.stdout);
-        let is_surprise = line.contains("failed") && !wanted.iter().any(|it| line.contains(it));
+        let is_surprise = (line.contains("failed") || line.contains("lost"))
+            && !wanted.iter().any(|it| line.contains(it));
         assert!(!is_surprise, "{line}");
         wanted.retain(|it| !line.contains(it));
     }
@@ -101,6 +103,91 @@ fn a_concise_dcf_keeps_its_sequences_and_needs_leave_for_outputs() {
         .run("configure 5 %/file.dcf")
         .says(1, "write 2 of 5, at byte 13, is cut short");
     assert!(tap.frames().iter().all(|frame| frame.starts_with("t705")));
+}
+
+#[test]
+fn a_procedure_among_the_outputs_keeps_its_order() {
+    let bench = drive("%/own.eds@5");
+    bench.write(
+        "5.bin",
+        concise(&[
+            (0x6040, 0, &[6, 0]),
+            (0x60FF, 0, &[9, 0, 0, 0]),
+            (0x6040, 0, &[15, 0]),
+        ]),
+    );
+    let mut tap = bench.tap();
+    bench.run("configure 5 %/5.bin --with-outputs").ok();
+    assert_eq!(writes(tap.frames()), ["40600006", "FF600009", "4060000F"]);
+}
+
+#[test]
+fn a_written_concise_dcf_can_be_replayed_and_has_outputs_only_if_asked() {
+    let bench = drive("%/own.eds@5");
+    let entries = "1006:0 7 rw ParameterValue=9, 1014:0 7 rw 0x85, 1015:0 6 rw ParameterValue=1, \
+        1019:0 5 rw ParameterValue=4, 6040:0 6 rw ParameterValue=15, 60FF:0 4 rw ParameterValue=7";
+    bench.write("5.dcf", eds(entries).replace('|', "\n"));
+    let all: [(u16, u8, &[u8]); 8] = [
+        (0x1006, 0, &[0; 4]),
+        (0x1014, 0, &[0x85, 0, 0, 0x80]),
+        (0x1015, 0, &[1, 0]),
+        (0x1019, 0, &[4]),
+        (0x1006, 0, &[9, 0, 0, 0]),
+        (0x1014, 0, &[0x85, 0, 0, 0]),
+        (0x60FF, 0, &[7, 0, 0, 0]),
+        (0x6040, 0, &[15, 0]),
+    ];
+    let line = "eds concise %/5.dcf --node 5 --out %/5.bin";
+    bench.run(line).says(0, "6040h:00 is left out");
+    assert_eq!(bench.read("5.bin"), concise(&all[..6]));
+    bench.run(&format!("{line} --with-outputs")).says(0, "");
+    assert_eq!(bench.read("5.bin"), concise(&all));
+}
+
+#[test]
+fn a_node_of_unknown_kind_gets_no_output() {
+    let bench = drive("%/own.eds@5");
+    bench.write(
+        "5.bin",
+        concise(&[(0x6410, 1, &[7]), (0x6040, 1, &[15]), (0x2000, 0, &[1])]),
+    );
+    manager(
+        &bench,
+        "1F22:5 15 ro UploadFile=5.bin, 1F80:0 7 rw 1, 1F81:1 7 rw 0, 1F81:5 7 rw 5",
+    );
+    let mut tap = bench.tap();
+    until(&mut bench.spawn("up %/master.dcf"), &["node 5: started"]);
+    assert_eq!(writes(tap.frames()), ["00200001"]);
+}
+
+#[test]
+fn a_node_that_is_spared_its_settings_is_heard_on_their_identifiers() {
+    let bench = drive("%/own.eds@5");
+    bench.write(
+        "5.bin",
+        concise(&[&DATED[..], &[(0x1014, 0, &[0xF0, 0, 0, 0])]].concat()),
+    );
+    bench.run("configure 5 %/5.bin").ok();
+    bench.run("save 5").ok();
+    for (listing, wanted) in [
+        (5, ["configured already", "node 5: started"]),
+        (0x15, ["left running", "status L"]),
+    ] {
+        manager(
+            &bench,
+            &format!(
+                "1016:1 7 rw 0x5FFFF, 1F22:5 15 ro UploadFile=5.bin, 1F26:5 7 rw 1, \
+            1F27:5 7 rw 2, 1F80:0 7 rw 1, 1F81:1 7 rw 0, 1F81:5 7 rw {listing}"
+            ),
+        );
+        let mut up = bench.spawn("up %/master.dcf");
+        until(&mut up, &wanted);
+        let mut tap = bench.tap();
+        tap.send("t0F080010010000000000");
+        let emergency =
+            std::iter::repeat_with(|| line(&mut up.stdout)).find(|it| it.contains("generic error"));
+        assert!(emergency.unwrap().starts_with("node 5:"));
+    }
 }
 
 #[test]
@@ -138,15 +225,16 @@ fn the_date_is_written_last_and_spares_the_next_boot() {
 
 #[test]
 fn each_node_gets_its_boot_status() {
-    let bench = drive("%/own.eds@2 %/own.eds@3 %/own.eds@4 %/own.eds@5 %/own.eds@6");
+    let bench = drive(&Vec::from_iter((2..=10).map(|id| format!("%/own.eds@{id}"))).join(" "));
     bench.write("4.bin", concise(&[(0x2222, 0, &[1])]));
     bench.write("5.bin", concise(&[(0x1017, 0, &[0, 0])]));
     bench.run("nmt start 6").ok();
     manager(
         &bench,
         "1016:1 7 rw 0x50064, 1016:2 7 rw 0x6FFFF, 1F22:4 15 ro UploadFile=4.bin, \
-        1F22:5 15 ro UploadFile=5.bin, 1F80:0 7 rw 1, 1F81:1 7 rw 0, 1F81:2 7 rw 5, 1F81:3 7 rw 5, \
-        1F81:4 7 rw 5, 1F81:5 7 rw 5, 1F81:6 7 rw 0x15, 1F84:2 7 rw 0x191, 1F85:3 7 rw 8",
+        1F22:5 15 ro UploadFile=5.bin, 1F55:9 7 rw 4, 1F80:0 7 rw 1, 1F81:1 7 rw 0, 1F81:2 7 rw 5, 1F81:3 7 rw 5, \
+        1F81:4 7 rw 5, 1F81:5 7 rw 5, 1F81:6 7 rw 0x15, 1F81:7 7 rw 5, 1F81:8 7 rw 5, \
+        1F81:9 7 rw 0x25, 1F84:2 7 rw 0x191, 1F85:3 7 rw 8, 1F86:7 7 rw 1, 1F87:8 7 rw 10",
     );
     let mut tap = bench.tap();
     let mut up = bench.spawn("up %/master.dcf");
@@ -157,6 +245,9 @@ fn each_node_gets_its_boot_status() {
             "status D",
             "status J",
             "status K",
+            "status H",
+            "status M",
+            "status N",
             "node 6: left running (boot status L",
         ],
     );
@@ -165,6 +256,8 @@ fn each_node_gets_its_boot_status() {
             .iter()
             .any(|it| it.starts_with("t0002") && it.ends_with("06"))
     );
+    tap.send("t0002810A");
+    until(&mut up, &["status A"]);
 }
 
 #[test]

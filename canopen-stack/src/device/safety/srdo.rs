@@ -163,9 +163,14 @@ impl Channel {
         if self.consumes() {
             cx.clock.start_millis(&mut self.cycle, self.cycle_ms);
         } else {
-            // Nodes that are started together do not all send at once.
-            let node = cx.id.map_or(1, |id| id.get());
-            cx.clock.start_100us(&mut self.cycle, 5 * u16::from(node));
+            // Nodes that are started together do not all send at once, but each within its first
+            // cycle, as a consumer's SCT runs from the start.
+            let delay = 5 * u16::from(cx.id.map_or(1, |id| id.get()));
+            let cycle = self.cycle_ms.saturating_mul(10);
+            (cx.clock).start_100us(
+                &mut self.cycle,
+                delay.checked_rem(cycle).unwrap_or(0).max(1),
+            );
         }
     }
 
