@@ -201,16 +201,31 @@ fn a_stop_or_a_reset_ends_a_request_without_a_word() {
         ("000#0205", "", State::Stopped),
         ("000#8205", "705#00", State::Initialising),
     ] {
-        let mut it = Loop::new(Panel::default());
-        let write = it.station.start_write(OTHER, SPEED, 1).unwrap();
-        it.pass("");
-        assert_eq!(it.pass(command), sent);
-        assert_eq!(
-            it.station.outcome(&write),
-            Some(Err(RequestError::State(state)))
-        );
-        assert_eq!(it.pass("000#8005"), "");
+        for room in [None, Some(0)] {
+            let mut it = Loop::new(Panel::default());
+            let write = it.station.start_write(OTHER, SPEED, 1).unwrap();
+            it.wire.room = room;
+            it.pass("");
+            it.wire.room = None;
+            assert_eq!(it.pass(command), sent);
+            assert_eq!(
+                it.station.outcome(&write),
+                Some(Err(RequestError::State(state)))
+            );
+            assert_eq!(it.pass("000#8005"), "");
+        }
     }
+}
+
+#[test]
+fn a_request_made_after_a_reset_follows_the_boot_up_message() {
+    let mut it = Loop::new(Panel::default());
+    it.wire.room = Some(0);
+    it.pass("000#8205");
+    let _write = it.station.start_write(OTHER, SPEED, 1).unwrap();
+    it.pass("");
+    it.wire.room = None;
+    assert_eq!(it.pass(""), "705#00 609#2B00300101000000");
 }
 
 #[test]

@@ -136,7 +136,7 @@ impl Session<'_> {
             let device = self.way.device(node)?;
             if !has_values(&device) && !options.pdo && options.values.is_empty() {
                 return Err(Failure::failed(format_args!(
-                    "node {node} is neither a known meter nor an encoder; give --eds FILE or --profile"
+                    "node {node} is neither a known meter nor an encoder, drive or I/O module; give --eds FILE or --profile"
                 )));
             }
             devices.push(device);
@@ -156,7 +156,7 @@ impl Session<'_> {
         }
         if devices.is_empty() {
             return Err(Failure::failed(
-                "no meter or encoder answers; `canopen scan` lists the nodes",
+                "no meter or encoder answers, nor a drive or I/O module; `canopen scan` lists the nodes",
             ));
         }
         Ok(devices)

@@ -115,6 +115,8 @@ enum Stage {
 pub(super) struct Client {
     sdo: SdoClient,
     stage: Stage,
+    /// Whether the request was made while the present boot-up message waited, and so after its reset.
+    follows_boot_up: bool,
     /// That of the latest request.
     number: u32,
     requests: CobId,
@@ -134,6 +136,7 @@ impl Zeroed for Client {
     const ZERO: Self = Self {
         sdo: SdoClient::new(NodeId::of::<1>()),
         stage: Stage::Unsent,
+        follows_boot_up: false,
         number: 0,
         requests: CobId::DISABLED,
         confirmer: None,
@@ -186,6 +189,7 @@ impl Client {
         self.closing = self.next_frame();
         self.sdo = SdoClient::with_cob_ids(node, requests, responses);
         (self.requests, self.stage) = (requests, Stage::Unpolled);
+        self.follows_boot_up = cx.agenda.has(Job::BootUp);
         self.confirmer = bytes.map(|_| responses.without_flags());
         self.number = self.number.wrapping_add(1);
         match bytes {
@@ -248,9 +252,11 @@ impl Client {
 
     /// In Stopped and at a reset, a transfer ends without a word, as the servers' do.
     pub fn follow<D>(&mut self, cx: &Context<D>) {
+        let is_booting = cx.agenda.has(Job::BootUp);
+        self.follows_boot_up &= is_booting;
         let state = match cx.communicates() {
             false => cx.state,
-            true if self.stage == Stage::Sent && cx.agenda.has(Job::BootUp) => State::Initialising,
+            true if is_booting && !self.follows_boot_up => State::Initialising,
             true => return,
         };
         if self.is_running() {
@@ -318,7 +324,7 @@ impl Client {
             if uptake == Uptake::Refused {
                 break;
             }
-            self.has_turn = false;
+            (self.has_turn, self.follows_boot_up) = (false, false);
             if self.closing.take().is_none() {
                 self.sdo.sent(now);
                 self.stage = Stage::Sent;
