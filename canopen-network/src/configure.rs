@@ -85,6 +85,9 @@ impl Configuration {
                 .doubts
                 .push(Doubt::new(Some(address), text, false));
         }
+        let changes = configuration.values.iter().map(|(_, change)| change);
+        let borrowed = changes.filter_map(|change| doubt::about_identifier(node, change));
+        configuration.doubts.extend(borrowed);
         let mut counts = HashMap::<Address, usize>::new();
         for (_, value) in &configuration.values {
             *counts.entry(value.address).or_default() += 1;

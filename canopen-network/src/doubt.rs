@@ -4,11 +4,11 @@ use std::fmt;
 
 use canopen_eds::{Eds, Warning};
 use canopen_od::standard::{PRODUCT_CODE, VENDOR_ID};
-use canopen_proto::{Address, NodeId};
+use canopen_proto::{Address, CobId, NodeId, Service};
 use canopen_stack::client::Client;
 
 use crate::{
-    BlockingLink,
+    BlockingLink, Change,
     configure::{expected_identity, is_for_another},
     profile::Profiles,
 };
@@ -84,4 +84,22 @@ pub(crate) fn about_file(client: &mut Client<BlockingLink>, node: NodeId, dcf: &
         add(None, text);
     }
     doubts
+}
+
+/// A concise DCF does not say whose it is, but another node's predefined identifier gives that away.
+pub(crate) fn about_identifier(node: NodeId, change: &Change) -> Option<Doubt> {
+    let cob_id = CobId::from_raw(u32::from_le_bytes(change.new[..].try_into().ok()?));
+    let (address, service) = (change.address, Service::of(cob_id)?);
+    let is_of_its_kind = matches!(
+        (address.index(), address.sub(), service),
+        (0x1014, 0, Service::Emcy(_))
+            | (0x1400..=0x1403, 1, Service::Rpdo(..))
+            | (0x1800..=0x1803, 1, Service::Tpdo(..))
+    );
+    let owner = service.node().filter(|&owner| owner != node)?;
+    (is_of_its_kind && cob_id.is_enabled() && !change.is_met()).then(|| {
+        let text =
+            format!("{address} gets node {owner}'s identifier {cob_id}: is it that node's file?");
+        Doubt::new(Some(address), text, false)
+    })
 }

@@ -27,7 +27,7 @@ impl Backup {
     pub fn run(self, link: &mut Link, output: &Output) -> Result<(), Failure> {
         let node: NodeId = self.node;
         let given = self.description.given(node)?;
-        let destination = Destination::check(&self.out)?;
+        let destination = Destination::for_description(&self.out)?;
         let client = link.client()?;
         let profile = PROFILES.recognise(client, node)?;
         let description = given.or_else(|| profile?.eds()).ok_or_else(|| {

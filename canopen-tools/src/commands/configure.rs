@@ -155,6 +155,12 @@ impl Configure {
             }
         }
         let cause = match result {
+            // A script is not to go on, although nothing was left to stop.
+            Ok(0) if interrupt.is_raised() => {
+                format!(
+                    "node {node}: interrupted after the last write; settings applied: {applied}"
+                )
+            }
             Ok(0) => return Ok(applied),
             Ok(failed) if failed == refused => {
                 format!("node {node}: settings refused: {refused}, applied: {applied}")

@@ -151,19 +151,14 @@ impl EdsCommand {
                 if concise.writes().next().is_none() {
                     return Err(in_file("no setting has a ParameterValue".into()));
                 }
-                Destination::check(&out)?.write(concise.as_bytes())
+                Destination::for_description(&out)?.write(concise.as_bytes())
             }
             Self::Export { profile, tool } => {
                 output.document(&tool.convert(profile.eds())?.to_string())
             }
             Self::Convert { file, tool, out } => {
-                if holds_xml(&out) {
-                    let cause =
-                        "it is XML, and only an EDS or DCF is written; give --out another name";
-                    return Err(Failure::in_file(&out, cause));
-                }
                 let bytes = tool.convert(load(&file, output)?)?.to_bytes();
-                Destination::check(&out)?
+                Destination::for_description(&out)?
                     .write(&bytes.map_err(|error| Failure::in_file(&out, error))?)
             }
             Self::ToRust { file, name } => {
@@ -208,18 +203,6 @@ fn read_stdin() -> Result<Eds, Failure> {
     .map_err(|error| Failure::in_file(name, error))?;
     Eds::parse_as(bytes, ENCODING.get().copied().flatten())
         .map_err(|error| Failure::in_file(name, error))
-}
-
-/// Whether an EDS would take the place of an XDD, which says more.
-fn holds_xml(path: &Path) -> bool {
-    let first_sign = || {
-        let bytes = io::BufReader::new(std::fs::File::open(path).ok()?).bytes();
-        bytes
-            .take(1024)
-            .map_while(Result::ok)
-            .find(u8::is_ascii_graphic)
-    };
-    path.is_file() && first_sign() == Some(b'<')
 }
 
 fn data(parameter: &Parameter) -> [(&'static str, Option<&Datum>); 4] {

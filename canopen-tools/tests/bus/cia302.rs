@@ -145,6 +145,31 @@ fn a_written_concise_dcf_can_be_replayed_and_has_outputs_only_if_asked() {
 }
 
 #[test]
+fn a_concise_dcf_with_another_nodes_identifiers_is_doubted() {
+    let bench = drive("%/own.eds@5");
+    for (cob_id, is_doubted) in [(0x8A_u32, true), (0x85, false), (0x8000_008A, false)] {
+        bench.write("file.dcf", concise(&[(0x1014, 0, &cob_id.to_le_bytes())]));
+        let run = bench.run("configure 5 %/file.dcf --dry-run");
+        let doubt = "1014h:00 gets node 10's identifier 08Ah";
+        assert_eq!(run.says(0, "").stderr.contains(doubt), is_doubted);
+    }
+}
+
+#[test]
+fn neither_a_backup_nor_a_concise_dcf_replaces_an_xml_file() {
+    let bench = drive("%/own.eds@5");
+    bench.write(
+        "5.dcf",
+        eds("1017:0 6 rw ParameterValue=9").replace('|', "\n"),
+    );
+    bench.write("5.xdc", "<xml/>");
+    for line in ["backup 5 --eds %/own.eds", "eds concise %/5.dcf --node 5"] {
+        (bench.run(&format!("{line} --out %/5.xdc"))).says(1, "it is XML");
+        assert_eq!(bench.read("5.xdc"), b"<xml/>");
+    }
+}
+
+#[test]
 fn a_node_of_unknown_kind_gets_no_output() {
     let bench = drive("%/own.eds@5");
     bench.write(
@@ -167,7 +192,7 @@ fn a_node_that_is_spared_its_settings_is_heard_on_their_identifiers() {
         "5.bin",
         concise(&[&DATED[..], &[(0x1014, 0, &[0xF0, 0, 0, 0])]].concat()),
     );
-    bench.run("configure 5 %/5.bin").ok();
+    bench.run("configure 5 %/5.bin").says(0, "node 112");
     bench.run("save 5").ok();
     for (listing, wanted) in [
         (5, ["configured already", "node 5: started"]),
