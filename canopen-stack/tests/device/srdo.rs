@@ -9,6 +9,7 @@ use canopen_proto::{
     srdo::{Srdo, SrdoNumber},
 };
 use canopen_stack::{
+    Endpoint, Instant,
     device::{Communication, Device, Event, SrdoFault, SrdoState},
     memory, standard_objects,
 };
@@ -202,4 +203,17 @@ fn the_node_id_does_not_delay_the_first_pair_beyond_a_cycle() {
     bus.set(0x13FE, 0, 0xA5u8);
     bus.expect("000#0105", "");
     bus.until(2, "0.5:101#12 0.5:102#ED");
+}
+
+#[test]
+fn a_timeout_that_sends_no_emcy_asks_for_no_further_poll() {
+    let mut bus = consumer();
+    bus.set(0x1014, 0, 0x8000_0085u32);
+    let now = Instant::from_millis(100);
+    assert_eq!(bus.node.poll_transmit(now), None);
+    assert_eq!(
+        bus.node.srdo_state(FIRST),
+        SrdoState::Safe(SrdoFault::CycleTime)
+    );
+    assert_eq!(bus.node.deadline(), None);
 }

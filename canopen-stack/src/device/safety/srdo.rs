@@ -138,7 +138,6 @@ impl Channel {
             self.halt(SrdoState::Safe(fault));
             self.unpolled_fault.get_or_insert(fault);
             cx.news |= News::SAFETY;
-            cx.polls_again = true;
         }
     }
 
