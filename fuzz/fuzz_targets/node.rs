@@ -426,6 +426,8 @@ impl Bench {
             "a write outlived its timeout"
         );
         let id: u32 = self.request_id(false);
+        // Without this abort, the read could pass for segment 40h of a block that was broken off.
+        self.feed(id, 0x80, 8);
         self.feed(id, 0x0010_0040, 8);
         let reply: Frame = Frame::from_word(CobId::from_raw(id - 0x80), 0x0000_0191_0010_0043, 8);
         assert_eq!(self.drain(), [reply]);
