@@ -118,7 +118,7 @@ fn keys(address: Address, data: &[u8]) -> String {
     };
     let mut keys = format!("DataType={}\nAccessType=rw", data_type.index());
     if is_number {
-        let number = (data.iter().rev()).fold(0, |number, &byte| number << 8 | u64::from(byte));
+        let number = canopen_proto::__word(data);
         let _ = write!(keys, "\nParameterValue={number}");
     }
     keys

@@ -9,6 +9,7 @@ use base64::{
     Engine,
     prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD},
 };
+pub use canopen_proto::__word as little_endian;
 use canopen_proto::value::{low_bits, sign_extend};
 
 use super::{
@@ -156,10 +157,6 @@ impl Syntax {
             _ => raw.to_string(),
         }
     }
-}
-
-pub fn little_endian(bytes: &[u8]) -> u64 {
-    (bytes.iter()).rfold(0, |raw, &byte| raw << 8 | u64::from(byte))
 }
 
 /// With the fewest digits that give the same value back.

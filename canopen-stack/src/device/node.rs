@@ -109,11 +109,13 @@ impl<D: Device, S: Storage> Node<D, S> {
     #[inline]
     pub fn poll<C: Can>(&mut self, now: Instant, can: &mut C) -> Result<(), PortError<C::Error>> {
         self.router.cx.polls_again = false;
-        let postpones = |router: &Router<D, S>, frame: &Frame, is_overdue: bool| {
-            router.postpones(frame, is_overdue)
-        };
-        let (intake, outcome) =
-            (self.port).pass(&mut self.router, now, can, Port::RECEIVE_LIMIT, postpones);
+        let (intake, outcome) = (self.port).pass(
+            &mut self.router,
+            now,
+            can,
+            Port::RECEIVE_LIMIT,
+            Router::postpones,
+        );
         // A driver that fails is not asked again at once: that could be a busy loop.
         if intake == Intake::Unfinished && outcome.is_ok() {
             self.router.cx.polls_again = true;
