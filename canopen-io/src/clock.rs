@@ -20,6 +20,7 @@ impl HostClock {
     }
 
     /// The clock of all real buses in this process, so that a client's timers outlast its bus.
+    #[doc(hidden)]
     pub fn shared() -> Self {
         static SHARED: LazyLock<HostClock> = LazyLock::new(HostClock::new);
         *SHARED

@@ -26,6 +26,7 @@ use crate::{
 pub const GFC: CobId = CobId::from_raw(0x001);
 
 /// In 13FEh, it declares all SRDOs' parameters valid.
+#[doc(hidden)]
 pub const CONFIGURATION_VALID: u8 = 0xA5;
 
 /// The number of an SRDO, 1 to 64.
@@ -165,6 +166,7 @@ impl Srdo {
     }
 
     /// Whether an identifier is that of a pair's second frame; `None` if it is no SRDO's.
+    #[doc(hidden)]
     pub const fn is_inverted(cob_id: CobId) -> Option<bool> {
         match cob_id.raw() {
             raw @ 0x101..=0x180 => Some(raw & 1 == 0),

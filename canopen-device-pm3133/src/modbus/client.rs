@@ -24,22 +24,50 @@ use crate::{Model, Pm3133, Readings, Relays, Setting, Settings, dictionary::COMM
 pub enum ClientError {
     /// The text is no [`Endpoint`].
     #[error("{0:?}: expected tcp:HOST:PORT or rtu:PORT@BAUD, such as rtu:/dev/ttyUSB0@19200")]
-    Address(String),
+    Endpoint(String),
     /// The connection or the serial port failed.
-    #[error("{0}: {1}")]
-    Io(Endpoint, io::Error),
+    #[error("{endpoint}: {error}")]
+    #[non_exhaustive]
+    Io {
+        /// Where the server is.
+        endpoint: Endpoint,
+        /// The cause.
+        error: io::Error,
+    },
     /// The unit did not answer.
-    #[error("unit {0}: no reply in time")]
-    Timeout(u8),
-    /// The unit refused the request for a register or coil, with this exception code.
-    #[error("unit {0}, register {1:04X}h: refused with Modbus exception {2}")]
-    Refused(u8, u16, u8),
+    #[error("unit {unit}: no reply in time")]
+    #[non_exhaustive]
+    Timeout {
+        /// The unit's number.
+        unit: u8,
+    },
+    /// The unit refused the request.
+    #[error("unit {unit}, register {register:04X}h: refused with Modbus exception {exception}")]
+    #[non_exhaustive]
+    Refused {
+        /// The unit's number.
+        unit: u8,
+        /// The request's first register or coil.
+        register: u16,
+        /// The exception code.
+        exception: u8,
+    },
     /// The reply has a wrong checksum or length, or is that to another request.
-    #[error("unit {0}: invalid reply")]
-    Invalid(u8),
+    #[error("unit {unit}: invalid reply")]
+    #[non_exhaustive]
+    Invalid {
+        /// The unit's number.
+        unit: u8,
+    },
     /// The unit's registers are not a PM-3133's, or it cannot hold the value.
-    #[error("unit {0}: {1}")]
-    Register(u8, Error),
+    #[error("unit {unit}: {error}")]
+    #[non_exhaustive]
+    Register {
+        /// The unit's number.
+        unit: u8,
+        /// The cause.
+        error: Error,
+    },
     /// No register or coil stands for the object, or it cannot be used so.
     #[error("{0} cannot be read or written so over Modbus")]
     NoTwin(Address),
@@ -129,7 +157,7 @@ impl Client {
                 port: Some(port),
                 transaction: 0,
             }),
-            Err(error) => Err(ClientError::Io(endpoint, error)),
+            Err(error) => Err(ClientError::Io { endpoint, error }),
         }
     }
 
@@ -142,7 +170,7 @@ impl Client {
     pub fn read_all(&mut self, unit: u8) -> Result<Readings, ClientError> {
         let mut all = self.block(unit, Block::Float)?;
         match self.block(unit, Block::Distortion) {
-            Err(ClientError::Refused(..)) => {}
+            Err(ClientError::Refused { .. }) => {}
             distortion => (distortion?.iter())
                 .try_for_each(|it| all.set(it.measurand, it.value))
                 .map_err(|error| on(unit)(error.into()))?,
@@ -167,6 +195,7 @@ impl Client {
     }
 
     /// Whether Modbus has a twin of this object of [`Pm3133`].
+    #[doc(hidden)]
     pub fn has_object(address: Address) -> bool {
         twin(address).is_some()
     }
@@ -193,7 +222,7 @@ impl Client {
         match *self.ask(unit, query)? {
             [0, low] if width == 1 => Ok(vec![low]),
             [high, low] => Ok(vec![low, high]),
-            _ => Err(ClientError::Invalid(unit)),
+            _ => Err(ClientError::Invalid { unit }),
         }
     }
 
@@ -239,7 +268,7 @@ impl Client {
 
     fn coils(&mut self, unit: u8, span: Span) -> Result<u8, ClientError> {
         let bits = self.ask(unit, Query::Coils(span))?;
-        Ok(bits.first().ok_or(ClientError::Invalid(unit))? & 0b11)
+        Ok(bits.first().ok_or(ClientError::Invalid { unit })? & 0b11)
     }
 
     fn registers(&mut self, unit: u8, query: Query) -> Result<Vec<u16>, ClientError> {
@@ -278,17 +307,22 @@ impl Client {
                 (request.generate_set_holding(register, value, &mut frame), 4)
             }
         };
-        made.or(Err(ClientError::Invalid(unit)))?;
+        made.or(Err(ClientError::Invalid { unit }))?;
         let outcome = match self.exchange(&frame, len, proto) {
             Ok(reply) => data(&request, &frame, &reply, len.into()),
             Err(error) => Err(match error.kind() {
-                io::ErrorKind::TimedOut | io::ErrorKind::WouldBlock => ClientError::Timeout(unit),
-                io::ErrorKind::InvalidData => ClientError::Invalid(unit),
-                _ => ClientError::Io(self.endpoint.clone(), error),
+                io::ErrorKind::TimedOut | io::ErrorKind::WouldBlock => {
+                    ClientError::Timeout { unit }
+                }
+                io::ErrorKind::InvalidData => ClientError::Invalid { unit },
+                _ => ClientError::Io {
+                    endpoint: self.endpoint.clone(),
+                    error,
+                },
             }),
         };
         // What is left of a late or broken reply must not pass for the next.
-        if !matches!(outcome, Ok(_) | Err(ClientError::Refused(..))) {
+        if !matches!(outcome, Ok(_) | Err(ClientError::Refused { .. })) {
             self.port = None;
         }
         outcome
@@ -333,13 +367,17 @@ fn data(
             Ok(data.into())
         }
         (Ok(_) | Err(ErrorKind::FrameBroken | ErrorKind::FrameCRCError), _) => {
-            Err(ClientError::Invalid(unit))
+            Err(ClientError::Invalid { unit })
         }
-        (Err(_), Some(&[0x80..=0xFF, code])) => Err(ClientError::Refused(unit, request.reg, code)),
-        (Err(_), _) => Err(ClientError::Invalid(unit)),
+        (Err(_), Some(&[0x80..=0xFF, exception])) => Err(ClientError::Refused {
+            unit,
+            register: request.reg,
+            exception,
+        }),
+        (Err(_), _) => Err(ClientError::Invalid { unit }),
     }
 }
 
 fn on(unit: u8) -> impl Fn(Error) -> ClientError {
-    move |error| ClientError::Register(unit, error)
+    move |error| ClientError::Register { unit, error }
 }

@@ -48,7 +48,7 @@ impl FromStr for Endpoint {
                 serial,
             })
         };
-        parse().ok_or_else(|| ClientError::Address(text.into()))
+        parse().ok_or_else(|| ClientError::Endpoint(text.into()))
     }
 }
 

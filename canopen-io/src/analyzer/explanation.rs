@@ -177,6 +177,7 @@ impl<'a> Explanation<'a> {
 
     /// Gives an emergency's code the meaning that its maker gives it, in place of CiA 301's.
     #[must_use]
+    #[doc(hidden)]
     pub fn with_error_meaning(mut self, meaning: String) -> Self {
         self.error_meaning = Some(meaning);
         self
@@ -268,6 +269,7 @@ impl<'a> Explanation<'a> {
 
     /// Has the text say what whole numbers mean, as `meaning` tells of an entry and its raw value.
     #[must_use]
+    #[doc(hidden)]
     pub fn with_value_meanings(mut self, meaning: impl Fn(Address, u64) -> Option<String>) -> Self {
         use canopen_proto::value::Value;
         let of = |reading: &Reading<'_>| match reading.value {

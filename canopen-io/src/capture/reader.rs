@@ -1,6 +1,12 @@
 //! Recognises a capture's format and yields its records.
 
-use std::{fmt, io::Read, iter::FusedIterator, mem};
+use std::{
+    fmt,
+    io::Read,
+    iter::FusedIterator,
+    mem,
+    panic::{RefUnwindSafe, UnwindSafe},
+};
 
 use super::{Error, Record, blf::Blf, pcap::Pcap, pcapng::Pcapng, source, text::Text};
 
@@ -124,6 +130,10 @@ impl<R: Read> Iterator for Reader<R> {
 }
 
 impl<R: Read> FusedIterator for Reader<R> {}
+
+// The gzip decoder can hold an `io::Error`, which would take these away.
+impl<R: UnwindSafe> UnwindSafe for Reader<R> {}
+impl<R: RefUnwindSafe> RefUnwindSafe for Reader<R> {}
 
 impl<R> fmt::Debug for Reader<R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

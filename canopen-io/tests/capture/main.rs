@@ -5,6 +5,7 @@ mod tables;
 
 use std::{
     io::{self, Read},
+    panic::{RefUnwindSafe, UnwindSafe},
     time::Duration,
 };
 
@@ -13,6 +14,12 @@ use canopen_io::capture::{
 };
 use canopen_proto::{CobId, Frame};
 use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
+
+/// The auto traits that a release has promised.
+const _: () = {
+    const fn has<T: Send + Sync + Unpin + UnwindSafe + RefUnwindSafe>() {}
+    has::<Reader<&[u8]>>();
+};
 
 fn describe(item: Result<Record, Error>) -> String {
     match item {

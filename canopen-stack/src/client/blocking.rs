@@ -253,6 +253,7 @@ impl<T: Transport, M: AnyManager> Client<T, M> {
         /// Finds which of `nodes` answer twice, as two devices on one node-ID do.
         fn find_duplicates(nodes: NodeSet) -> NodeSet;
         /// The same, with another wait for the second answers.
+        #[doc(hidden)]
         fn find_duplicates_within(nodes: NodeSet, wait: Duration) -> NodeSet;
         /// Reads a node's device type, identity and name.
         fn node_info(node: NodeId) -> NodeInfo;

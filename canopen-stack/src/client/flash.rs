@@ -92,6 +92,7 @@ pub enum FlashError<E> {
     #[error(
         "the image is for product {product:X}h of vendor {vendor:X}h, which node {node} is not"
     )]
+    #[non_exhaustive]
     Foreign {
         /// The node.
         node: NodeId,
@@ -119,6 +120,7 @@ pub enum FlashError<E> {
     NotRunning(NodeId),
     /// The image was started, and another program runs, as when a bootloader has gone back.
     #[error("node {node} runs the program {found:08X}h, and not the new {expected:08X}h")]
+    #[non_exhaustive]
     OtherProgram {
         /// The node.
         node: NodeId,

@@ -103,6 +103,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncClient<T, M> {
     }
 
     /// As [`find_duplicates`](Self::find_duplicates), with another wait for the second answers.
+    #[doc(hidden)]
     pub async fn find_duplicates_within(
         &mut self,
         nodes: NodeSet,

@@ -262,30 +262,37 @@ fn never_starts_what_the_device_rejects() {
 #[test]
 fn succeeds_only_if_the_new_program_runs() {
     for is_zephyr in [true, false] {
-        let other = FlashError::OtherProgram {
-            node: NODE,
-            expected: 9,
-            found: OLD,
-        };
         let model = || Model::new(is_zephyr);
-        for (model, error) in [
-            (
-                Model {
-                    goes_back: true,
-                    ..model()
-                },
-                other,
-            ),
-            (
+        let (outcome, steps) = flash(
+            Model {
+                goes_back: true,
+                ..model()
+            },
+            &[1; 9],
+        );
+        let Err(FlashError::OtherProgram {
+            node,
+            expected,
+            found,
+            ..
+        }) = outcome
+        else {
+            panic!("{outcome:?}");
+        };
+        assert_eq!(
+            (node, expected, found, &*steps),
+            (NODE, 9, OLD, "0 3 data 1")
+        );
+        assert_eq!(
+            flash(
                 Model {
                     never_returns: true,
                     ..model()
                 },
-                FlashError::NotRunning(NODE),
+                &[1; 9]
             ),
-        ] {
-            assert_eq!(flash(model, &[1; 9]), (Err(error), "0 3 data 1".into()));
-        }
+            (Err(FlashError::NotRunning(NODE)), "0 3 data 1".into())
+        );
     }
 }
 

@@ -115,11 +115,6 @@ impl<'a, D: Device, S: Storage, C: Driver, T: Timer> Runner<'a, D, S, C, T> {
         }
     }
 
-    /// The driver, while the runner does not run.
-    pub const fn driver_mut(&mut self) -> &mut C {
-        &mut self.driver
-    }
-
     fn poll(&mut self, context: &mut Context<'_>) -> Wait {
         let now = self.timer.now();
         let Ok(mut core) = self.shared.core.try_borrow_mut() else {

@@ -77,6 +77,7 @@ pub enum RequestError {
     Sdo(#[from] SdoError),
     /// The bytes are not of the key's type, or are too many.
     #[error("node {node}, {address}: {error}")]
+    #[non_exhaustive]
     Value {
         /// The server.
         node: NodeId,

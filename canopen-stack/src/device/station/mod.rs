@@ -60,11 +60,6 @@ impl<D: Device, S: Storage> Station<D, S> {
         &mut self.node
     }
 
-    /// Gives the node back.
-    pub fn into_node(self) -> Node<D, S> {
-        self.node
-    }
-
     /// As [`Node::poll`], but a driver's error is dealt with, and returned only for a log.
     ///
     /// An overrun gives EMCY 8110h, at most once a second. Any other error raises 8100h until a

@@ -58,7 +58,7 @@ pub fn keep_all() {
     keep_methods!(Header: new decode encode);
     keep_methods!(Rejection: from_status code);
     keep_methods!(Ours:
-        new node node_mut into_node poll_event deadline cancel_request set_request_timeout
+        new node node_mut poll_event deadline cancel_request set_request_timeout
         handle_frame poll_transmit handle_timeout handle_controller_state
     );
     keep_methods!(Shared<Module>: new node_mut);
