@@ -1,7 +1,5 @@
 //! What the tests share.
 
-#![allow(dead_code, reason = "each test file uses a part")]
-
 use std::time::Duration;
 
 use canopen_device_pm3133::{Emulation, MeterDictionary, SimulatedLoad};

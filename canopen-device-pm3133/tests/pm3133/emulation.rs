@@ -1,7 +1,6 @@
 //! The emulation's limits, and the simulated load.
 
-mod common;
-
+use crate::common::{NODE, SECOND, bench, emulation};
 use canopen_device_pm3133::{
     Channel::{self, *},
     CtRatio, DisplayedVoltage, Emulation, HarmonicPhase, MainsFrequency, Measurand, Meter,
@@ -16,7 +15,6 @@ use canopen_stack::{
     Endpoint, Instant,
     device::storage::{RamStorage, StorageError},
 };
-use common::{NODE, SECOND, bench};
 
 fn check_shared_limits<D: MeterDictionary + 'static>() {
     let bus = bench::<D>().bus;
@@ -108,7 +106,7 @@ fn a_setting_that_could_not_be_stored_is_reported() {
 
 #[test]
 fn life_guarding_runs_out_while_the_driver_is_busy() {
-    let mut meter = SimulatedLoad::new(common::emulation::<Pm3114>());
+    let mut meter = SimulatedLoad::new(emulation::<Pm3114>());
     let frames = [
         "000#0101",
         "601#2B0C1000FA000000",

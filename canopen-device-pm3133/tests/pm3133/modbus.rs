@@ -1,7 +1,5 @@
 //! The register map against the manual's tables. The `modbus` example tests it over TCP.
 
-#![cfg(feature = "modbus")]
-
 use canopen_device_pm3133::{
     Accumulation,
     Channel::*,

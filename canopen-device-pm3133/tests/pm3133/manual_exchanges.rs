@@ -1,9 +1,8 @@
 //! The frames printed in the PM-311x manual, against the emulation and against the client.
 
-mod common;
-
 use std::{collections::VecDeque, time::Duration};
 
+use crate::common::{NODE, SECOND, id, pdo};
 use canopen_device_pm3133::{
     Channel::{self, A, B},
     Emulation, Meter, MeterDictionary, Model, Pm3112, Pm3114,
@@ -14,7 +13,6 @@ use canopen_io::virtual_bus::{VirtualBus, VirtualPort};
 use canopen_od::{Key, standard::DEVICE_NAME};
 use canopen_proto::{Frame, nmt::State, pdo::TransmissionType, sdo::AbortCode};
 use canopen_stack::{Endpoint, Instant, client::Client, manager::Event};
-use common::{NODE, SECOND, id, pdo};
 
 #[derive(Clone, Copy)]
 enum Step {

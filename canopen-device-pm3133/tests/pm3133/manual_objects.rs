@@ -1,16 +1,14 @@
 //! The manuals' object tables, typed in apart from the dictionaries, against what the bus sees.
 
-mod common;
-
 use std::collections::BTreeSet;
 
+use crate::common::{NODE, emulation, pdo};
 use canopen_device_pm3133::{MeterDictionary, Model, Pm3112, Pm3114, Pm3133, Tpdo};
 use canopen_eds::Eds;
 use canopen_io::virtual_bus::VirtualBus;
 use canopen_od::Dictionary;
 use canopen_proto::{Address, sdo::AbortCode, value::DataType};
 use canopen_stack::client::Client;
-use common::{NODE, emulation, pdo};
 
 /// Index, sub-index, type, access and the default at node 1; `-` where the manual gives none.
 const SHARED: &str = "

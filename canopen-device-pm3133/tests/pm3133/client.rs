@@ -1,9 +1,8 @@
 //! Identification, settings, relays, commands and guarding, against the emulation.
 
-mod common;
-
 use std::time::Duration;
 
+use crate::common::{Bench, NODE, SECOND, bench, writes};
 use canopen_device_pm3133::{
     Accumulation, AsyncMeter, Channel::*, CtRatio, DisplayedVoltage, Emulation, Error,
     HarmonicPhase, Irreversible, MainsFrequency, Meter, MeterDictionary, Model, NominalFrequency,
@@ -20,7 +19,6 @@ use canopen_stack::{
     device::storage::RamStorage,
     manager::Event,
 };
-use common::{Bench, NODE, SECOND, bench, writes};
 
 fn check_identify<D: MeterDictionary + 'static>() {
     let Bench {

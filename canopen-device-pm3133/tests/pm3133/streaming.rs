@@ -1,7 +1,6 @@
 //! Streaming, identifiers, remapping and the snapshot.
 
-mod common;
-
+use crate::common::{Bench, NODE, SECOND, bench, id, pdo, writes};
 use canopen_device_pm3133::{
     Channel::*, Emulation, Error, Measurand, Meter, MeterDictionary, Model, Pm3112, Pm3114, Pm3133,
     Quantity::*, Snapshot, Transmission,
@@ -9,7 +8,6 @@ use canopen_device_pm3133::{
 use canopen_io::virtual_bus::VirtualPort;
 use canopen_proto::{CobId, NodeId};
 use canopen_stack::{Instant, manager::SyncProducer};
-use common::{Bench, NODE, SECOND, bench, id, pdo, writes};
 
 /// Takes in what comes within this many milliseconds, and counts it.
 fn listen(meter: &mut Meter<'_, VirtualPort>, snapshot: &mut Snapshot, millis: u32) -> usize {
