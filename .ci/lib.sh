@@ -84,8 +84,8 @@ need_reference() {
     [ -d "${REFERENCE:-}/eds" ] || fail "set REFERENCE to the folder of vendor files and captures"
 }
 
-# Builds a bench with these arguments of cargo, and prints its path.
-build_bench() {
+# Builds with these arguments of cargo, and prints the path of each program.
+build_programs() {
     cargo build -q "$@" --message-format json-render-diagnostics | sed -n 's/.*"executable":"\([^"]*\)".*/\1/p'
 }
 
