@@ -223,7 +223,7 @@ impl NodePlan {
         matches!(self.supervision(), Some(Supervision::Heartbeat { .. }))
     }
 
-    fn supervision(&self) -> Option<Supervision> {
+    pub(crate) fn supervision(&self) -> Option<Supervision> {
         match &self.assigned {
             Some(assigned) => assigned.assignment.supervision,
             None => (self.heartbeat()).map(|period| Supervision::Heartbeat {

@@ -21,6 +21,7 @@ mod request;
 mod server;
 mod session;
 mod syntax;
+mod timeout;
 mod words;
 
 use std::sync::{Arc, Mutex};
@@ -51,8 +52,8 @@ impl Gateway {
         }
     }
 
-    /// A new client. It starts with the timeouts that any client set last, and with the last default
-    /// node if its session was dropped without using it. From then on only its own requests change them.
+    /// A new client. It starts with the timeouts that were set last, unless a session that still
+    /// makes requests set them, and with the last default node if its session was dropped without using it.
     pub fn session(&self) -> Session {
         Session::new(self)
     }

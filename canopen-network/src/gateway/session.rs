@@ -21,40 +21,51 @@ use super::{
     pdo::Pdos,
     refusal::{Code, Refusal},
     request::{self, NodeRequest, Request, Setting},
+    timeout::{Activity, Timeout},
 };
-use crate::{Client, lock::lock};
+use crate::{
+    Client, NodePlan,
+    hub::{LineId, WaitLimit},
+    lock::lock,
+};
 
 pub(super) type ClientError = client::Error<BusError>;
 
 pub(super) const OK: &str = "OK";
 /// Vendor, product, revision, serial number, class, protocol and implementation.
 const VERSION: &str = "0 0 0.1 0 3 2.1 1.0";
+const LSS_TIMEOUT: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Default)]
 pub(super) struct Shared {
     /// These two were set last. A script may open a connection for each line.
     settings: Settings,
     node: Option<Arc<Choice>>,
-    /// Each lives while a client relies on it.
-    supervised: BTreeMap<NodeId, Weak<Supervision>>,
+    /// Who asked the network for each. It lives while a client relies on it.
+    supervised: BTreeMap<NodeId, (LineId, Weak<Supervision>)>,
 }
 
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 struct Settings {
-    sdo_timeout: Option<Duration>,
+    sdo_timeout: Timeout,
     sdo_block: bool,
-    lss_timeout: Option<Duration>,
+    lss_timeout: Timeout,
     /// These two are the whole gateway's.
     own_id: Option<NodeId>,
     heartbeat: Duration,
 }
 
 impl Settings {
-    fn change(&mut self, setting: Setting) {
+    fn settle(&mut self, own: &Activity) {
+        self.sdo_timeout.settle(own);
+        self.lss_timeout.settle(own);
+    }
+
+    fn change(&mut self, setting: Setting, by: &Activity) {
         match setting {
-            Setting::SdoTimeout(timeout) => self.sdo_timeout = timeout,
+            Setting::SdoTimeout(span) => self.sdo_timeout = Timeout::new(span, by),
             Setting::SdoBlock(block) => self.sdo_block = block,
-            Setting::LssTimeout(timeout) => self.lss_timeout = timeout,
+            Setting::LssTimeout(span) => self.lss_timeout = Timeout::new(span, by),
             Setting::OwnId(id) => self.own_id = Some(id),
             Setting::Heartbeat(period) => self.heartbeat = period,
             Setting::Node(_) | Setting::Indications(_) | Setting::LineLength(_) => {}
@@ -68,6 +79,7 @@ pub struct Session {
     gateway: Gateway,
     client: Client,
     settings: Settings,
+    activity: Activity,
     node: DefaultNode,
     indications: Indications,
     pdos: Pdos,
@@ -75,13 +87,16 @@ pub struct Session {
 
 impl Session {
     pub(super) fn new(gateway: &Gateway) -> Self {
-        let (settings, node) = {
+        let (mut settings, node) = {
             let shared = lock(&gateway.shared);
-            (shared.settings, shared.node.clone())
+            (shared.settings.clone(), shared.node.clone())
         };
+        let activity = Activity::default();
+        settings.settle(&activity);
         Self {
             client: gateway.network.client(),
             settings,
+            activity,
             node: DefaultNode::inherit(node),
             indications: Indications::new(&gateway.network),
             pdos: Pdos::default(),
@@ -100,7 +115,7 @@ impl Session {
         let outcome = match words {
             _ if line.len() > Gateway::MAX_LINE => Err(too_long()),
             words => match words.and_then(request::parse) {
-                Ok(request) => self.carry_out(request, &mut notes).await,
+                Ok(request) => self.take_turn(request, &mut notes).await,
                 Err(refusal) => Err(refusal),
             },
         };
@@ -122,15 +137,44 @@ impl Session {
         self.indications.are_wanted() || self.pdos.are_received()
     }
 
+    /// Carries a request out, unless others hold it up for longer than this client's timeout.
+    async fn take_turn(
+        &mut self,
+        request: Request<'_>,
+        notes: &mut String,
+    ) -> Result<Vec<u8>, Refusal> {
+        self.settings.settle(&self.activity);
+        let (hub, settings) = (self.gateway.network.hub(), &self.settings);
+        let sdo_timeout = settings.sdo_timeout.or(hub.options.sdo.timeout());
+        let lss_timeout = settings.lss_timeout.or(LSS_TIMEOUT);
+        let (channel, patience, lss_timeout) = match request {
+            Request::Lss(_) => ("LSS", lss_timeout, lss_timeout),
+            Request::Search(own, _) => ("LSS", lss_timeout, own.unwrap_or(lss_timeout)),
+            Request::Node(..) | Request::Pdo(..) => ("the node", sdo_timeout, lss_timeout),
+            _ => return self.carry_out(request, notes).await,
+        };
+        self.activity.begin();
+        self.client.set_options(
+            (hub.options.sdo.with_timeout(sdo_timeout))
+                .with_block(settings.sdo_block)
+                .with_size_limit(Gateway::MAX_VALUE as u32),
+        );
+        (self.client).set_lss_timing(LssTiming::new().with_timeout(lss_timeout));
+        let limit = WaitLimit::new(hub, self.client.transport().line(), patience);
+        match self.carry_out(request, notes).await {
+            Err(_) if limit.has_run_out() => Err(Code::State.because(format_args!(
+                "not sent: {channel} was busy with other requests for {} ms",
+                patience.as_millis()
+            ))),
+            outcome => outcome,
+        }
+    }
+
     async fn carry_out(
         &mut self,
         request: Request<'_>,
         notes: &mut String,
     ) -> Result<Vec<u8>, Refusal> {
-        self.apply_settings(match request {
-            Request::Search(timeout, _) => timeout,
-            _ => None,
-        });
         let (network, client) = (&self.gateway.network, &mut self.client);
         let text = match request {
             Request::Node(number, request) => return self.ask_node(number, request).await,
@@ -153,21 +197,6 @@ impl Session {
             Request::Nothing => OK.into(),
         };
         Ok(text.into())
-    }
-
-    fn apply_settings(&mut self, lss_timeout: Option<Duration>) {
-        let (settings, sdo) = (self.settings, self.gateway.network.hub().options.sdo);
-        let sdo = sdo.with_timeout(settings.sdo_timeout.unwrap_or(sdo.timeout()));
-        (self.client).set_options(
-            sdo.with_block(settings.sdo_block)
-                .with_size_limit(Gateway::MAX_VALUE as u32),
-        );
-        let timeout = lss_timeout.or(settings.lss_timeout);
-        (self.client).set_lss_timing(
-            timeout
-                .into_iter()
-                .fold(LssTiming::new(), LssTiming::with_timeout),
-        );
     }
 
     async fn ask_node(
@@ -211,17 +240,29 @@ impl Session {
     fn supervise(&mut self, node: NodeId, wanted: Option<Supervision>) -> Result<(), Refusal> {
         let (mut shared, own) = (lock(&self.gateway.shared), &mut self.indications.supervised);
         let is_holder = own.contains_key(&node);
-        let held = shared.supervised.get(&node);
+        let (asker, held) = shared.supervised.get(&node).cloned().unzip();
+        let hub = self.gateway.network.hub();
+        // A planned node is the program's even while its boot-up has released it.
+        let by_program = (hub.lock().supervision(node))
+            .and_then(|(line, how)| (Some(line) != asker).then_some(how))
+            .or(hub.plan(node).and_then(NodePlan::supervision));
         let by_others = held.filter(|held| held.strong_count() > is_holder.into());
-        match (by_others.and_then(Weak::upgrade), wanted) {
+        match (
+            by_program.map(Arc::new).or_else(|| by_others?.upgrade()),
+            wanted,
+        ) {
             (Some(held), Some(wanted)) if *held == wanted => drop(own.insert(node, held)),
             (Some(_), None) if is_holder => drop(own.remove(&node)),
+            (Some(_), _) if by_program.is_some() => {
+                return Err(Code::State.because("the gateway's program supervises the node"));
+            }
             (Some(_), _) => return Err(Code::State.because("another client supervises the node")),
             (None, Some(wanted)) => {
                 let taken = self.client.manager_mut().supervise(node, wanted);
                 taken.map_err(|error| Code::OutOfMemory.because(error))?;
                 let held = Arc::new(wanted);
-                shared.supervised.insert(node, Arc::downgrade(&held));
+                let line = self.client.transport().line();
+                (shared.supervised).insert(node, (line, Arc::downgrade(&held)));
                 own.insert(node, held);
             }
             (None, None) => {
@@ -229,10 +270,16 @@ impl Session {
                 own.remove(&node);
             }
         }
+        // Under the lock, so that no release overtakes another client's later request.
+        self.client.hand_on();
         Ok(())
     }
 
     async fn set(&mut self, setting: Setting) -> Result<(), Refusal> {
+        let has_heartbeat = self.gateway.network.hub().options.heartbeat.is_some();
+        if has_heartbeat && matches!(setting, Setting::Heartbeat(_)) {
+            return Err(Code::State.because("the gateway's program sends the heartbeat"));
+        }
         let latest = {
             let mut shared = lock(&self.gateway.shared);
             if let Setting::Node(node) = setting {
@@ -244,10 +291,10 @@ impl Session {
             {
                 return Err(Code::State.because("the gateway has no node-ID; set id first"));
             }
-            latest.change(setting);
-            *latest
+            latest.change(setting, &self.activity);
+            latest.clone()
         };
-        self.settings.change(setting);
+        self.settings.change(setting, &self.activity);
         match (setting, latest.own_id) {
             (Setting::Indications(is_on), _) => self.indications.is_on = is_on,
             (Setting::LineLength(len), _) if len > Gateway::MAX_LINE => return Err(too_long()),

@@ -6,16 +6,15 @@ use canopen_proto::{
     Address, Frame, NodeId, Service,
     sdo::{AbortCode, Request, Response},
 };
-use canopen_stack::{
-    Instant,
-    client::shared::{Channel, Channels},
-};
+use canopen_stack::{Instant, client::shared::Channel};
 
 use super::switchboard::LineId;
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Usage {
     owner: Option<LineId>,
+    /// The owner, or else the last one.
+    latest: Option<LineId>,
     /// When the latest request was sent, until its reply comes.
     asked_at: Option<Instant>,
     /// Until when the reply to a cancelled request may still come, and pass for another's.
@@ -51,6 +50,10 @@ impl ChannelTable {
         self.usages[channel.index()].owner
     }
 
+    pub fn latest_owner(&self, channel: Channel) -> Option<LineId> {
+        self.usages[channel.index()].latest
+    }
+
     /// From when a line may send a frame on the channel, or `None` while another has it.
     pub fn free_from(&self, channel: Channel, line: LineId, frame: &Frame) -> Option<Instant> {
         let usage = &self.usages[channel.index()];
@@ -74,7 +77,7 @@ impl ChannelTable {
         now: Instant,
     ) -> Option<Frame> {
         let usage = &mut self.usages[channel.index()];
-        usage.asked_at = Some(now);
+        (usage.asked_at, usage.latest) = (Some(now), Some(line));
         let is_new = usage.owner.replace(line).is_none();
         let node = channel.node().filter(|_| is_new)?;
         // The node's acceptance may never be heard.
@@ -106,10 +109,10 @@ impl ChannelTable {
     }
 
     /// Frees the line's channels, but for those that it keeps.
-    pub fn release(&mut self, line: LineId, kept: Channels) {
+    pub fn release(&mut self, line: LineId, is_kept: impl Fn(Channel) -> bool) {
         for channel in NodeId::all().map(Channel::sdo).chain([Channel::LSS]) {
             let owner = &mut self.usages[channel.index()].owner;
-            owner.take_if(|owner| *owner == line && !kept.contains(channel));
+            owner.take_if(|owner| *owner == line && !is_kept(channel));
         }
     }
 

@@ -42,6 +42,10 @@ impl Link {
         }
     }
 
+    pub(crate) const fn line(&self) -> LineId {
+        self.id
+    }
+
     /// Whether a frame that the client holds may be from before the bus came back.
     pub(crate) fn is_outdated(&self) -> bool {
         self.returns != self.hub.returns.load(Relaxed)

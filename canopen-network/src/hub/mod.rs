@@ -8,6 +8,7 @@ mod image;
 mod jobs;
 mod link;
 mod pace;
+mod patience;
 mod runner;
 mod switchboard;
 mod thread;
@@ -23,7 +24,11 @@ use std::{
 
 use canopen_io::{HostClock, bus::BusError};
 use canopen_proto::{NodeId, emcy::Emcy};
-use canopen_stack::{Instant, client::AsyncClient, manager::Manager};
+use canopen_stack::{
+    Instant,
+    client::AsyncClient,
+    manager::{Manager, Supervision},
+};
 
 use crate::{
     Event, NetworkOptions, NodePlan, Subscription,
@@ -33,7 +38,9 @@ use crate::{
 use image::Image;
 pub(crate) use image::{Mapped, Output};
 pub use link::Link;
+pub(crate) use patience::WaitLimit;
 pub(crate) use runner::{Foreign, run};
+pub(crate) use switchboard::LineId;
 use switchboard::Switchboard;
 pub(crate) use thread::spawn;
 
@@ -70,6 +77,11 @@ pub(crate) struct State {
 impl State {
     pub const fn is_connected(&self) -> bool {
         self.has_connected && self.outage.is_none()
+    }
+
+    /// How a node is supervised, and which client asked for that.
+    pub fn supervision(&self, node: NodeId) -> Option<(LineId, Supervision)> {
+        self.switchboard.supervised.get(&node).copied()
     }
 
     fn wake_runner(&mut self) {

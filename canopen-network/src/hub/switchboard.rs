@@ -12,10 +12,13 @@ use canopen_proto::{Frame, NodeId, Service, nmt::Heartbeat, sdo::AbortCode};
 use canopen_stack::{
     Instant,
     client::shared::{Answer, Channel, Channels, Turn, Want},
-    manager::{Change, Manager, NodeSet, Status},
+    manager::{Change, Manager, NodeSet, Status, Supervision},
 };
 
-use super::channels::{ChannelTable, abort};
+use super::{
+    channels::{ChannelTable, abort},
+    patience::Patience,
+};
 use crate::lock::wake;
 
 /// The frames that wait for a client which is not calling.
@@ -24,7 +27,7 @@ const INBOX_LIMIT: usize = 4096;
 const QUEUE_LIMIT: usize = 256;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct LineId(u64);
+pub(crate) struct LineId(u64);
 
 #[derive(Debug)]
 struct Call {
@@ -47,6 +50,7 @@ struct Line {
     /// Its place in the queue of those that want to send.
     ticket: Option<u64>,
     open: Channels,
+    patience: Option<Patience>,
     inbox: VecDeque<Frame>,
     /// How many of the first frames of `inbox` came before its latest request.
     stale: usize,
@@ -104,6 +108,8 @@ pub(super) struct Switchboard {
     pub cause: Option<BusError>,
     /// What the deputies were told, for the manager.
     pub changes: Vec<(LineId, Change)>,
+    /// Who asked last for each node's supervision.
+    pub supervised: BTreeMap<NodeId, (LineId, Supervision)>,
     /// Whether the transport refused the latest offer.
     is_refusing: bool,
 }
@@ -118,6 +124,7 @@ impl Switchboard {
             queue: VecDeque::new(),
             cause: None,
             changes: Vec::new(),
+            supervised: BTreeMap::new(),
             is_refusing: false,
         }
     }
@@ -129,7 +136,7 @@ impl Switchboard {
     }
 
     pub fn remove(&mut self, id: LineId) {
-        self.channels.release(id, Channels::default());
+        self.channels.release(id, |_| false);
         self.lines.remove(&id);
     }
 
@@ -138,17 +145,39 @@ impl Switchboard {
     }
 
     pub fn set_open(&mut self, id: LineId, open: Channels) {
-        self.channels.release(id, open);
         let line = self.line(id);
         line.open = open;
         if open == Channels::default() {
             (line.ticket, line.failure) = (None, None);
         }
+        self.release_unused(id);
+    }
+
+    pub fn set_patience(&mut self, id: LineId, patience: Option<Patience>) {
+        self.line(id).patience = patience;
+        self.release_unused(id);
+    }
+
+    pub fn has_run_out(&mut self, id: LineId) -> bool {
+        self.line(id).patience == Some(Patience::RunOut)
+    }
+
+    fn release_unused(&mut self, id: LineId) {
+        let line = self.line(id);
+        let (open, keeps_lss) = (line.open, line.patience.is_some());
+        (self.channels).release(id, |it| {
+            open.contains(it) || (keeps_lss && it == Channel::LSS)
+        });
     }
 
     /// Takes what a deputy was told, and returns whether there was room.
     pub fn tell(&mut self, id: LineId, change: Change) -> bool {
         let Change::Send(frame) = change else {
+            match change {
+                Change::Supervise(node, how, _) => _ = self.supervised.insert(node, (id, how)),
+                Change::Release(node) => _ = self.supervised.remove(&node),
+                _ => {}
+            }
             self.changes.push((id, change));
             return true;
         };
@@ -192,6 +221,9 @@ impl Switchboard {
         }
         if let Some(cause) = line.failure.take().or(line.unsent.take()) {
             return Some(Err(cause));
+        }
+        if line.patience == Some(Patience::RunOut) {
+            return Some(Err(BusError::closed("the request has had no turn")));
         }
         // What arrives during a plain send is left for whoever waits after it.
         if line.call.is_some() || matches!(want, Want::Send(_) | Want::Flush) {
@@ -296,8 +328,19 @@ impl Switchboard {
             let Some((frame, ticket)) = call.want.frame().zip(line.ticket) else {
                 continue;
             };
-            let free = Channel::of_request(&frame)
-                .map_or(Some(now), |it| self.channels.free_from(it, id, &frame));
+            let channel = Channel::of_request(&frame);
+            let free = channel.map_or(Some(now), |it| self.channels.free_from(it, id, &frame));
+            if free.is_none_or(|from| from > now)
+                && channel.is_some_and(|it| self.channels.latest_owner(it) != Some(id))
+                && let Some(end) = line.patience.as_mut().and_then(|it| it.wait(now))
+            {
+                wake_at(end.max(now));
+                if end <= now {
+                    line.ticket = None;
+                    line.end_call(None);
+                    continue;
+                }
+            }
             match free.map(|from| from.max(admit(&frame))) {
                 Some(from) if from > now => wake_at(from),
                 Some(_) if first.is_none_or(|(earliest, ..)| ticket < earliest) => {
@@ -360,6 +403,7 @@ impl Switchboard {
                 line.stale = line.inbox.len();
             }
             line.ticket = None;
+            line.patience = line.patience.and(Some(Patience::Served));
             line.end_call(Some(Turn::Sent));
         }
     }

@@ -7,13 +7,14 @@ use std::{
 };
 
 use canopen_network::{
-    NetworkOptions, block_on,
+    NetworkOptions, NodeId, block_on,
     gateway::{Gateway, Session},
     io::bus::Bus,
     profile::Simulation,
+    stack::manager::Supervision,
 };
 
-use crate::rig::{DRIVE, EDS, ms, run};
+use crate::rig::{DRIVE, EDS, Rig, cyclic, get, ms, run};
 
 /// Rows of `request => reply`, where `|` parts lines. An error's text counts only if it is given.
 async fn check(session: &mut Session, table: &str) {
@@ -266,6 +267,135 @@ fn no_client_ends_the_supervision_of_another() {
         );
         check(session, "5 disable heartbeat => OK").await;
         check(other, "5 enable heartbeat 5000 => OK").await;
+    });
+}
+
+#[test]
+fn no_client_ends_the_supervision_of_the_program() {
+    let options = NetworkOptions::new().with_node(cyclic(DRIVE));
+    run(options, &[5, 6], async |rig, _| {
+        let (session, other) = (&mut Gateway::new(&rig.network).session(), NodeId::of::<6>());
+        check(
+            session,
+            "5 disable heartbeat => ERROR:102\n6 enable heartbeat 99 => OK",
+        )
+        .await;
+        rig.network.node_at(DRIVE).ready().await.unwrap();
+        let (mut client, timeout) = (rig.network.client(), ms(50));
+        (client
+            .manager_mut()
+            .supervise(other, Supervision::Heartbeat { timeout }))
+        .unwrap();
+        drop(client);
+        check(
+            session,
+            "5 enable heartbeat 5000 => ERROR:102 #the gateway's program supervises the node
+            5 enable heartbeat 50 => OK
+            5 disable heartbeat => OK
+            6 disable heartbeat => OK
+            6 disable heartbeat => ERROR:102
+            6 w 0x1017 0 u16 10 => OK",
+        )
+        .await;
+        rig.sleep(ms(60)).await;
+        assert!(
+            rig.network
+                .state(DRIVE)
+                .and(rig.network.state(other))
+                .is_some()
+        );
+    });
+}
+
+/// Checks a table from `delay` on, and returns the milliseconds that it took.
+async fn timed(rig: &Rig, delay: u64, session: &mut Session, table: &str) -> u64 {
+    rig.sleep(ms(delay)).await;
+    let start = rig.bus.now();
+    check(session, table).await;
+    (rig.bus.now() - start).as_millis() as u64
+}
+
+#[test]
+fn a_client_waits_for_a_node_no_longer_than_its_own_timeout() {
+    run(NetworkOptions::new(), &[5], async |rig, _| {
+        let gateway = Gateway::new(&rig.network);
+        let [slow, quick, raw] = &mut [(); 3].map(|()| gateway.session());
+        check(quick, "set sdo_timeout 50 => OK").await;
+        check(raw, "set tpdo 1 0x606 event 1 u8 => OK").await;
+        check(slow, "set sdo_timeout 3000 => OK").await;
+        let later = &mut gateway.session();
+        rig.bus.start_trace();
+        let busy = "ERROR:102 #not sent: the node was busy with other requests for 50 ms";
+        let table = format!("6 w 0x1017 0 u16 9 => {busy}\n5 r 0x1017 0 u16 => 0");
+        let times = tokio::join!(
+            timed(&rig, 0, slow, "6 r 0x1000 0 => ERROR:0x05040000"),
+            timed(&rig, 10, quick, &table),
+            timed(&rig, 10, later, "6 r 0x1001 0 => ERROR:102"),
+            timed(&rig, 10, raw, "w p 1 1 0 => ERROR:102"),
+        );
+        assert!(
+            matches!(times, (3000..3010, 50..60, 500..510, 500..510)),
+            "{times:?}"
+        );
+        rig.sleep(ms(2000)).await;
+        let mut frames = rig.frames();
+        frames.retain(|frame| frame.starts_with("606"));
+        assert_eq!(frames, ["606#4000100000000000", "606#8000100000000405"]);
+
+        // The pause for a late confirmation counts only if it is another client's.
+        let write = "6 w 0x1017 0 u16 9 => ERROR:0x05040000";
+        check(quick, &format!("{write}\n{write}")).await;
+        check(
+            slow,
+            "set sdo_timeout 50 => OK\n6 w 0x1017 0 u16 9 => ERROR:102",
+        )
+        .await;
+    });
+}
+
+#[test]
+fn clients_of_one_node_are_served_in_their_order() {
+    run(NetworkOptions::new(), &[5], async |rig, devices| {
+        let gateway = Gateway::new(&rig.network);
+        let [eager, first, second, hasty] = &mut [(); 4].map(|()| gateway.session());
+        check(hasty, "set sdo_timeout 2 => OK").await;
+        let text = "a".repeat(250);
+        let write = format!("5 w 0x2001 0 vs {text} => OK");
+        rig.bus.start_trace();
+        let table = format!("{write}\n5 r 0x2001 0 vs => \"{text}\"");
+        tokio::join!(
+            timed(&rig, 0, eager, &table),
+            timed(&rig, 1, hasty, "5 w 0x1017 0 u16 9 => ERROR:102"),
+            timed(&rig, 2, second, "5 r 0x6064 0 i32 => -7"),
+            timed(&rig, 1, first, "5 r 0x1017 0 u16 => 0"),
+        );
+        let mut reads = rig.frames();
+        reads.retain(|frame| frame.starts_with("605#40"));
+        let reads = Vec::from_iter(reads.iter().map(|frame| &frame[6..10]));
+        assert_eq!(reads, ["1710", "6460", "0120"]);
+        assert_eq!(get(&devices[0], 0x1017), 0);
+    });
+}
+
+#[test]
+fn an_lss_request_is_not_interrupted_and_holds_up_nobody_for_long() {
+    run(NetworkOptions::new(), &[], async |rig, _| {
+        let gateway = Gateway::new(&rig.network);
+        let [first, hasty, patient] = &mut [(); 3].map(|()| gateway.session());
+        check(patient, "set command_timeout 9000 => OK").await;
+        rig.bus.start_trace();
+        let busy = "lss_switch_glob 1 => ERROR:102\nlss_allnodes => ERROR:102";
+        let (found, waited, _) = tokio::join!(
+            first.request("lss_allnodes 1000"),
+            timed(&rig, 1, hasty, busy),
+            timed(&rig, 2, patient, "lss_activate_bitrate 1 => OK"),
+        );
+        assert!(found.ends_with(b"[0] OK\r\n"));
+        assert!((200..210).contains(&waited), "{waited}");
+        rig.sleep(ms(500)).await;
+        let mut frames = Vec::from_iter(rig.frames().iter().map(|it| it[4..8].to_owned()));
+        frames.dedup();
+        assert_eq!(frames, ["0400", "5100", "0400", "1501"]);
     });
 }
 
