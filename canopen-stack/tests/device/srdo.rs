@@ -31,6 +31,10 @@ struct Switch {
     value: [u8; 1],
     #[od(index = 0x2001, access = "rw", pdo, default = 0xED)]
     inverse: [u8; 1],
+    #[od(index = 0x2002, access = "rw", pdo = "tx")]
+    only_sent: u8,
+    #[od(index = 0x2003, access = "rw", pdo = "rx")]
+    only_received: u8,
 }
 
 impl Device for Switch {
@@ -168,6 +172,29 @@ fn parameters_are_vetted() {
     bus.refuses(0x1381, 0, 1u8, 0x0609_0030);
     bus.refuses(0x1381, 1, 0x2000_0104u32, 0x0604_0041);
     configured(1, 0).refuses(0x1381, 0, 0u8, 0x0601_0000);
+}
+
+#[test]
+fn an_object_is_mapped_only_in_its_own_direction() {
+    for (code, direction, fitting) in [
+        (1, Direction::Transmit, 0x2002),
+        (2, Direction::Receive, 0x2003),
+    ] {
+        for index in [0x2002, 0x2003] {
+            let (first, ms) = (index << 16 | 8, Duration::from_millis);
+            let mappings = [first, 0x2001_0108].map(Mapping::from_raw);
+            let srdo = Srdo::new(direction, CobId::from_raw(0x101), ms(25), ms(20), &mappings);
+            let mut bus = configured(0, srdo.unwrap().signature());
+            bus.set(0x1381, 0, 0u8);
+            bus.set(0x1381, 1, first);
+            bus.set(0x1381, 0, 2u8);
+            bus.set(0x1301, 1, code as u8);
+            match index == fitting {
+                true => bus.set(0x13FE, 0, 0xA5u8),
+                false => bus.refuses(0x13FE, 0, 0xA5u8, 0x0609_0030),
+            }
+        }
+    }
 }
 
 #[test]

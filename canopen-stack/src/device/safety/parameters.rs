@@ -72,14 +72,17 @@ pub(super) fn read(
 fn locate(dictionary: &impl Dictionary, mapping: Mapping, way: Direction) -> Option<Mapped> {
     let position = dictionary.position(mapping.address()).ok()?;
     let entry = dictionary.entries().get(position)?;
-    let has_rights = match way {
-        Direction::Receive => entry.access().is_writable(),
-        Direction::Transmit => entry.access().is_readable(),
+    let (has_rights, other_way) = match way {
+        Direction::Receive => (entry.access().is_writable(), Direction::Transmit),
+        Direction::Transmit => (entry.access().is_readable(), Direction::Receive),
     };
-    (has_rights && entry.data_type().bits() == Some(mapping.bits())).then_some(Mapped {
-        position: position.try_into().ok()?,
-        bits: mapping.bits(),
-    })
+    // As with a PDO, a default may map what is not marked at all.
+    let is_marked_against = entry.is_mappable(other_way) && !entry.is_mappable(way);
+    (has_rights && !is_marked_against && entry.data_type().bits() == Some(mapping.bits()))
+        .then_some(Mapped {
+            position: position.try_into().ok()?,
+            bits: mapping.bits(),
+        })
 }
 
 fn are_signed(dictionary: &impl Dictionary, numbers: impl Iterator<Item = SrdoNumber>) -> bool {
