@@ -9,9 +9,11 @@ use super::{ENDLESS_LINE, Error, MAX_LINE, Refusal, words::find_low};
 const CHUNK: usize = 32 << 10;
 
 /// Files that are not read, by their first four bytes.
-const SIGNATURES: [(&[u8], &str); 12] = [
+const SIGNATURES: [(&[u8], &str); 14] = [
     (b"MDF ", MDF),
     (b"UnFi", MDF),
+    (b"\x34\xCD\xB2\xA1", MODIFIED_PCAP),
+    (b"\xA1\xB2\xCD\x34", MODIFIED_PCAP),
     (b"***B", "a BUSMASTER log; convert it to .asc"),
     (b"\x1F\x8B", "gzip within gzip; unpack it first"),
     (
@@ -27,6 +29,7 @@ const SIGNATURES: [(&[u8], &str); 12] = [
     (b"\0\0\xFE\xFF", UTF_32),
 ];
 const MDF: &str = "an MDF file (MF4); convert it to .asc or .blf";
+const MODIFIED_PCAP: &str = "a modified pcap; convert it with `editcap -F pcap`";
 const UTF_32: &str = "UTF-32 text; save it as UTF-8";
 
 pub(super) struct Lines<R> {

@@ -367,6 +367,12 @@ fn what_is_no_capture_is_refused_with_the_cause() {
         refusal(&mut &b"\xFD7zXZ\0"[..]),
         "refused: it is compressed with xz; unpack it first"
     );
+    for header in [b"\x34\xCD\xB2\xA1\x02\0", b"\xA1\xB2\xCD\x34\0\x02"] {
+        assert_eq!(
+            refusal(&mut &header[..]),
+            "refused: it is a modified pcap; convert it with `editcap -F pcap`"
+        );
+    }
     assert_eq!(refusal(&mut io::repeat(0)), "refused: it is binary data");
     assert!(read("").is_empty() && read("\n# nothing came\n").is_empty());
 }
