@@ -15,7 +15,7 @@ FILES = sorted(FOLDER.glob("*.xd[dc]"))
 
 # The objects in which the two files of a pair say different things, and how.
 DIFFERENCES = {
-    "canopeneditor-demoDevice": {"only in the XDD": [0x1280]},
+    "canopeneditor-demoDevice": {},
     "edsdcfnet-sample_device": {
         "only in the EDS": [0x1600, 0x1A00],
         "the XDD lists sub-index 0 alone": [0x6000, 0x6200],
@@ -45,7 +45,12 @@ def entries(path, stdin=None):
 
 
 def names_in_xml(path):
-    for head in ElementTree.parse(path).iterfind(".//{*}CANopenObject"):
+    tree = ElementTree.parse(path)
+    off = tree.iterfind(".//{*}property[@name='CO_disabled'][@value='true']/..")
+    disabled = {parameter.get("uniqueID") for parameter in off}
+    for head in tree.iterfind(".//{*}CANopenObject"):
+        if head.get("uniqueIDRef") in disabled:
+            continue
         for entry in head.findall("{*}CANopenSubObject") or [head]:
             address = int(head.get("index"), 16), int(entry.get("subIndex", "0"), 16)
             yield address, entry.get("name").strip()

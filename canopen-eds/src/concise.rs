@@ -33,14 +33,24 @@ fn split_write(bytes: &[u8]) -> Option<(Write<'_>, &[u8])> {
     ))
 }
 
+/// Whether the bytes are exactly the writes that they announce, and there are any.
+pub(crate) fn is_whole(bytes: &[u8]) -> bool {
+    let after_writes = || {
+        let (&count, rest) = bytes.split_first_chunk()?;
+        let count = Some(u32::from_le_bytes(count)).filter(|&count| count > 0)?;
+        (0..count).try_fold(rest, |rest, _| Some(split_write(rest)?.1))
+    };
+    after_writes().is_some_and(<[u8]>::is_empty)
+}
+
 impl ConciseDcf {
     /// The most writes. A file has at most [`Eds::MAX_BYTES`].
     pub const MAX_WRITES: usize = 65_535;
 
-    /// Whether a file begins as a concise DCF does, and as no text does.
+    /// Whether a file is meant as a concise DCF and not as text, even if [`parse`](Self::parse) refuses it.
     pub fn is_concise(bytes: &[u8]) -> bool {
         // That count would be the byte-order mark of UTF-32.
-        matches!(bytes, [_, _, 0, 0, ..]) && !bytes.starts_with(&[0xFF, 0xFE])
+        (matches!(bytes, [_, _, 0, 0, ..]) && !bytes.starts_with(&[0xFF, 0xFE])) || is_whole(bytes)
     }
 
     /// Reads a file's bytes. They must hold exactly the writes that they announce.

@@ -43,8 +43,21 @@ impl Dialect {
     }
 }
 
+/// Whether every tool reads an integer's spelling as its value. Few take `0xFF` for -1.
+fn is_plain(datum: &Datum, written: &str) -> bool {
+    let number = |text: &str| match text.strip_prefix("0x") {
+        Some(digits) => i128::from_str_radix(digits, 16).ok(),
+        None => text.parse().ok().filter(|it: &i128| it.to_string() == text),
+    };
+    let [written, own] = [written, &datum.to_string()].map(|text| {
+        let offset = text.strip_prefix("$NODEID+");
+        (offset.is_some(), number(offset.unwrap_or(text)))
+    });
+    written == own
+}
+
 impl Eds {
-    /// Respells REALs, times and units for other tools. Every entry keeps its meaning, or else
+    /// Respells REALs, times, units and unusual integers for other tools. Every entry keeps its meaning, or else
     /// nothing changes and the error names the entry.
     pub fn convert(&mut self, dialect: Dialect) -> Result<(), Error> {
         let mut document = self.document.clone();
@@ -82,12 +95,20 @@ impl Eds {
                 return Some(line.with_key(new_unit));
             }
             let data_type = self.value_type(role, pair)?;
-            let datum = read(data_type, pair, has_bits, true, &mut Warnings::default())?;
-            Some(Line::added(&format!(
-                "{}={}",
-                pair.key,
-                dialect.spell(&datum)?
-            )))
+            let is_limit = pair.key.to_ascii_lowercase().ends_with("limit");
+            let datum = read(
+                data_type,
+                pair,
+                has_bits,
+                is_limit,
+                &mut Warnings::default(),
+            )?;
+            let spelled = match data_type.kind() {
+                Kind::Signed | Kind::Unsigned if is_plain(&datum, text::token(pair.value)) => None,
+                Kind::Signed | Kind::Unsigned => Some(datum.to_string()),
+                _ => dialect.spell(&datum),
+            };
+            Some(Line::added(&format!("{}={}", pair.key, spelled?)))
         });
         let is_real = |pair| {
             self.value_type(role, pair)

@@ -5,9 +5,9 @@ use std::{borrow::Cow, collections::HashMap, fmt, fs, io::Read, path::Path};
 use canopen_proto::{Address, value::DataType};
 
 use crate::{
-    Commissioning, Datum, DeviceInfo, Encoding, Error, Parameter, Warning, document::Document,
-    encoding, error::Warnings, implicit, line::Line, objects, pdos, replace::replace, survey, text,
-    xdd,
+    Commissioning, Datum, DeviceInfo, Encoding, Error, Parameter, Warning, concise,
+    document::Document, encoding, error::Warnings, implicit, line::Line, objects, pdos,
+    replace::replace, survey, text, xdd,
 };
 
 /// An EDS or DCF. It keeps every line, comments and unknown sections too.
@@ -39,12 +39,6 @@ impl Eds {
     pub const MAX_EXPANDED_BYTES: usize = 64 << 20;
     /// The most warnings that are listed. One more then counts the rest.
     pub const MAX_WARNINGS: usize = 10_000;
-    /// The most elements, texts and comments in an XDD.
-    pub const MAX_XML_NODES: usize = 1_000_000;
-    /// How deep the elements of an XDD may nest.
-    pub const MAX_XML_DEPTH: usize = 64;
-    /// The longest chain of references that is followed in an XDD.
-    pub const MAX_XML_REFERENCES: usize = 16;
 
     /// Reads a file's bytes, in UTF-8, UTF-16 or Windows-1252. What is doubtful becomes one of the
     /// [`warnings`](Self::warnings); only a file without objects or beyond the limits is refused.
@@ -78,6 +72,7 @@ impl Eds {
         if eds.parameters.is_empty() {
             return Err(Error::NotEds(match is_xdd {
                 true => "its objects describe no entry",
+                false if concise::is_whole(bytes) => "it is a concise DCF, which only lists writes",
                 false => encoding::diagnose(&text),
             }));
         }
@@ -135,7 +130,7 @@ impl Eds {
     }
 
     /// How `bytes`, such as those of a VISIBLE_STRING, read in the file's encoding.
-    pub fn decode<'a>(&self, bytes: &'a [u8]) -> Cow<'a, str> {
+    pub fn decode_text<'a>(&self, bytes: &'a [u8]) -> Cow<'a, str> {
         self.document.code_page.decode(bytes)
     }
 

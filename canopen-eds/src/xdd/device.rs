@@ -23,6 +23,11 @@ const FEATURES: [(&str, &str, Option<&str>); 8] = [
 ];
 
 impl<'a> Translation<'a, '_> {
+    fn about(&self, root: Element<'a>) -> Option<&'a str> {
+        let (source, text) = (self.source, descendant(root, "productText")?);
+        (source.label(text)).or_else(|| source.text(child(text, "description")?))
+    }
+
     pub fn file_info(&mut self, root: Element<'a>) -> Result<(), Error> {
         let bodies = || {
             root.descendants()
@@ -35,8 +40,10 @@ impl<'a> Translation<'a, '_> {
         let version = said("fileVersion")
             .and_then(number::plain::<u8>)
             .unwrap_or(1);
-        let about = descendant(root, "productText")
-            .and_then(|text| xml::label(text).or(xml::text(child(text, "description")?)));
+        let about = self.about(root);
+        let about = about
+            .and_then(|all| packed(all, "FileDescription"))
+            .or(about);
         self.section("FileInfo", root)?;
         self.key(
             "FileName",
@@ -71,7 +78,7 @@ impl<'a> Translation<'a, '_> {
             ("OrderCode", "orderNumber"),
         ] {
             let mut identities = identities.iter().flatten();
-            let said = identities.find_map(|&identity| xml::text(child(identity, name)?));
+            let said = identities.find_map(|&identity| self.source.text(child(identity, name)?));
             match name.ends_with("ID") {
                 true => self.number_key(key, said)?,
                 false => self.key(key, said)?,
@@ -81,15 +88,15 @@ impl<'a> Translation<'a, '_> {
         let revision = numbered(list, "CANopenObject", "index", 0x1018)
             .and_then(|identity| numbered(identity, "CANopenSubObject", "subIndex", 3))
             .and_then(|entry| {
-                let referred = references
-                    .of(entry, self.warnings)
-                    .and_then(|facts| facts.default);
-                referred.or(attribute(entry, "defaultValue"))
+                let facts = references.of(entry, self.warnings).unwrap_or_default();
+                (facts.default.or(attribute(entry, "defaultValue")))
+                    .or(facts.value.or(attribute(entry, "actualValue")))
             });
+        let revision = revision.or_else(|| packed(self.about(root)?, "RevisionNum"));
         self.number_key("RevisionNumber", revision.map(str::trim))?;
 
-        let rates = descendant(root, "baudRate").into_iter();
-        let rates: Vec<&str> = (rates.flat_map(|rates| children(rates, "supportedBaudRate")))
+        let rates: Vec<&str> = (root.descendants())
+            .filter(|&element| xml::is(element, "supportedBaudRate"))
             .filter_map(|rate| attribute(rate, "value").map(kbit))
             .collect();
         for rate in BIT_RATES {
@@ -162,7 +169,12 @@ fn numbered<'a>(
         .find(|&element| attribute(element, key).and_then(xml::hex) == Some(number))
 }
 
-/// The number of `250 Kbps`.
+/// Vector's and FAULHABER's tools put keys of an EDS in the product's text: `Key=value|Key=value|`.
+fn packed<'a>(text: &'a str, key: &str) -> Option<&'a str> {
+    (text.split('|')).find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))
+}
+
+/// The number of `250 Kbps`, or of maxon's `250000`.
 fn kbit(rate: &str) -> &str {
     let unit = rate.trim_start_matches(|c: char| c.is_ascii_digit());
     match (
@@ -171,6 +183,7 @@ fn kbit(rate: &str) -> &str {
     ) {
         ("1", [b'M' | b'm', ..]) => "1000",
         (digits, [b'K' | b'k', ..]) => digits,
+        (digits, []) if digits.len() > 4 => digits.strip_suffix("000").unwrap_or(rate),
         _ => rate,
     }
 }

@@ -17,7 +17,10 @@ impl<'a> Translation<'a, '_> {
         list: Element<'a>,
         references: &mut References<'a>,
     ) -> Result<(), Error> {
-        let objects: Vec<(u16, Element<'a>)> = self.numbered(list, "CANopenObject", "index");
+        let mut objects: Vec<(u16, Element<'a>)> = self.numbered(list, "CANopenObject", "index");
+        objects.retain(|&(_, object)| {
+            !(references.of(object, self.warnings)).is_some_and(|facts| facts.is_disabled)
+        });
         for name in OBJECT_LISTS {
             let listed = || objects.iter().filter(|(index, _)| list_of(*index) == name);
             let indices: BTreeSet<u16> = listed().map(|(index, _)| *index).collect();

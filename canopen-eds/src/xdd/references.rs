@@ -6,10 +6,12 @@ use canopen_proto::value::DataType;
 
 use super::xml::{self, Element, Source, attribute, child, children};
 use crate::{
-    Eds,
     error::{Excerpt, Warnings},
     number,
 };
+
+/// The longest chain of references that is followed.
+const MAX_CHAIN: usize = 16;
 
 /// The empty elements that stand for types.
 const TYPES: [(&str, DataType); 19] = [
@@ -47,10 +49,12 @@ pub struct Facts<'a> {
     pub limits: Option<[Option<&'a str>; 2]>,
     pub unit: Option<&'a str>,
     pub denotation: Option<&'a str>,
+    /// CANopenEditor keeps an object that is switched off, and builds the device without it.
+    pub is_disabled: bool,
 }
 
 impl<'a> Facts<'a> {
-    fn of(element: Element<'a>) -> Self {
+    fn of(element: Element<'a>, source: &'a Source) -> Self {
         let value = |name| xml::verbatim(child(element, name)?, "value");
         let basic = |child| TYPES.iter().find(|(name, _)| xml::is(child, name));
         // A value is not scaled here, so a unit with a multiplier would be wrong for it.
@@ -58,7 +62,7 @@ impl<'a> Facts<'a> {
             attribute(*unit, "multiplier").is_none_or(|factor| factor.parse() == Ok(1.0))
         };
         Self {
-            label: xml::label(element),
+            label: source.label(element),
             data_type: element.children().find_map(basic).map(|known| known.1),
             element_type: None,
             access: attribute(element, "access"),
@@ -67,8 +71,12 @@ impl<'a> Facts<'a> {
             limits: limits(child(element, "allowedValues").unwrap_or(element)),
             unit: child(element, "unit")
                 .filter(is_unscaled)
-                .and_then(xml::label),
-            denotation: child(element, "denotation").and_then(xml::label),
+                .and_then(|unit| source.label(unit)),
+            denotation: child(element, "denotation").and_then(|it| source.label(it)),
+            is_disabled: children(element, "property").any(|property| {
+                attribute(property, "name") == Some("CO_disabled")
+                    && attribute(property, "value").and_then(number::truth) == Some(true)
+            }),
         }
     }
 
@@ -83,6 +91,7 @@ impl<'a> Facts<'a> {
             limits: self.limits.or(other.limits),
             unit: self.unit.or(other.unit),
             denotation: self.denotation.or(other.denotation),
+            is_disabled: self.is_disabled,
         }
     }
 }
@@ -142,7 +151,7 @@ impl<'a> References<'a> {
         let id = attribute(from, key)?;
         let fault = match self.targets.get(id) {
             Some(Target::Read(facts)) => return Some(**facts),
-            Some(&Target::Unread(element)) if depth <= Eds::MAX_XML_REFERENCES => {
+            Some(&Target::Unread(element)) if depth <= MAX_CHAIN => {
                 self.targets.insert(id, Target::Reading);
                 let facts = self.read(element, depth + 1, warnings);
                 self.targets.insert(id, Target::Read(Box::new(facts)));
@@ -158,12 +167,13 @@ impl<'a> References<'a> {
     }
 
     fn read(&mut self, element: Element<'a>, depth: usize, warnings: &mut Warnings) -> Facts<'a> {
+        let own = Facts::of(element, self.source);
         let mut follow = |from: Option<Element<'a>>, key| {
             (from.and_then(|from| self.follow(from, key, depth, warnings))).unwrap_or_default()
         };
         let named_type = follow(child(element, "dataTypeIDRef"), "uniqueIDRef");
         let allowed = follow(child(element, "allowedValues"), "templateIDRef");
-        let mut facts = Facts::of(element)
+        let mut facts = own
             .or(Facts {
                 data_type: named_type.data_type,
                 element_type: named_type.element_type,

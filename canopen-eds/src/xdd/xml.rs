@@ -1,24 +1,42 @@
 //! From a file's bytes to its elements, within limits, and ways to look at them.
 
+use std::{cell::OnceCell, collections::HashMap};
+
 use encoding_rs::UTF_8;
-use roxmltree::{Document, ParsingOptions};
+use roxmltree::{Document, NodeId, ParsingOptions};
 
 use crate::{
-    Eds, Error,
+    Error,
     encoding::{self, CodePage},
     error::Warnings,
 };
 
 pub type Element<'a> = roxmltree::Node<'a, 'a>;
 
+/// Of elements, texts and comments.
+const MAX_NODES: u32 = 1_000_000;
+const MAX_DEPTH: usize = 64;
 /// The parser's time grows with the squares of these two.
 const MAX_ATTRIBUTES: usize = 256;
 const MAX_PREFIXES: usize = 4096;
+
+/// The elements whose text is read.
+const TEXTS: [&str; 7] = [
+    "label",
+    "description",
+    "vendorName",
+    "vendorID",
+    "productName",
+    "productID",
+    "orderNumber",
+];
 
 /// A file as text, with `\n` for every line end.
 pub struct Source {
     text: String,
     line_starts: Vec<usize>,
+    /// The text of each of the [`TEXTS`], which comments or markup may have cut into pieces.
+    texts: OnceCell<HashMap<NodeId, String>>,
 }
 
 impl Source {
@@ -47,7 +65,27 @@ impl Source {
                 text.extend([&decoded, "\n"]);
             }
         }
-        Self { text, line_starts }
+        let texts = OnceCell::new();
+        Self {
+            text,
+            line_starts,
+            texts,
+        }
+    }
+
+    pub fn text(&self, element: Element<'_>) -> Option<&str> {
+        filled(Some(self.texts.get()?.get(&element.id())?))
+    }
+
+    /// The English one of an element's labels, or else the first.
+    pub fn label(&self, parent: Element<'_>) -> Option<&str> {
+        let labels = || children(parent, "label");
+        let is_english = |label: &Element<'_>| {
+            attribute(*label, "lang")
+                .and_then(|tag| tag.get(..2))
+                .is_some_and(|tag| tag.eq_ignore_ascii_case("en"))
+        };
+        (labels().filter(is_english).chain(labels())).find_map(|label| self.text(label))
     }
 
     pub fn line(&self, element: Element<'_>) -> usize {
@@ -69,7 +107,7 @@ impl Source {
         self.check_tags()?;
         let options = ParsingOptions {
             allow_dtd: false,
-            nodes_limit: Eds::MAX_XML_NODES as u32,
+            nodes_limit: MAX_NODES,
             ..ParsingOptions::default()
         };
         let document = Document::parse_with_options(&self.text, options);
@@ -79,15 +117,13 @@ impl Source {
             let depth = 1 + element
                 .parent()
                 .map_or(0, |parent| depths[parent.id().get_usize()]);
-            if depth > Eds::MAX_XML_DEPTH {
-                let cause = format!(
-                    "elements nest deeper than the limit of {}",
-                    Eds::MAX_XML_DEPTH
-                );
+            if depth > MAX_DEPTH {
+                let cause = format!("elements nest deeper than the limit of {MAX_DEPTH}");
                 return Err(self.error(element.range().start, cause));
             }
             depths[element.id().get_usize()] = depth;
         }
+        self.texts.get_or_init(|| texts(&document));
         Ok(document)
     }
 
@@ -103,7 +139,7 @@ impl Source {
             ),
             NodesLimitReached => self.error(
                 end,
-                format_args!("the XML is over the limit of {} nodes", Eds::MAX_XML_NODES),
+                format_args!("the XML is over the limit of {MAX_NODES} nodes"),
             ),
             UnclosedRootNode | UnexpectedEndOfStream => self.error(end, "the XML is cut short"),
             error => {
@@ -191,28 +227,24 @@ pub fn attribute<'a>(element: Element<'a>, name: &str) -> Option<&'a str> {
     filled(verbatim(element, name))
 }
 
-pub fn text(element: Element<'_>) -> Option<&str> {
-    filled(
-        element
-            .children()
-            .filter(Element::is_text)
-            .find_map(|part| filled(part.text())),
-    )
+fn texts(document: &Document<'_>) -> HashMap<NodeId, String> {
+    let (mut texts, mut end) = (HashMap::new(), 0);
+    for element in document.descendants() {
+        // One within another is only a part of that, so no text is kept twice.
+        if element.range().start >= end && TEXTS.iter().any(|name| is(element, name)) {
+            end = element.range().end;
+            let pieces = element.descendants().filter(Element::is_text);
+            texts.insert(
+                element.id(),
+                pieces.filter_map(|piece| piece.text()).collect(),
+            );
+        }
+    }
+    texts
 }
 
 fn filled(text: Option<&str>) -> Option<&str> {
     text.map(str::trim).filter(|text| !text.is_empty())
-}
-
-/// The English one of an element's labels, or else the first.
-pub fn label(parent: Element<'_>) -> Option<&str> {
-    let labels = || children(parent, "label");
-    let is_english = |label: &Element<'_>| {
-        attribute(*label, "lang")
-            .and_then(|tag| tag.get(..2))
-            .is_some_and(|tag| tag.eq_ignore_ascii_case("en"))
-    };
-    (labels().filter(is_english).chain(labels())).find_map(text)
 }
 
 /// An index, a type or flags: hex, whose `0x` some tools write.

@@ -42,6 +42,24 @@ fn a_file_goes_to_lelys_spelling_and_back_without_a_doubt() {
 }
 
 #[test]
+fn an_integer_is_respelled_only_if_other_tools_would_misread_it() {
+    for dialect in [Dialect::Lely, Dialect::PythonCanopen] {
+        let mut eds = file(
+            "[2000]|DataType=2|LowLimit=0x80|HighLimit=0x7F ; top|DefaultValue=2Ah|\
+            [2001]|DataType=5|DefaultValue=-1|ParameterValue=128 + $NodeID|LowLimit=$NODEID+1|",
+        );
+        eds.convert(dialect).unwrap();
+        assert_has(
+            &eds,
+            &[
+                "|LowLimit=-128|HighLimit=0x7F ; top|DefaultValue=42|",
+                "|DefaultValue=255|ParameterValue=$NODEID+0x80|LowLimit=$NODEID+1|",
+            ],
+        );
+    }
+}
+
+#[test]
 fn an_export_is_in_lelys_spelling() {
     let eds = Eds::from_dictionary(&file(DECIMAL).to_dictionary(None)).unwrap();
     assert_has(&eds, &["|DefaultValue=0x3FC00000|", "|;Unit=°C|"]);

@@ -213,3 +213,23 @@ fn saving_keeps_the_owner() {
     assert_eq!(owner(), before);
     assert!(Eds::load(&old).is_ok());
 }
+
+#[test]
+fn a_concise_dcf_is_known_whatever_its_count() {
+    use canopen_eds::ConciseDcf;
+    let of = |count: u32| {
+        let write = [0x17, 0x10, 0, 2, 0, 0, 0, 100, 0];
+        [&count.to_le_bytes()[..], &write.repeat(count as usize)].concat()
+    };
+    // The first begins as a byte-order mark does.
+    assert!(ConciseDcf::is_concise(&of(0xFEFF)) && ConciseDcf::is_concise(&of(65_536)));
+    assert_eq!(
+        ConciseDcf::parse(of(65_536)).unwrap_err().to_string(),
+        "not a concise DCF: it announces 65536 writes, and the limit is 65535"
+    );
+    assert_eq!(
+        Eds::parse(of(65_536)).unwrap_err().to_string(),
+        "not an EDS or DCF: it is a concise DCF, which only lists writes"
+    );
+    assert!(!ConciseDcf::is_concise(b"[\x001\x000\x000\x000\x00]\x00"));
+}

@@ -57,6 +57,46 @@ fn both_styles_give_entries() {
 }
 
 #[test]
+fn nothing_amid_a_text_cuts_it() {
+    for amid in [
+        "<!-- c -->{}",
+        "<![CDATA[{}]]>",
+        "<?tool x?>{}",
+        "<b>{}</b>",
+    ] {
+        let with = |piece| amid.replace("{}", piece);
+        let text = (XDC.replace("0x1A<", &format!("0x{}A<", with("1"))))
+            .replace(">Set point<", &format!(">Set{}point<", with(" ")))
+            .replace(">°C<", &format!(">°{}<", with("C")));
+        let [eds, plain] = [&text, XDC].map(|text| Eds::parse(text).unwrap());
+        assert_eq!(eds.to_string(), plain.to_string(), "{amid}");
+    }
+}
+
+#[test]
+fn the_habits_of_makers_tools_are_known() {
+    let eds = changed("\"250 Kbps\" CANopen", "\"1000000\" CANopen").unwrap();
+    assert_eq!(eds.get("DeviceComissioning", "Baudrate").unwrap(), "1000");
+    let eds = changed("<baudRate>", "<baudRate/><baudRate>").unwrap();
+    assert_eq!(eds.device_info().bit_rates, [BitRate::Kbit250]);
+
+    let eds = changed("defaultValue=\"0x10002", "actualValue=\"9").unwrap();
+    assert_eq!(eds.device_info().revision, Some(9));
+    let about =
+        "<productText><description>FileDescription=Oven|RevisionNum=7|</description></productText>";
+    let eds = Eds::parse((XDC.replace("<productID/>", about)).replace("0x10002", "")).unwrap();
+    assert_eq!(eds.get("FileInfo", "Description").unwrap(), "Oven");
+    assert_eq!(eds.device_info().revision, Some(7));
+
+    for (value, is_there) in [("true", false), ("false", true)] {
+        let off = format!("<DINT/><property name='CO_disabled' value='{value}'/>");
+        let eds = changed("<DINT/>", &off).unwrap();
+        assert_eq!(eds.parameter((0x2002, 0)).is_some(), is_there);
+        assert_eq!(warnings(&eds), [""; 0]);
+    }
+}
+
+#[test]
 fn the_device_and_its_place_are_read() {
     let eds = Eds::parse(XDC).unwrap();
     let (info, place) = (eds.device_info(), eds.commissioning().unwrap());

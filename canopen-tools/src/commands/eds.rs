@@ -217,7 +217,10 @@ fn data(parameter: &Parameter) -> [(&'static str, Option<&Datum>); 4] {
 /// A VISIBLE_STRING up to its padding, as it reads in the file's encoding.
 fn string(eds: &Eds, datum: &Datum) -> Option<String> {
     let bytes = (datum.data_type() == DataType::VisibleString).then(|| datum.to_bytes(None))?;
-    Some(eds.decode(bytes.split(|&byte| byte == 0).next()?).into())
+    Some(
+        eds.decode_text(bytes.split(|&byte| byte == 0).next()?)
+            .into(),
+    )
 }
 
 fn row(eds: &Eds, parameter: &Parameter, node: Option<NodeId>) -> String {
