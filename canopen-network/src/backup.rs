@@ -5,7 +5,7 @@ use canopen_proto::NodeId;
 use canopen_stack::client::Client;
 
 use crate::{
-    BlockingLink, Error,
+    BlockingLink, Error, Warning,
     duplicates::require_one_device,
     profile::{Profile, Role},
 };
@@ -22,7 +22,7 @@ pub struct Backup {
     /// How many settings that is.
     pub saved: usize,
     /// Why each of the others is missing: it was refused or garbled, or is over 1 MiB or of another type.
-    pub gaps: Vec<String>,
+    pub gaps: Vec<Warning>,
 }
 
 impl Backup {
@@ -63,7 +63,7 @@ impl Backup {
         Ok(Self {
             dcf,
             saved: total - gaps.len(),
-            gaps,
+            gaps: gaps.into_iter().map(Warning).collect(),
         })
     }
 }

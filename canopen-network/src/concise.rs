@@ -8,7 +8,6 @@ use canopen_proto::{Address, NodeId, value::DataType};
 
 use crate::{
     Error,
-    configure::is_for_another,
     plan::{Values, left_out},
     profile::{
         Profiles, Role,
@@ -30,11 +29,10 @@ impl Profiles {
         let failure = |cause| Error::Description { node, cause };
         let roles = Roles::find(node, dcf, self.recognise_file(dcf, node)?, |_| Ok(None))?;
         let rank = |address: Address| match roles.of(address) {
-            Role::Command => None,
-            Role::NodeId | Role::BitRate if is_for_another(dcf, node) => None,
             Role::Output | Role::Preset if !with_outputs => None,
             Role::Output if locate(address).is_some_and(|it| it.1 == CONTROLWORD) => Some(2),
             Role::Output | Role::Preset => Some(1),
+            _ if !roles.is_written_at_boot(address, dcf, node) => None,
             _ if address.index() == 0x1020 => Some(3),
             _ => Some(0),
         };
@@ -46,7 +44,7 @@ impl Profiles {
             concise.push(address, data).map_err(failure)?;
         }
         let mut rest = left_out(dcf, node, self)?;
-        rest.retain(|&address| address.index() == 0x1200 || rank(address).is_none());
+        rest.retain(|&address| rank(address).is_none());
         Ok((concise, rest))
     }
 }

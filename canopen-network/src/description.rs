@@ -47,8 +47,18 @@ impl<T: ObjectValue, A> From<Key<T, A>> for ObjectRef {
     }
 }
 
-/// An [`ObjectRef`] whose value can be a `T`: a key of that type, or any name or address.
-pub trait Object<T>: Into<ObjectRef> {}
+/// An [`ObjectRef`] whose value can be a `T`: a key of that type, or any name or address. It is sealed.
+pub trait Object<T>: Into<ObjectRef> + sealed::Sealed {}
+
+mod sealed {
+    pub trait Sealed {}
+
+    impl Sealed for &str {}
+    impl Sealed for &String {}
+    impl Sealed for super::Address {}
+    impl Sealed for super::ObjectRef {}
+    impl<T, A> Sealed for super::Key<T, A> {}
+}
 
 impl<T: Data> Object<T> for &str {}
 impl<T: Data> Object<T> for &String {}

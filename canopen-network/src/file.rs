@@ -1,7 +1,6 @@
 //! A network described in a file: TOML, or a manager's DCF.
 
 use std::{
-    fmt,
     ops::{Range, RangeInclusive},
     path::{Path, PathBuf},
     time::Duration,
@@ -15,8 +14,8 @@ use toml::{
 };
 
 use crate::{
-    Error, NetworkOptions, NodePlan, configure::is_for_another, manager_dcf, plan::left_out,
-    profile::Profiles,
+    Error, NetworkOptions, NodePlan, Warning, configure::is_for_another, manager_dcf,
+    plan::left_out, profile::Profiles,
 };
 
 /// Far more than 127 nodes need.
@@ -26,14 +25,14 @@ const MAX_BYTES: usize = 1 << 20;
 type Mistake = (Range<usize>, String);
 type Item<'a> = Spanned<DeValue<'a>>;
 
-/// Something doubtful about a description that a network's file names.
-#[derive(Debug, Clone)]
-pub struct Warning(pub(crate) String);
-
-impl fmt::Display for Warning {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
+/// How a network's file and the descriptions that it names are read.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct LoadOptions {
+    /// That of the descriptions, if it is known.
+    pub encoding: Option<Encoding>,
+    /// Where the files that a DCF names may be, beside its own folder.
+    pub folders: Vec<PathBuf>,
 }
 
 impl NetworkOptions {
@@ -50,20 +49,12 @@ impl NetworkOptions {
     /// mandatory = true      # optional
     /// ```
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
-        Self::load_as(path, None)
+        Self::load_with(path, &LoadOptions::default())
     }
 
-    /// As [`load`](Self::load), for descriptions in a given encoding.
-    pub fn load_as(path: impl AsRef<Path>, encoding: Option<Encoding>) -> Result<Self, Error> {
-        Self::load_with(path, encoding, &[])
-    }
-
-    /// As [`load_as`](Self::load_as). The files that a DCF names may be in `folders` as well as in its own.
-    pub fn load_with(
-        path: impl AsRef<Path>,
-        encoding: Option<Encoding>,
-        folders: &[PathBuf],
-    ) -> Result<Self, Error> {
+    /// As [`load`](Self::load), with an encoding or further folders.
+    pub fn load_with(path: impl AsRef<Path>, options: &LoadOptions) -> Result<Self, Error> {
+        let (encoding, folders) = (options.encoding, &options.folders[..]);
         let path = path.as_ref();
         let failure = |line, cause| Error::File {
             path: path.into(),

@@ -53,6 +53,7 @@ mod plan;
 mod spoilt;
 mod subscription;
 mod value;
+mod warning;
 
 pub mod device;
 pub mod gateway;
@@ -68,7 +69,7 @@ pub use description::{Object, ObjectRef};
 pub use doubt::Doubt;
 pub use error::Error;
 pub use event::Event;
-pub use file::Warning;
+pub use file::LoadOptions;
 pub use handle::Network;
 pub use hub::Link;
 pub use mapping::PdoMap;
@@ -78,6 +79,7 @@ pub use outputs::Outputs;
 pub use plan::NodePlan;
 pub use subscription::{Subscription, Update};
 pub use value::{Data, Value};
+pub use warning::Warning;
 
 pub use canopen_proto::NodeId;
 pub use {

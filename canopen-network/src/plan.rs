@@ -13,10 +13,10 @@ use canopen_stack::{
 use crate::{
     Data, Error, Object, PdoMap,
     concise::Outline,
-    configure::{expected_identity, is_for_another, is_predefined_for_another},
+    configure::{expected_identity, is_predefined_for_another},
     description::Description,
     mapping,
-    profile::{Profiles, Role, roles::Roles},
+    profile::{Profiles, roles::Roles},
     value::sealed::Convert,
 };
 
@@ -70,13 +70,8 @@ impl Assigned {
             roles = roles.of_any_kind();
         }
         Ok(writes.iter().cloned().partition(|&(address, _)| {
-            let is_setting = eds.parameter(address).is_some_and(|it| it.is_setting());
-            is_setting
-                && address.index() != 0x1200
-                && matches!(
-                    roles.of(address),
-                    Role::Setting | Role::NodeId | Role::BitRate
-                )
+            eds.parameter(address).is_some_and(|it| it.is_setting())
+                && roles.is_written_at_boot(address, eds, node)
         }))
     }
 }
@@ -298,13 +293,7 @@ fn settings_and_rest(
         return Ok(Default::default());
     }
     let roles = Roles::find(node, dcf, profiles.recognise_file(dcf, node)?, |_| Ok(None))?;
-    Ok(values
-        .into_iter()
-        .partition(|&(address, _)| match roles.of(address) {
-            Role::Setting => address.index() != 0x1200,
-            Role::NodeId | Role::BitRate => !is_for_another(dcf, node),
-            Role::Command | Role::Preset | Role::Output => false,
-        }))
+    Ok((values.into_iter()).partition(|it| roles.is_written_at_boot(it.0, dcf, node)))
 }
 
 /// What a boot leaves out although the file asks for another value than the default.

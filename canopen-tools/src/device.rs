@@ -134,6 +134,13 @@ pub fn load_eds(path: &Path) -> Result<Eds, Failure> {
     })
 }
 
+/// How a network's file is read. `folders` are those of `--allow-folder`.
+pub fn load_options(folders: &[PathBuf]) -> canopen_network::LoadOptions {
+    let mut options = canopen_network::LoadOptions::default();
+    (options.encoding, options.folders) = (ENCODING.get().copied().flatten(), folders.into());
+    options
+}
+
 /// `--network`.
 pub static NETWORK_FILE: OnceLock<Option<PathBuf>> = OnceLock::new();
 
@@ -148,7 +155,7 @@ fn network() -> Result<Option<&'static NetworkOptions>, Failure> {
     if LOADED.get().is_none()
         && let Some(path) = NETWORK_FILE.get().cloned().flatten().or_else(inherited)
     {
-        let options = NetworkOptions::load_as(path, ENCODING.get().copied().flatten())?;
+        let options = NetworkOptions::load_with(path, &load_options(&[]))?;
         LOADED.get_or_init(|| options);
     }
     Ok(LOADED.get())

@@ -118,7 +118,7 @@ impl Device<'_> {
 
     /// An object's bytes as their raw value, with their meaning as text where that differs.
     pub fn explain(&self, address: Address, bytes: &[u8]) -> Reading {
-        let (mut raw, term) = (self.raw(address).reading(bytes), self.term(address));
+        let (mut raw, term) = (self.raw_term(address).reading(bytes), self.term(address));
         if !matches!(term.form, Form::Plain(_) | Form::Unsigned | Form::Action(_)) {
             raw.text = Some(term.reading(bytes).to_string()).filter(|it| *it != raw.to_string());
         }

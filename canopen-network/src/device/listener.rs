@@ -9,7 +9,7 @@ use canopen_stack::{
 };
 
 use super::{Client, Device};
-use crate::{Error, profile::Reading};
+use crate::{Error, Warning, profile::Reading};
 
 /// How long a node's SDO channel must be quiet before its changed PDOs are read again.
 const QUIET: Duration = Duration::from_millis(300);
@@ -19,7 +19,7 @@ const RETRY: Duration = Duration::from_secs(5);
 /// What a [`PdoListener`] has heard.
 #[derive(Debug)]
 #[non_exhaustive]
-pub enum Heard {
+pub enum PdoEvent {
     /// The values of one TPDO.
     #[non_exhaustive]
     Values {
@@ -31,7 +31,7 @@ pub enum Heard {
         values: Vec<Reading>,
     },
     /// Values were lost for this reason. Listening goes on.
-    Missed(String),
+    Missed(Warning),
 }
 
 #[derive(Debug)]
@@ -81,7 +81,11 @@ impl<'d> PdoListener<'d> {
     }
 
     /// What comes next, or `None` after `timeout`. Only the bus's failure is an error.
-    pub fn next(&mut self, client: &mut Client, timeout: Duration) -> Result<Option<Heard>, Error> {
+    pub fn next(
+        &mut self,
+        client: &mut Client,
+        timeout: Duration,
+    ) -> Result<Option<PdoEvent>, Error> {
         let deadline = client.now() + timeout;
         loop {
             while let Some(event) = client.manager_mut().poll_event() {
@@ -97,7 +101,7 @@ impl<'d> PdoListener<'d> {
                     Err(error @ Error::Bus(_)) => return Err(error),
                     Err(error) => {
                         it.stale = Some(client.now() + RETRY);
-                        return Ok(Some(Heard::Missed(error.to_string())));
+                        return Ok(Some(PdoEvent::Missed(Warning(error.to_string()))));
                     }
                 }
             }
@@ -126,13 +130,13 @@ impl<'d> PdoListener<'d> {
         }
     }
 
-    fn take(&mut self, event: Event, now: Instant) -> Option<Heard> {
+    fn take(&mut self, event: Event, now: Instant) -> Option<PdoEvent> {
         match event {
             Event::Booted { node } | Event::Rebooted { node } => {
                 self.followed(node)?.stale = Some(now + QUIET);
                 None
             }
-            Event::Overflow { data: 1.., .. } => Some(Heard::Missed(event.to_string())),
+            Event::Overflow { data: 1.., .. } => Some(PdoEvent::Missed(Warning(event.to_string()))),
             Event::Pdo(ReceivedPdo {
                 node,
                 number,
@@ -149,12 +153,12 @@ impl<'d> PdoListener<'d> {
                     .iter()
                     .find(|pdo| pdo.number == number && stale.is_none())?;
                 Some(match pdo.decode(&frame) {
-                    Ok(values) => Heard::Values {
+                    Ok(values) => PdoEvent::Values {
                         node,
                         at,
                         values: device.pdo_readings(&values),
                     },
-                    Err(error) => Heard::Missed(error.to_string()),
+                    Err(error) => PdoEvent::Missed(Warning(error.to_string())),
                 })
             }
             _ => None,

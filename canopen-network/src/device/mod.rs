@@ -36,8 +36,8 @@ use crate::{
     profile::{Form, Profile, Role, Term, fold},
 };
 pub use inspect::PastError;
-pub use listener::{Heard, PdoListener};
-pub use pdo::{PdoChange, Trigger};
+pub use listener::{PdoEvent, PdoListener};
+pub use pdo::{Delivery, PdoChange, Trigger};
 pub use states::{Asking, Survey, survey};
 
 type Client = canopen_stack::client::Client<BlockingLink>;
@@ -121,7 +121,7 @@ impl<'p> Device<'p> {
     }
 
     /// Up to three names that `name` may be a misspelling of, short ones first.
-    pub fn near(&self, name: &str) -> Vec<String> {
+    pub(crate) fn near(&self, name: &str) -> Vec<String> {
         let mut short = RuntimeDictionary::new();
         for (index, term) in (1..).zip(&self.terms) {
             let entry = Entry::new(
@@ -142,11 +142,11 @@ impl<'p> Device<'p> {
     /// The whole object at `address`, in the profile's terms if it has any.
     pub fn term(&self, address: Address) -> Term {
         let is_it = |term: &&Term| term.address == address && !matches!(term.form, Form::Bit(..));
-        (self.terms.iter().find(is_it).cloned()).unwrap_or_else(|| self.raw(address))
+        (self.terms.iter().find(is_it).cloned()).unwrap_or_else(|| self.raw_term(address))
     }
 
     /// The object as the description has it, or else CiA 301. One of unknown type reads as bytes.
-    pub fn raw(&self, address: Address) -> Term {
+    pub fn raw_term(&self, address: Address) -> Term {
         let (entry, standard) = (self.dictionary.find(address), standard::describe(address));
         let own = (entry.ok()).map(|entry| (entry.data_type(), self.dictionary.describe(entry)));
         let Some((data_type, description)) = own.or(standard) else {
@@ -213,7 +213,7 @@ impl<'p> Device<'p> {
         };
         (self.dictionary.entries().iter())
             .filter(|&&entry| is_value(entry) && is_wanted(entry))
-            .map(|entry| self.raw(entry.address()))
+            .map(|entry| self.raw_term(entry.address()))
             .collect()
     }
 

@@ -33,6 +33,16 @@ pub enum Trigger {
     Type(TransmissionType),
 }
 
+/// What is known of an RPDO that was sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Delivery {
+    /// The node holds its values.
+    ReadBack,
+    /// It waits for SYNC, or an object is write-only.
+    Unconfirmed,
+}
+
 /// What is to differ in a PDO. Whatever is not given stays as it is.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -159,7 +169,7 @@ impl Device<'_> {
 
     /// An object that nothing describes is as wide as the node's answer.
     fn mapping(&self, client: &mut Client, name: &str) -> Result<Mapping, Error> {
-        let term = self.raw(self.find(name)?.address);
+        let term = self.raw_term(self.find(name)?.address);
         let bits = match term.form {
             Form::Plain(data_type) if data_type.bits().is_some() => data_type.bits(),
             _ => (client
@@ -222,7 +232,7 @@ impl Device<'_> {
     /// The values of a PDO, by their described names. One of unknown type is an unsigned number.
     pub fn pdo_readings(&self, values: &PdoValues<'_>) -> Vec<Reading> {
         let reading = |(mapping, raw): (Mapping, u64)| {
-            let (term, bits) = (self.raw(mapping.address()), mapping.bits());
+            let (term, bits) = (self.raw_term(mapping.address()), mapping.bits());
             let (raw, len) = match term.form {
                 Form::Plain(data_type) if data_type.kind() == Kind::Signed => {
                     (sign_extend(raw, bits) as u64, data_type.size())
@@ -246,13 +256,12 @@ impl Device<'_> {
     /// Sends an RPDO with a raw value for each mapped object, in their order.
     ///
     /// An event-driven one is read back by SDO, and it is an error if the node has not taken it.
-    /// Returns whether that was possible: not if it waits for SYNC, or an object is write-only.
     pub fn send_pdo(
         &self,
         client: &mut Client,
         pdo: &RemotePdo,
         values: &[impl AsRef<str>],
-    ) -> Result<bool, Error> {
+    ) -> Result<Delivery, Error> {
         let objects = || pdo.mapping().iter().filter(|entry| !entry.is_dummy());
         if pdo.direction != Direction::Receive {
             return Err(mistake(pdo, "only an RPDO can be sent to a node"));
@@ -260,7 +269,9 @@ impl Device<'_> {
             let cause = format!("RPDO {} is switched off", pdo.number);
             return Err(Error::invalid(self.node, cause));
         } else if objects().count() != values.len() {
-            let names: Vec<_> = objects().map(|it| self.raw(it.address()).name).collect();
+            let names: Vec<_> = objects()
+                .map(|it| self.raw_term(it.address()).name)
+                .collect();
             return Err(mistake(
                 pdo,
                 format!("give a value for each of: {}", names.join(", ")),
@@ -281,9 +292,9 @@ impl Device<'_> {
         client.verify(self.node, None)?;
         client.send(Frame::from_word(pdo.cob_id, word, end.div_ceil(8) as u8))?;
         if pdo.transmission_type.is_some_and(|it| it.is_synchronous()) {
-            return Ok(false);
+            return Ok(Delivery::Unconfirmed);
         }
-        let (deadline, mut is_confirmed) = (client.now() + TAKE_TIME, true);
+        let (deadline, mut delivery) = (client.now() + TAKE_TIME, Delivery::ReadBack);
         for (entry, raw) in sent {
             loop {
                 match client.read_integer(self.node, entry.address()) {
@@ -294,26 +305,26 @@ impl Device<'_> {
                     }
                     Ok(_) if client.now() < deadline => client.sleep(TAKE_TIME / 10)?,
                     Ok(_) => {
-                        let name = self.raw(entry.address()).name;
+                        let name = self.raw_term(entry.address()).name;
                         let cause = format!(
                             "the RPDO was sent, but {name} has another value; is the node operational?"
                         );
                         return Err(Error::invalid(self.node, cause));
                     }
                     Err(error) if error.abort_code().is_some() => {
-                        is_confirmed = false;
+                        delivery = Delivery::Unconfirmed;
                         break;
                     }
                     Err(error) => return Err(error.into()),
                 }
             }
         }
-        Ok(is_confirmed)
+        Ok(delivery)
     }
 
     /// The bits that carry `text`.
     fn mapped(&self, entry: Mapping, text: &str) -> Result<u64, Error> {
-        let term = self.raw(entry.address());
+        let term = self.raw_term(entry.address());
         let data_type = match term.form {
             Form::Plain(data_type) if data_type != DataType::Domain => data_type,
             _ if text.starts_with('-') => DataType::Integer64,

@@ -3,7 +3,10 @@
 use std::convert::Infallible;
 
 use canopen_io::bus::BusError;
-use canopen_proto::{NodeId, lss::Identity};
+use canopen_proto::{
+    NodeId,
+    lss::{Identity, UNCONFIGURED},
+};
 use canopen_stack::client;
 
 type ClientError = client::Error<BusError>;
@@ -47,13 +50,13 @@ pub enum Error {
     /// Two devices have the node-ID by which one was chosen. Nothing was changed.
     #[error("node {0}: two devices answer")]
     SameNodeId(NodeId),
-    /// Devices with these node-IDs, of which 255 is none, are selected together. Nothing was changed.
+    /// Devices with these node-IDs, or with none, are selected together. Nothing was changed.
     #[error(
         "the devices with the node-IDs {{{}}} have the same identity, and would all be changed; \
          unplug all but one",
-        .0.iter().map(u8::to_string).collect::<Vec<_>>().join(", ")
+        .0.iter().map(|id| id.map_or(UNCONFIGURED, NodeId::get).to_string()).collect::<Vec<_>>().join(", ")
     )]
-    SameIdentity(Vec<u8>),
+    SameIdentity(Vec<Option<NodeId>>),
     /// The device goes on under its old node-ID.
     #[error(
         "the device took the node-ID, but is still node {0}: either its switches override it, or \

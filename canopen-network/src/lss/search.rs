@@ -73,7 +73,9 @@ pub(super) fn require_alone(client: &mut Client, known: Option<NodeId>) -> Resul
     })?;
     match ids.len() {
         ..=1 => Ok(()),
-        _ => Err(Error::SameIdentity(ids.into_iter().collect())),
+        _ => Err(Error::SameIdentity(
+            ids.into_iter().map(NodeId::new).collect(),
+        )),
     }
 }
 

@@ -15,8 +15,14 @@ pub trait Connection {
     /// Writes an object's bytes.
     fn write_object(&mut self, node: NodeId, address: Address, bytes: &[u8]) -> Result<(), Error>;
 
-    /// What a device of this profile measures.
-    fn readings(&mut self, node: NodeId, profile: &dyn Profile) -> Result<Option<Readings>, Error>;
+    /// What a device of this profile measures, if that is known.
+    fn readings(
+        &mut self,
+        _node: NodeId,
+        _profile: &dyn Profile,
+    ) -> Result<Option<Readings>, Error> {
+        Ok(None)
+    }
 
     /// Fails unless exactly one device answers, and it has the profile if one is given.
     fn verify(&mut self, node: NodeId, profile: Option<&dyn Profile>) -> Result<(), Error>;

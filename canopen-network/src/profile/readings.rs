@@ -58,6 +58,14 @@ pub struct Row {
     pub unit: String,
 }
 
+impl Row {
+    /// A line with a value for each column.
+    pub fn new(label: &str, cells: Vec<String>, unit: &str) -> Self {
+        let (label, unit) = (label.into(), unit.into());
+        Self { label, cells, unit }
+    }
+}
+
 /// A device's measured values, as a list for programs and as a table for people.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]

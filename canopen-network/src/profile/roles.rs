@@ -11,7 +11,7 @@ use super::{
     drive::{self, CONTROLWORD, STATUSWORD},
     io_module,
 };
-use crate::Error;
+use crate::{Error, configure::is_for_another};
 
 const ENCODER: u16 = 406;
 
@@ -123,6 +123,15 @@ impl<'a> Roles<'a> {
             } else {
                 Role::Setting
             })
+    }
+
+    /// Whether a file's value is a plain setting of this node. 1200h is the SDO channel in use.
+    pub fn is_written_at_boot(&self, address: Address, dcf: &Eds, node: NodeId) -> bool {
+        match self.of(address) {
+            Role::Setting => address.index() != 0x1200,
+            Role::NodeId | Role::BitRate => !is_for_another(dcf, node),
+            Role::Command | Role::Preset | Role::Output => false,
+        }
     }
 
     /// Whether a setting changes what the outputs are doing now. A boot must write it all the same.

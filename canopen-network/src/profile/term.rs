@@ -52,7 +52,7 @@ pub struct Term {
     /// Whether it can be set.
     pub is_writable: bool,
     /// What to know after setting it, or what an action does.
-    pub note: Option<&'static str>,
+    pub note: Option<String>,
 }
 
 impl Term {
@@ -77,8 +77,8 @@ impl Term {
 
     /// Gives it a [note](Self::note).
     #[must_use]
-    pub const fn with_note(mut self, note: &'static str) -> Self {
-        self.note = Some(note);
+    pub fn with_note(mut self, note: &str) -> Self {
+        self.note = Some(note.into());
         self
     }
 

@@ -77,9 +77,9 @@ pub struct Overview {
     /// The newest first.
     pub emergencies: VecDeque<Emergency>,
     /// The frames a second.
-    pub frame_rate: f64,
+    pub frames_per_second: f64,
     /// The bits a second.
-    pub bit_rate: f64,
+    pub bits_per_second: f64,
     /// How many error frames there were.
     pub error_frames: u64,
     /// When the present window began, and its frames and bits.
@@ -96,7 +96,8 @@ impl Overview {
         let (start, frames, bits) = *self.window.get_or_insert((now, 0, 0));
         if now - start >= WINDOW {
             let seconds = (now - start).as_secs_f64();
-            (self.frame_rate, self.bit_rate) = (frames as f64 / seconds, bits as f64 / seconds);
+            (self.frames_per_second, self.bits_per_second) =
+                (frames as f64 / seconds, bits as f64 / seconds);
             self.window = Some((now, 0, 0));
         }
     }

@@ -23,8 +23,8 @@ pub struct Poller {
 
 impl Poller {
     /// One that begins a round over the devices each `period`.
-    pub fn new<'a>(devices: impl Iterator<Item = &'a Device<'a>>, period: Duration) -> Self {
-        let objects = devices.flat_map(|device| {
+    pub fn new<'a>(devices: impl IntoIterator<Item = &'a Device<'a>>, period: Duration) -> Self {
+        let objects = devices.into_iter().flat_map(|device| {
             (device.signals().into_iter())
                 .filter(|it| matches!(it.form, Form::Plain(kind) if kind.size() <= Some(4)))
                 .map(|it| (device.node(), it.address))

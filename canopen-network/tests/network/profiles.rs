@@ -56,7 +56,7 @@ fn a_users_profile_decides_what_is_saved_and_restored() {
         |value: i32| ["Gain", "Controlword"].map(|name| block_on(node.write(name, value)).unwrap());
     write(5);
     let backup = Backup::read(client, DRIVE, EDS.clone(), profile, |_, _| {}).unwrap();
-    assert_eq!(backup.gaps, [""; 0]);
+    assert_eq!(backup.gaps, []);
     write(6);
     let configuration = Configuration::prepare(client, DRIVE, &backup.dcf, profile).unwrap();
     assert_eq!(configuration.doubts(), []);

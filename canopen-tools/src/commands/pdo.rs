@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use canopen_network::device::{Device, PdoChange, Trigger};
+use canopen_network::device::{Delivery, Device, PdoChange, Trigger};
 use canopen_proto::{
     CobId, NodeId,
     pdo::{Direction, Mapping, PdoNumber, TransmissionType},
@@ -179,7 +179,7 @@ impl Pdo {
             }
             Self::Send { which, values } => {
                 let (device, pdo) = which.read(link)?;
-                if !device.send_pdo(link.client()?, &pdo, &values)? {
+                if device.send_pdo(link.client()?, &pdo, &values)? != Delivery::ReadBack {
                     diagnose(
                         "note: sent, but not read back: it waits for SYNC, or an object is write-only",
                     );
@@ -216,7 +216,7 @@ fn text_line(device: &Device<'_>, pdo: &RemotePdo) -> String {
     ];
     let object = |entry: &Mapping| match entry.is_dummy() {
         true => format!("a gap of {} bits", entry.bits()),
-        false => device.raw(entry.address()).name,
+        false => device.raw_term(entry.address()).name,
     };
     let objects: Vec<_> = pdo.mapping().iter().map(object).collect();
     format!(
@@ -235,7 +235,7 @@ fn text_line(device: &Device<'_>, pdo: &RemotePdo) -> String {
 
 fn json_line(device: &Device<'_>, pdo: &RemotePdo) -> String {
     let object = |entry: &Mapping| {
-        let (address, name) = (entry.address(), device.raw(entry.address()).name);
+        let (address, name) = (entry.address(), device.raw_term(entry.address()).name);
         let name = (name != address.to_string()).then_some(name);
         json!({"index": address.index(), "sub": address.sub(), "bits": entry.bits(), "name": name})
     };

@@ -58,6 +58,7 @@ impl Set {
         };
         let note = term
             .note
+            .as_ref()
             .map(|note| format!("; {note}"))
             .unwrap_or_default();
         match device.set(connection, &term, text)? {
@@ -84,7 +85,7 @@ pub fn perform(
     let (node, name) = (device.node(), &action.name);
     let effect = format!(
         "node {node}: {name} {}",
-        action.note.unwrap_or("cannot be undone")
+        action.note.as_deref().unwrap_or("cannot be undone")
     );
     if !yes {
         if !io::stdin().is_terminal() {

@@ -5,7 +5,7 @@ use std::{path::PathBuf, thread, time::Duration};
 use canopen_network::{Event, NetworkOptions, block_on};
 use canopen_stack::{client::BootStatus, manager};
 
-use crate::{Failure, Link, Output, device::ENCODING, interrupt::Interrupt};
+use crate::{Failure, Link, Output, device::load_options, interrupt::Interrupt};
 
 /// How soon an event is printed, and a signal noticed.
 const TICK: Duration = Duration::from_millis(20);
@@ -33,11 +33,7 @@ pub struct Up {
 
 impl Up {
     pub fn run(self, link: &Link, output: &Output) -> Result<(), Failure> {
-        let options = NetworkOptions::load_with(
-            &self.file,
-            ENCODING.get().copied().flatten(),
-            &self.allow_folder,
-        )?;
+        let options = NetworkOptions::load_with(&self.file, &load_options(&self.allow_folder))?;
         let planned = options.nodes();
         options
             .warnings()

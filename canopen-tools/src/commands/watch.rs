@@ -8,7 +8,7 @@ use std::{
 
 use canopen_network::{
     Error,
-    device::{Device, Heard, PdoListener},
+    device::{Device, PdoEvent, PdoListener},
     profile::{Reading, Readings, Term},
     record::{CSV_HEADER, csv_row},
 };
@@ -217,7 +217,7 @@ impl Session<'_> {
         while shown < self.options.count.unwrap_or(u64::MAX) && !self.interrupt.is_raised() {
             let client = self.way.link.client()?;
             match listener.next(client, TICK) {
-                Ok(Some(Heard::Values {
+                Ok(Some(PdoEvent::Values {
                     node,
                     at,
                     mut values,
@@ -239,7 +239,9 @@ impl Session<'_> {
                         self.print(device, &Readings::new(values), shown, age)?;
                     }
                 }
-                Ok(Some(Heard::Missed(cause))) => self.survive(Error::Profile(cause.into()))?,
+                Ok(Some(PdoEvent::Missed(cause))) => {
+                    self.survive(Error::Profile(cause.to_string().into()))?
+                }
                 Ok(_) => {}
                 Err(error) => {
                     self.survive(error)?;

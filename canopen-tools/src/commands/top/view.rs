@@ -174,7 +174,7 @@ impl View {
                 .red()
                 .bold();
         }
-        let load = 100.0 * overview.bit_rate
+        let load = 100.0 * overview.bits_per_second
             / self.rate.bits_per_second().map_or(f64::INFINITY, f64::from);
         let errors = match overview.error_frames {
             0 => String::new(),
@@ -182,7 +182,11 @@ impl View {
         };
         Line::from_iter([
             format!(" load {load:.1} %").bold(),
-            format!(" of {}  {:.0} frames/s", self.rate, overview.frame_rate).into(),
+            format!(
+                " of {}  {:.0} frames/s",
+                self.rate, overview.frames_per_second
+            )
+            .into(),
             errors.red(),
             format!("  {}", escaped(&self.bus)).dim(),
         ])
