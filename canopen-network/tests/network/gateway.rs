@@ -307,6 +307,24 @@ fn no_client_ends_the_supervision_of_the_program() {
     });
 }
 
+#[test]
+fn no_client_ends_the_heartbeat_of_the_program() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("master.dcf");
+    let dcf = "[DeviceComissioning]|NodeID=1|[1017]|DataType=6|DefaultValue=10|\
+        [1F80]|DataType=7|DefaultValue=1|[1F81]|ObjectType=8|\
+        [1F81sub1]|DataType=7|[1F81sub5]|DataType=7|DefaultValue=5";
+    std::fs::write(&path, dcf.replace('|', "\n")).unwrap();
+    run(NetworkOptions::load(path).unwrap(), &[5], async |rig, _| {
+        let session = &mut Gateway::new(&rig.network).session();
+        check(session, "set id 1 => OK\nset heartbeat 0 => ERROR:102").await;
+        rig.sleep(ms(20)).await;
+        rig.bus.start_trace();
+        rig.sleep(ms(20)).await;
+        assert!(rig.frames().contains(&"701#05".into()));
+    });
+}
+
 /// Checks a table from `delay` on, and returns the milliseconds that it took.
 async fn timed(rig: &Rig, delay: u64, session: &mut Session, table: &str) -> u64 {
     rig.sleep(ms(delay)).await;
