@@ -48,7 +48,10 @@ pub enum Error<E> {
     NodeIdKept(NodeId),
     /// No channel can have this number. Nothing was sent.
     #[error("node {0}: channels are 1 to 254, not {1}")]
-    Channel(NodeId, u8),
+    NoChannel(NodeId, u8),
+    /// The encoder has only the objects of 32 bits. Nothing was changed.
+    #[error("node {0} takes no preset beyond 32 bits, such as {1}")]
+    PresetTooLarge(NodeId, u64),
     /// The channel lacks this cam. Nothing was changed.
     #[error("node {0} has no cam {1} on that channel")]
     NoCam(NodeId, u8),

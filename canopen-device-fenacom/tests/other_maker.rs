@@ -167,6 +167,27 @@ fn a_linear_encoder_is_read_in_metres() {
 }
 
 #[test]
+fn the_magnets_and_states_of_a_multi_sensor_encoder_are_read() {
+    let mut eds = eds();
+    for (section, value) in [
+        ("1000", "0xA0196"),
+        ("6005sub1", "5000"),
+        ("6020sub1", "-2000"),
+        ("6300sub1", "0x84"),
+        ("6400sub1", "4"),
+    ] {
+        eds.set(section, "DefaultValue", value).unwrap();
+    }
+    simulate(&eds, |_, encoder| {
+        assert_eq!(encoder.linear_position(1), Ok(Some(-0.01)));
+        assert_eq!(encoder.linear_position(200), Ok(None));
+        assert_eq!(encoder.cam_states(1), Ok(Some(0x84)));
+        let area = encoder.work_area(1).unwrap().unwrap();
+        assert!(area.is_below && !area.is_above && !area.is_out_of_range);
+    });
+}
+
+#[test]
 fn a_position_of_64_bits_is_preferred() {
     let mut text = std::fs::read(std::env::var("ENCODER_EDS").unwrap()).unwrap();
     text.extend(

@@ -92,13 +92,14 @@ impl<T: AsyncTransport, M: AnyManager> AsyncEncoder<'_, T, M> {
         }
     }
 
-    /// Makes the present position read `value`: by 6009h, or else by 6003h if it fits.
+    /// Makes the present position read `value`: by 6009h beside a 6008h, or else by 6003h if it fits.
     pub async fn set_long_preset(&mut self, value: u64) -> Result<(), Error<T::Error>> {
-        match (self.write(LONG_PRESET, value).await, value.try_into()) {
-            (Err(Error::Client(error)), Ok(value)) if error.is_absent() => {
-                self.set_preset(value).await
-            }
-            (outcome, _) => outcome,
+        // Asked first, as an encoder without segmented SDO refuses eight bytes in its own way.
+        let is_long = self.read_if_there(LONG_POSITION).await?.is_some();
+        match value.try_into() {
+            _ if is_long => self.write(LONG_PRESET, value).await,
+            Ok(value) => self.set_preset(value).await,
+            Err(_) => Err(Error::PresetTooLarge(self.node, value)),
         }
     }
 
@@ -110,10 +111,12 @@ impl<T: AsyncTransport, M: AnyManager> AsyncEncoder<'_, T, M> {
 
     /// A linear encoder's position in metres; `None` if it tells no measuring step.
     pub async fn linear_position(&mut self, channel: u8) -> Result<Option<f64>, Error<T::Error>> {
+        self.of_channel::<i32>(CHANNEL_POSITION, channel)?;
         let kind = self.read(DEVICE_TYPE).await? >> 16;
         let mut nanometres = self.read_if_there(POSITION_STEP).await?.unwrap_or(0);
         if nanometres == 0 && matches!(kind, 6..=9) {
-            nanometres = self.read(Fenacom::STEPS_PER_TURN.cast()).await?;
+            let physical_step = self.read_if_there(Fenacom::STEPS_PER_TURN.cast());
+            nanometres = physical_step.await?.unwrap_or(0);
         }
         if nanometres == 0 || matches!(kind, 1..=5) {
             return Ok(None);
@@ -230,7 +233,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncEncoder<'_, T, M> {
     fn of_channel<V>(&self, index: u16, channel: u8) -> Result<Key<V>, Error<T::Error>> {
         match channel {
             1..=254 => Ok(Key::new(index, channel)),
-            _ => Err(Error::Channel(self.node, channel)),
+            _ => Err(Error::NoChannel(self.node, channel)),
         }
     }
 

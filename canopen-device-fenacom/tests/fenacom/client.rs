@@ -23,6 +23,34 @@ fn with_encoder(objects: Fenacom, test: impl FnOnce(&Bench, &mut Encoder<'_, Vir
 }
 
 #[test]
+fn what_only_other_encoders_have_is_absent() {
+    with_encoder(Fenacom::default(), |bench, encoder| {
+        assert_eq!([encoder.speed(1), encoder.acceleration(1)], [Ok(None); 2]);
+        assert_eq!(
+            [encoder.linear_position(1), encoder.linear_speed(1)],
+            [Ok(None); 2]
+        );
+        assert_eq!(encoder.channel_position(1), Ok(None));
+        assert_eq!(
+            (encoder.cam(1, 1), encoder.cam_states(1)),
+            (Ok(None), Ok(None))
+        );
+        assert_eq!(encoder.work_area(1), Ok(None));
+        let cam = canopen_device_fenacom::Cam::new(0, 9);
+        assert_eq!(encoder.set_cam(1, 1, cam), Err(Error::NoCam(NODE, 1)));
+        let refusal = encoder.set_work_area(1, 0, 9).unwrap_err();
+        assert_eq!(refusal.abort_code().map(AbortCode::raw), Some(0x0602_0000));
+        assert_eq!(encoder.linear_position(0), Err(Error::NoChannel(NODE, 0)));
+        bench.turn_to(100);
+        assert_eq!(encoder.long_position(), Ok(100));
+        assert_eq!(encoder.set_long_preset(7), Ok(()));
+        let too_large = Error::PresetTooLarge(NODE, 1 << 32);
+        assert_eq!(encoder.set_long_preset(1 << 32), Err(too_large));
+        assert_eq!(encoder.long_position(), Ok(7));
+    });
+}
+
+#[test]
 fn it_describes_the_encoder() {
     with_encoder(Fenacom::default(), |_, encoder| {
         assert_eq!(encoder.model(), Model::Fenacom);
