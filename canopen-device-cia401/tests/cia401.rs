@@ -62,7 +62,7 @@ impl Bench {
 #[test]
 fn masks_choose_the_edges_after_polarity() {
     let mut bench = Bench::started();
-    bench.module.invert_input(10, true).unwrap();
+    bench.module.set_input_inverted(10, true).unwrap();
     for (edges, sent) in [
         (Edges::Both, ["181#0000", "181#0002"]),
         (Edges::Rising, ["", "181#0002"]),
@@ -106,7 +106,7 @@ fn analogue_events_are_off_until_set_and_then_follow_limits_and_delta() {
 fn outputs_follow_polarity_and_mask() {
     let mut bench = Bench::started();
     bench.bus.send("201#0300");
-    bench.module.invert_output(8, true).unwrap();
+    bench.module.set_output_inverted(8, true).unwrap();
     bench.module.set_digital_output(3, true).unwrap();
     assert_eq!(bench.outputs().0, 0x87);
     bench.bus.send("601#2F086201FE000000");

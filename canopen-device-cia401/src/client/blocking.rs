@@ -68,9 +68,9 @@ impl<'c, T: Transport, M: AnyManager> Module<'c, T, M> {
         /// Sets an output.
         fn set_digital_output(line: u16, is_on: bool) -> ();
         /// Sets whether an input is inverted.
-        fn invert_input(line: u16, inverts: bool) -> ();
+        fn set_input_inverted(line: u16, is_inverted: bool) -> ();
         /// Sets whether an output is inverted.
-        fn invert_output(line: u16, inverts: bool) -> ();
+        fn set_output_inverted(line: u16, is_inverted: bool) -> ();
         /// Sets which changes of an input send its TPDO.
         fn set_digital_events(line: u16, edges: Edges) -> ();
         /// Sets what an output becomes on an error.

@@ -47,13 +47,23 @@ impl<T: AsyncTransport, M: AnyManager> AsyncModule<'_, T, M> {
     }
 
     /// Sets whether an input is inverted.
-    pub async fn invert_input(&mut self, line: u16, inverts: bool) -> Result<(), Error<T::Error>> {
-        self.set_bit(DigitalInput, POLARITY, line, inverts).await
+    pub async fn set_input_inverted(
+        &mut self,
+        line: u16,
+        is_inverted: bool,
+    ) -> Result<(), Error<T::Error>> {
+        self.set_bit(DigitalInput, POLARITY, line, is_inverted)
+            .await
     }
 
     /// Sets whether an output is inverted. A change switches its terminal.
-    pub async fn invert_output(&mut self, line: u16, inverts: bool) -> Result<(), Error<T::Error>> {
-        self.set_bit(DigitalOutput, POLARITY, line, inverts).await
+    pub async fn set_output_inverted(
+        &mut self,
+        line: u16,
+        is_inverted: bool,
+    ) -> Result<(), Error<T::Error>> {
+        self.set_bit(DigitalOutput, POLARITY, line, is_inverted)
+            .await
     }
 
     /// Sets which changes of an input send its TPDO, and for any, switches digital events on.
