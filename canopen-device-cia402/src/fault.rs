@@ -8,9 +8,19 @@ use canopen_proto::emcy::ErrorCode;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct Fault(pub ErrorCode);
+pub struct Fault(ErrorCode);
 
 impl Fault {
+    /// The fault of this code, from 603Fh or an emergency.
+    pub const fn new(code: ErrorCode) -> Self {
+        Self(code)
+    }
+
+    /// The code.
+    pub const fn code(self) -> ErrorCode {
+        self.0
+    }
+
     /// The name that CiA 402 or CiA 301 gives the code, or else its group.
     pub fn name(self) -> Option<&'static str> {
         let code = self.0;
@@ -24,7 +34,7 @@ impl Fault {
 const fn drive_name(code: u16) -> Option<&'static str> {
     Some(match code {
         0x2220 => "continuous overcurrent inside the drive",
-        0x2230 => "short circuit inside the drive",
+        0x2230 => "short circuit or earth leakage inside the drive",
         0x2310 => "continuous overcurrent",
         0x2320 => "short circuit or earth leakage",
         0x2330 => "earth leakage",

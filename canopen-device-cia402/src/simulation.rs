@@ -11,6 +11,8 @@ const STEP: Duration = Duration::from_millis(1);
 const IDLE_PERIOD: Duration = Duration::from_millis(20);
 /// A clock that jumps further leaves the axis behind.
 const LONGEST_GAP: Duration = Duration::from_secs(10);
+/// The least time that a search for home takes, in seconds, so that a host sees it run.
+const SHORTEST_SEARCH: f64 = 0.1;
 /// The position units of a turn, which has one index pulse.
 const TURN: f64 = 3600.0;
 /// The velocity at which friction takes up a thousandth of the rated torque.
@@ -33,6 +35,8 @@ pub struct SimulatedMotor {
     zero: f64,
     /// The place that a search for home ends at; `None` for an unknown method.
     home: Option<f64>,
+    /// How long that search has lasted.
+    searched: f64,
     /// The speed that reaches a cyclic position in one cycle.
     cyclic_speed: f64,
     switches: (f64, f64),
@@ -57,6 +61,7 @@ impl SimulatedMotor {
             torque: 0.0,
             zero: 0.0,
             home: None,
+            searched: 0.0,
             cyclic_speed: 0.0,
             switches: (-1e15, 1e15),
             fault: None,
@@ -147,15 +152,18 @@ impl SimulatedMotor {
                 self.place == goal
             }
             Demand::Home {
-                speeds: [speed, _],
+                switch_speed: speed,
                 acceleration,
                 offset,
+                method,
                 ..
             } => {
                 let speed = if speed == 0 { TURN } else { speed.into() };
                 let home = self.home.unwrap_or(self.place);
                 let is_there = self.go(home, speed, both(acceleration), seconds);
-                let is_found = is_there && self.home.is_some();
+                self.searched += seconds;
+                let is_over = method >= 35 || self.searched >= SHORTEST_SEARCH;
+                let is_found = is_there && is_over && self.home.is_some();
                 if is_found {
                     self.zero = home + f64::from(offset);
                 }
@@ -212,7 +220,7 @@ impl Motor for SimulatedMotor {
         (self.demand, self.is_done) = (demand, false);
         match demand {
             Demand::Off => self.velocity = 0.0,
-            Demand::Home { method, .. } => self.home = self.home_of(method),
+            Demand::Home { method, .. } => (self.home, self.searched) = (self.home_of(method), 0.0),
             Demand::CyclicPosition { target, period } => {
                 let distance = (self.place_of(target) - self.place).abs();
                 self.cyclic_speed = distance / period.as_secs_f64();

@@ -3,11 +3,11 @@
 use canopen_network::{
     NodeId,
     cia401::{Kind, Module},
-    cia402::{Axis, Drive, State},
+    cia402::{Axis, Drive, Error, State},
     eds::Eds,
     io::virtual_bus::{VirtualBus, VirtualPort},
     profile::{Profiles, Simulation},
-    stack::client::Client,
+    stack::{client::Client, manager::SyncProducer},
 };
 
 const NODE: NodeId = NodeId::of::<5>();
@@ -52,6 +52,28 @@ fn each_axis_of_each_drive_is_enabled_and_moved() {
         }
     });
     assert!(count >= 13, "{count}");
+}
+
+#[test]
+fn each_drive_whose_file_has_the_pdos_is_moved_by_them() {
+    let moved = std::cell::Cell::new(0);
+    each_file(&["drive-"], |client| {
+        client.send("000#0105".parse().unwrap()).unwrap();
+        let sync = SyncProducer::new(std::time::Duration::from_millis(10));
+        client.manager_mut().set_sync(Some(sync));
+        let mut drive = Drive::identify(client, NODE).unwrap();
+        match drive.use_pdos() {
+            Err(Error::NoPdos(_)) => return,
+            outcome => outcome.unwrap(),
+        }
+        drive.enable().unwrap();
+        drive.move_to(300).unwrap();
+        assert_eq!(drive.position(), Ok(300));
+        drive.disable().unwrap();
+        moved.set(moved.get() + 1);
+    });
+    println!("moved by PDO: {}", moved.get());
+    assert!(moved.get() >= 5, "{moved:?}");
 }
 
 #[test]

@@ -83,7 +83,7 @@ impl<'c, T: Transport, M: AnyManager> Drive<'c, T, M> {
             let session = self.session.clone();
             let mut drive = AsyncDrive { client, session };
             let outcome = procedure(&mut drive).await;
-            (self.session.pdos, self.session.chosen) = (drive.session.pdos, drive.session.chosen);
+            (self.session.image, self.session.chosen) = (drive.session.image, drive.session.chosen);
             outcome
         })
     }

@@ -11,7 +11,11 @@ use canopen_proto::{
 };
 use canopen_stack::{AsyncTransport, manager::AnyManager};
 
-use super::{AsyncDrive, power::disables};
+use super::{
+    AsyncDrive,
+    pdo::{confirmed, is_plain},
+    power::disables,
+};
 use crate::{AxisObjects as Od, Command, Controlword, Error, Mode, Statusword};
 
 /// How often a word that stops the axis is written before that is given up.
@@ -35,7 +39,7 @@ impl Trend {
 /// Tells from successive readings whether an axis stands.
 #[derive(Default)]
 pub(super) struct Stillness {
-    position: Option<i32>,
+    pub position: Option<i32>,
     travel: Trend,
     velocity: Trend,
     has_begun: bool,
@@ -61,6 +65,7 @@ impl<T: AsyncTransport, M: AnyManager> Guard<'_, '_, T, M> {
     }
 
     async fn fail(mut self, error: Error<T::Error>) -> Error<T::Error> {
+        self.drive.doubt();
         let halted = self.drive.halt_after_error().await;
         self.is_finished = halted.is_ok();
         match halted {
@@ -78,6 +83,7 @@ impl<T: AsyncTransport, M: AnyManager> Drop for Guard<'_, '_, T, M> {
         if self.is_finished {
             return;
         }
+        self.drive.doubt();
         let AsyncDrive { client, session } = &mut *self.drive;
         let write = |address, bytes: &[u8]| {
             let initiate = Initiate::for_data(bytes);
@@ -99,9 +105,9 @@ impl<T: AsyncTransport, M: AnyManager> Drop for Guard<'_, '_, T, M> {
             }
             _ => None,
         });
-        let by_pdo = session.pdos.as_ref().and_then(|pdos| pdos.quick_stop);
+        let by_pdo = session.image.iter().flat_map(|it| it.stops(word));
         // Twice, as a server that is busy with the dropped request may miss the first.
-        let frames = [by_pdo, stop].into_iter().chain(zeros).chain([stop]);
+        let frames = by_pdo.chain([stop]).chain(zeros).chain([stop]);
         for frame in frames.flatten() {
             if client.manager_mut().send(frame).is_err() {
                 break;
@@ -115,11 +121,26 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
     /// Halts the axis, and waits until it stands. It stays enabled, and one that is not enabled is
     /// sent nothing. Target velocities and torques are set to zero too, as some drives need that.
     pub async fn halt(&mut self) -> Result<(), Error<T::Error>> {
-        self.session.written = None;
+        self.begin_stop(false).await?;
+        confirmed!(self, self.come_to_rest())
+    }
+
+    async fn come_to_rest(&mut self) -> Result<(), Error<T::Error>> {
+        let tolerance = self.tolerance(0);
         if self.stop_with(Controlword::HALTED).await? {
             self.zero_targets().await?;
+            self.await_halt(tolerance).await?;
         }
         self.await_rest().await
+    }
+
+    /// If trusting, waits until the drive shows a halt. A blocked axis stands without one too.
+    pub(super) async fn await_halt(&mut self, tolerance: u32) -> Result<(), Error<T::Error>> {
+        let shows = |status: Statusword, distance| {
+            !status.is_enabled()
+                || status.contains(Statusword::TARGET_REACHED) && distance <= tolerance
+        };
+        self.await_effect(0, shows).await
     }
 
     /// Checks that a motion in `mode` may begin. Any failure halts the axis, which may be running.
@@ -133,7 +154,12 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
             modes: [Mode::NONE, mode],
             is_finished: false,
         };
-        let status = match guard.drive.statusword().await {
+        let status = async {
+            guard.drive.begin().await?;
+            guard.drive.session.is_trusting &= is_plain(mode) && mode != Mode::HOMING;
+            guard.drive.actual(Od::STATUSWORD).await
+        };
+        let status = match status.await {
             Ok(status) => status,
             Err(error) => return Err(guard.fail(error).await),
         };
@@ -142,7 +168,6 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
             return Err(guard.drive.not_enabled(status).await);
         }
         let outcome = async {
-            guard.drive.begin().await?;
             let old = guard.drive.mode().await?.unwrap_or_default();
             guard.modes = [old, mode];
             guard.drive.require_mode(mode).await?;
@@ -165,25 +190,52 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
         Ok(())
     }
 
-    /// Writes a word that stops the axis: at once by SDO, and by PDO too if that is in use. Returns
-    /// whether the axis needed it.
+    /// Writes a word that stops the axis: by PDO if trusting, or else at once by SDO, and by PDO too
+    /// if that is in use. Returns whether the axis needed it.
     pub(super) async fn stop_with(&mut self, word: Controlword) -> Result<bool, Error<T::Error>> {
+        if self.session.is_trusting {
+            (self.session.image.iter_mut()).for_each(|it| it.zero_rates());
+            // One lost frame must not delay it, and only a halt needs another look first.
+            if word != Controlword::HALTED {
+                self.command(word).await?;
+            }
+            return self.try_stop(word, true).await;
+        }
         let mut outcome = self.try_stop(word, false).await;
         for _ in 1..ATTEMPTS {
             if outcome.as_ref().is_err_and(Error::is_timeout) {
                 outcome = self.try_stop(word, false).await;
             }
         }
-        if self.session.pdos.is_some() && self.begin().await.is_ok() {
-            outcome = self.try_stop(word, true).await.or(outcome);
+        if self.session.image.is_none() {
+            return outcome;
         }
-        outcome
+        self.session.is_stopping = true;
+        if let Ok(true) = outcome {
+            self.zero_targets().await.ok();
+        }
+        if self.refresh().await.is_err() {
+            return outcome;
+        }
+        // No word that waits for a SYNC may enable the axis after this.
+        if let Some(image) = self
+            .session
+            .image
+            .as_ref()
+            .filter(|_| word != Controlword::HALTED)
+        {
+            for frame in image.stops(word).into_iter().flatten() {
+                self.client.send(frame).await.ok();
+            }
+        }
+        self.try_stop(word, true).await.or(outcome)
     }
 
     /// A halt says Enable operation too, so each one goes only to an axis that was just seen enabled.
     async fn try_stop(&mut self, word: Controlword, by_pdo: bool) -> Result<bool, Error<T::Error>> {
         if word == Controlword::HALTED
-            && (!self.statusword().await?.is_enabled() || self.is_being_disabled().await?)
+            && (!self.actual(Od::STATUSWORD).await?.is_enabled()
+                || self.is_being_disabled().await?)
         {
             return Ok(false);
         }
@@ -222,21 +274,32 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
 
     /// Writes a word of a motion. It says Enable operation, so the axis must still be enabled.
     pub(super) async fn steer(&mut self, word: Controlword) -> Result<(), Error<T::Error>> {
-        let status = self.statusword().await?;
+        self.refresh().await?;
+        let status = self.actual(Od::STATUSWORD).await?;
         self.check(status).await?;
         self.command(word).await
     }
 
-    /// In whichever unit the drive tells it.
-    async fn velocity(&mut self) -> Result<Option<i32>, Error<T::Error>> {
-        match self.find(Od::VELOCITY).await? {
+    /// In whichever unit the drive tells it. Where TPDOs bring the position alone, that must do.
+    pub(super) async fn velocity(&mut self) -> Result<Option<i32>, Error<T::Error>> {
+        let is_in_rpm = (self.session.image.as_ref()).is_some_and(|it| it.mode() == Mode::VELOCITY);
+        let velocity = match self.is_brought(Od::VELOCITY) {
+            _ if is_in_rpm && self.is_brought(Od::RPM) => None,
+            false if self.is_brought(Od::POSITION) => return Ok(None),
+            _ => self.find(Od::VELOCITY).await?,
+        };
+        match velocity {
             None => Ok(self.find(Od::RPM).await?.map(i32::from)),
             velocity => Ok(velocity),
         }
     }
 
     pub(super) async fn is_still(&mut self, seen: &mut Stillness) -> Result<bool, Error<T::Error>> {
-        let position = self.find(Od::POSITION).await?;
+        let has_velocity = self.is_brought(Od::VELOCITY) || self.is_brought(Od::RPM);
+        let position = match has_velocity && !self.is_brought(Od::POSITION) {
+            true => None,
+            false => self.find(Od::POSITION).await?,
+        };
         let velocity = self.velocity().await?;
         let travel = position.zip(seen.position);
         seen.travel

@@ -2,6 +2,8 @@
 
 mod blocking;
 mod halting;
+mod image;
+mod mapping;
 mod modes;
 mod motion;
 mod options;
@@ -23,8 +25,8 @@ use canopen_stack::{
     client::{self, AsyncClient},
     manager::{AnyManager, Manager},
 };
+use image::Image;
 pub use options::Options;
-use pdo::Pdos;
 pub use status::Status;
 
 use crate::{Axis, AxisObjects as Od, Controlword, Error, Mode, dictionary::PROFILE};
@@ -41,7 +43,11 @@ struct Session<'c> {
     axis: Axis,
     options: Options,
     interrupt: Option<&'c AtomicBool>,
-    pdos: Option<Pdos>,
+    image: Option<Image>,
+    /// Whether the present procedure takes the TPDOs' word for what its RPDOs did.
+    is_trusting: bool,
+    /// Whether the present procedure is a stop.
+    is_stopping: bool,
     /// The mode that the user has set.
     chosen: Option<Mode>,
     /// The controlword that the present procedure wrote last.
@@ -65,7 +71,9 @@ impl Session<'_> {
             axis,
             options: Options::new(),
             interrupt: None,
-            pdos: None,
+            image: None,
+            is_trusting: false,
+            is_stopping: false,
             chosen: None,
             written: None,
         }
@@ -153,19 +161,31 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
     /// precautions apply.
     pub async fn write<V: Scalar>(&mut self, key: Key<V>, value: V) -> Result<(), Error<T::Error>> {
         let Session { node, axis, .. } = self.session;
-        Ok(self.client.write(node, axis.key(key), value).await?)
+        let outcome = self.client.write(node, axis.key(key), value).await;
+        match (&outcome, &mut self.session.image) {
+            (Ok(()), Some(image)) => image.set(key.address(), value.to_raw()),
+            // It may have arrived all the same.
+            (Err(error), Some(image)) => image.is_stale |= error.abort_code().is_none(),
+            _ => {}
+        }
+        Ok(outcome?)
     }
 
     async fn find<V: Scalar, A: Readable>(
         &mut self,
         key: Key<V, A>,
     ) -> Result<Option<V>, Error<T::Error>> {
-        let Session { node, axis, .. } = self.session;
-        Ok(unless_refused(self.client.read(node, axis.key(key)).await)?)
-    }
-
-    async fn pause(&mut self) -> Result<(), Error<T::Error>> {
-        Ok(self.client.sleep(POLL).await?)
+        let image = self.session.image.as_ref();
+        match image
+            .filter(|_| self.session.is_trusting)
+            .and_then(|it| it.known(key))
+        {
+            Some(known) => Ok(known),
+            None => match self.actual(key).await {
+                Err(error) if error.abort_code().is_some() => Ok(None),
+                outcome => outcome.map(Some),
+            },
+        }
     }
 }
 

@@ -3,7 +3,10 @@
 use canopen_od::{Key, Scalar};
 use canopen_stack::{AsyncTransport, manager::AnyManager};
 
-use super::AsyncDrive;
+use super::{
+    AsyncDrive,
+    pdo::{PATIENCE, confirmed, is_plain},
+};
 use crate::{AxisObjects as Od, Controlword, Error, Mode, Modes};
 
 /// For an axis that has no mode, in the order of preference.
@@ -30,7 +33,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         if !self.statusword().await?.is_enabled() {
             self.begin().await?;
             self.require_mode(mode).await?;
-            self.request_mode(mode, false).await?;
+            confirmed!(self, self.request_mode(mode, false))?;
         } else {
             let guard = self.prepare(mode).await?;
             let outcome = guard.drive.enter(mode).await;
@@ -78,23 +81,40 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
             true => asked,
             false => first.unwrap_or(asked),
         };
-        self.put(Od::MODE, mode).await?;
+        self.session.is_trusting &= is_plain(mode);
+        match self.session.is_trusting {
+            true => self.request_mode(mode, false).await?,
+            false => self.put(Od::MODE, mode).await?,
+        }
         Ok([mode; 2])
     }
 
-    /// Brings an enabled axis into a mode. If it was in another, it is at rest and not halted.
+    /// Brings an enabled axis into a mode. If it was in another, it is at rest.
     pub(super) async fn enter(&mut self, mode: Mode) -> Result<(), Error<T::Error>> {
+        confirmed!(self, self.change_mode(mode))
+    }
+
+    async fn change_mode(&mut self, mode: Mode) -> Result<(), Error<T::Error>> {
         let modes @ [old, _] = self.both_modes().await?;
         if modes == [mode; 2] {
             return Ok(());
         }
+        let image = self.session.image.as_ref();
+        self.session.is_trusting &= image.is_some_and(|it| it.rpdo(Od::MODE.mapping()).is_some());
+        let tolerance = self.tolerance(0);
         self.steer(Controlword::HALTED).await?;
         self.zero_targets().await?;
+        self.await_halt(tolerance).await?;
         self.await_rest().await?;
+        if self.session.is_trusting {
+            // The new set-point is unconfirmed, so the halt stays: it is in the mode's frame too.
+            self.disarm([mode; 2]).await?;
+            return self.request_mode(mode, true).await;
+        }
         self.disarm([old, mode]).await?;
         // Some drives change no mode under halt. Without it, an unfinished move would resume.
         if old == Mode::PROFILE_POSITION {
-            let here = self.position().await?;
+            let here = self.actual(Od::POSITION).await?;
             self.start_move(here).await?;
         } else {
             self.steer(Controlword::ENABLED).await?;
@@ -104,10 +124,16 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
 
     async fn request_mode(&mut self, mode: Mode, is_enabled: bool) -> Result<(), Error<T::Error>> {
         let old = self.find(Od::MODE).await?;
+        // Without a display, nothing would show that the RPDO was lost.
+        self.session.is_trusting &= self.find(Od::MODE_DISPLAY).await?.is_some();
         self.put(Od::MODE, mode).await?;
-        let deadline = self.client.now() + self.session.options.timeout;
+        let (start, timeout) = (self.client.now(), self.session.options.timeout);
         while self.mode().await? != Some(mode) {
-            if self.client.now() >= deadline {
+            let waited = self.client.now() - start;
+            if self.session.is_trusting && waited >= PATIENCE.min(timeout) {
+                return Err(Error::PdoIgnored(self.session.node));
+            }
+            if waited >= timeout {
                 // Or it might take the mode at any later time.
                 if let Some(old) = old {
                     self.put(Od::MODE, old).await.ok();
@@ -124,6 +150,16 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
 
     /// Has every set-point ask for no motion in these modes.
     pub(super) async fn disarm(&mut self, modes: [Mode; 2]) -> Result<(), Error<T::Error>> {
+        if self.session.is_trusting {
+            let [_, mode] = modes;
+            if mode != Mode::PROFILE_POSITION {
+                return self.zero_target_of(mode).await;
+            }
+            return match self.find(Od::POSITION).await? {
+                Some(position) => self.put(Od::TARGET_POSITION, position).await,
+                None => Ok(()),
+            };
+        }
         self.zero_targets().await?;
         if modes.contains(&Mode::CYCLIC_VELOCITY) || modes.contains(&Mode::CYCLIC_POSITION) {
             self.replace(Od::VELOCITY_OFFSET, 0).await?;
@@ -134,7 +170,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         }
         let position = if modes.contains(&Mode::CYCLIC_POSITION) {
             self.replace(Od::POSITION_OFFSET, 0).await?;
-            Some(self.position().await?)
+            Some(self.actual(Od::POSITION).await?)
         } else {
             self.find(Od::POSITION).await?
         };
@@ -144,7 +180,19 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         }
     }
 
+    async fn zero_target_of(&mut self, mode: Mode) -> Result<(), Error<T::Error>> {
+        match mode {
+            Mode::PROFILE_VELOCITY => self.put(Od::TARGET_VELOCITY, 0).await,
+            Mode::VELOCITY => self.put(Od::TARGET_RPM, 0).await,
+            Mode::PROFILE_TORQUE => self.put(Od::TARGET_TORQUE, 0).await,
+            _ => Ok(()),
+        }
+    }
+
     pub(super) async fn zero_targets(&mut self) -> Result<(), Error<T::Error>> {
+        if let Some(image) = (self.session.image.as_ref()).filter(|_| self.session.is_trusting) {
+            return self.zero_target_of(image.mode()).await;
+        }
         self.replace(Od::TARGET_VELOCITY, 0).await?;
         self.replace(Od::TARGET_RPM, 0).await?;
         self.replace(Od::TARGET_TORQUE, 0).await
@@ -158,6 +206,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
     ) -> Result<(), Error<T::Error>> {
         match self.read(key).await {
             Ok(present) if present == value => Ok(()),
+            Ok(_) if self.session.is_stopping => self.write(key, value).await,
             Ok(_) => self.put(key, value).await,
             Err(Error::Client(error)) if error.is_absent() => Ok(()),
             // It is write-only, or absent with an unusual code.

@@ -5,10 +5,10 @@ use core::time::Duration;
 use canopen_od::{Key, Scalar, access::ReadOnly};
 use canopen_stack::{AsyncTransport, Instant, manager::AnyManager};
 
-use super::{AsyncDrive, halting::Stillness};
+use super::{AsyncDrive, halting::Stillness, pdo::confirmed};
 use crate::{AxisObjects as Od, Controlword, Error, Mode, Statusword};
 
-const POSITION_DEMAND: Key<i32, ReadOnly> = Key::new(0x6062, 0);
+pub(super) const POSITION_DEMAND: Key<i32, ReadOnly> = Key::new(0x6062, 0);
 /// How long the acknowledgement of the previous set-point may take to fall.
 const RELEASE_TIME: Duration = Duration::from_millis(100);
 /// How long a drive may take to acknowledge, and its statusword may tell of an earlier motion.
@@ -31,8 +31,8 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         self.travel(distance, true).await
     }
 
-    /// Runs at a velocity in profile velocity mode. It returns once the drive has the set-point, and
-    /// the axis runs on until it is told otherwise.
+    /// Runs at a velocity in profile velocity mode. It returns once the drive has the set-point, which
+    /// by PDO shows only as the axis reaches it. The axis runs on until it is told otherwise.
     pub async fn run_at(&mut self, velocity: i32) -> Result<(), Error<T::Error>> {
         let (mode, word) = (Mode::PROFILE_VELOCITY, Controlword::ENABLED);
         self.hold(mode, Od::TARGET_VELOCITY, velocity, word).await
@@ -51,13 +51,16 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
     }
 
     /// Homes the axis by the method in 6098h, and waits for as long as the drive searches.
+    ///
+    /// A drive may still show the end of its previous homing. Unless its statusword shows the new
+    /// start, the position must be that of home, and a method that searches must have moved the axis.
     pub async fn home(&mut self) -> Result<(), Error<T::Error>> {
         let guard = self.prepare(Mode::HOMING).await?;
         let outcome = guard.drive.search_home().await;
         guard.finish(outcome).await
     }
 
-    async fn hold<V: Scalar>(
+    async fn hold<V: Scalar + Into<i32>>(
         &mut self,
         mode: Mode,
         key: Key<V>,
@@ -68,12 +71,26 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         let drive = &mut *guard.drive;
         let outcome = async {
             drive.enter(mode).await?;
-            drive.put(key, set_point).await?;
-            drive.steer(word).await?;
-            drive.watch().await.map(drop)
+            confirmed!(drive, drive.release(key, set_point, word))
         };
         let outcome = outcome.await;
         guard.finish(outcome).await
+    }
+
+    async fn release<V: Scalar + Into<i32>>(
+        &mut self,
+        key: Key<V>,
+        set_point: V,
+        word: Controlword,
+    ) -> Result<(), Error<T::Error>> {
+        let tolerance = self.tolerance(set_point.into());
+        self.put(key, set_point).await?;
+        self.steer(word).await?;
+        let shows = |status: Statusword, distance| {
+            status.contains(Statusword::TARGET_REACHED) && distance <= tolerance
+        };
+        self.await_effect(set_point.into(), shows).await?;
+        self.watch().await.map(drop)
     }
 
     async fn travel(&mut self, value: i32, is_relative: bool) -> Result<(), Error<T::Error>> {
@@ -82,13 +99,13 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         let outcome = async {
             drive.enter(Mode::PROFILE_POSITION).await?;
             // Read in any case: without a position, the move's end could not be told.
-            let origin = drive.position().await?;
+            let origin = drive.actual(Od::POSITION).await?;
             let target = match is_relative {
                 true => origin.checked_add(value),
                 false => Some(value),
             };
             let target = target.ok_or(Error::OutOfRange(drive.session.node))?;
-            drive.start_move(target).await?;
+            confirmed!(drive, drive.start_move(target))?;
             drive.await_target(target).await
         };
         let outcome = outcome.await;
@@ -101,12 +118,19 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         let present = self.find(Od::CONTROLWORD).await?;
         let halt = present.map_or(Controlword::HALT, |it| it & Controlword::HALT);
         self.steer(Controlword::ENABLED | halt).await?;
+        if self.session.is_trusting {
+            // For the drives below, one lost frame must not matter.
+            self.put(Od::TARGET_POSITION, target).await?;
+        }
         // A pause follows, as some drives would otherwise start towards the previous target.
         self.put(Od::TARGET_POSITION, target).await?;
         let deadline = self.client.now() + RELEASE_TIME;
         let mut is_stuck = true;
         while is_stuck && self.client.now() < deadline {
             is_stuck = is_acknowledged(self.watch().await?);
+        }
+        if is_stuck && self.session.is_trusting {
+            return Err(Error::PdoIgnored(self.session.node));
         }
         let start = Controlword::NEW_SET_POINT | Controlword::CHANGE_IMMEDIATELY;
         self.steer(Controlword::ENABLED | start).await?;
@@ -119,17 +143,14 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
                 return self.steer(Controlword::ENABLED).await;
             }
             if waited >= STALE_TIME {
-                return Err(Error::NoReaction(self.session.node, status));
+                return Err(self.no_reaction(status));
             }
         }
     }
 
     async fn await_target(&mut self, target: i32) -> Result<(), Error<T::Error>> {
         let (node, options, start) = (self.session.node, self.session.options, self.client.now());
-        let window = match options.tolerance {
-            None => (self.find(Od::POSITION_WINDOW).await?).filter(|it| (1..u32::MAX).contains(it)),
-            tolerance => tolerance,
-        };
+        let window = self.window().await?;
         let (mut seen, mut previous) = (Stillness::default(), None);
         let (mut moved_at, mut unreached_at) = (start, start);
         loop {
@@ -171,33 +192,56 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
     }
 
     async fn search_home(&mut self) -> Result<(), Error<T::Error>> {
-        if self.find(Od::HOMING_METHOD).await? == Some(0) {
-            return Err(Error::NoHomingMethod(self.session.node));
+        let (node, method) = (self.session.node, self.find(Od::HOMING_METHOD).await?);
+        if method == Some(0) {
+            return Err(Error::NoHomingMethod(node));
         }
         self.enter(Mode::HOMING).await?;
         self.steer(Controlword::ENABLED).await?;
         let before = self.watch().await? & HOMING_BITS;
+        let (origin, window) = (self.find(Od::POSITION).await?, self.window().await?);
+        let is_near = |one: i32, other| one.abs_diff(other) <= window.unwrap_or(0);
         self.steer(Controlword::ENABLED | Controlword::START_HOMING)
             .await?;
-        let (start, mut seen, mut is_fresh) = (self.client.now(), Stillness::default(), false);
+        let (start, mut seen) = (self.client.now(), Stillness::default());
+        let (mut has_changed, mut has_begun, mut has_moved) = (false, false, false);
         loop {
-            let bits = self.watch().await? & HOMING_BITS;
+            let status = self.watch().await?;
+            let (bits, is_still) = (status & HOMING_BITS, self.is_still(&mut seen).await?);
             // The bits tell of the previous homing until they change. They need not, if this one
-            // ends at once in the same way.
-            is_fresh |= bits != before;
-            let is_still = self.is_still(&mut seen).await?;
-            let has_ended = is_still && (is_fresh || self.client.now() - start > STALE_TIME);
-            if has_ended && bits == HOMED {
+            // ends at once in the same way. Target reached alone may rise as the axis settles.
+            has_changed |= bits != before;
+            has_begun |= !(before & bits).contains(Statusword::HOMING_ATTAINED)
+                || !bits.contains(before & Statusword::TARGET_REACHED);
+            has_moved |= (origin.zip(seen.position)).is_some_and(|(from, to)| !is_near(from, to));
+            let is_late = is_still && self.client.now() - start > STALE_TIME;
+            if bits == HOMED && (is_late || is_still && has_begun) {
+                if !has_begun {
+                    // Makers differ in the offset's sign.
+                    let offset = self.find(Od::HOME_OFFSET).await?.unwrap_or(0);
+                    let is_home = |it| is_near(it, offset) || is_near(it, offset.wrapping_neg());
+                    let stays = matches!(method, Some(35 | 37));
+                    if !(seen.position.is_some_and(is_home) && (stays || has_moved)) {
+                        return Err(Error::NoReaction(node, status));
+                    }
+                }
                 self.require_same_mode(Mode::HOMING).await?;
                 return self.steer(Controlword::ENABLED).await;
             }
-            let has_failed = bits.contains(Statusword::HOMING_ERROR) && (is_fresh || has_ended);
-            let is_idle = bits == Statusword::TARGET_REACHED && has_ended;
-            if has_failed || (is_idle && self.client.now() - start > STALE_TIME) {
-                return Err(Error::HomingFailed(self.session.node));
+            let has_failed = bits.contains(Statusword::HOMING_ERROR) && (has_changed || is_late);
+            if has_failed || (is_late && bits == Statusword::TARGET_REACHED) {
+                return Err(Error::HomingFailed(node));
             }
             self.check_time(start)?;
         }
+    }
+
+    /// How far from a position the axis may rest.
+    async fn window(&mut self) -> Result<Option<u32>, Error<T::Error>> {
+        Ok(match self.session.options.tolerance {
+            None => (self.find(Od::POSITION_WINDOW).await?).filter(|it| (1..u32::MAX).contains(it)),
+            tolerance => tolerance,
+        })
     }
 
     /// In another mode, the statusword's bits mean other things.
@@ -208,7 +252,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         }
     }
 
-    fn check_time(&self, start: Instant) -> Result<(), Error<T::Error>> {
+    pub(super) fn check_time(&self, start: Instant) -> Result<(), Error<T::Error>> {
         match self.session.options.motion_timeout {
             Some(limit) if self.client.now() - start > limit => {
                 Err(Error::Timeout(self.session.node))

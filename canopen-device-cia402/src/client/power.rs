@@ -4,7 +4,10 @@ use core::{sync::atomic::Ordering, time::Duration};
 
 use canopen_stack::{AsyncTransport, manager::AnyManager};
 
-use super::AsyncDrive;
+use super::{
+    AsyncDrive,
+    pdo::{PATIENCE, SHORT_PATIENCE, confirmed},
+};
 use crate::{AxisObjects as Od, Command, Controlword, Error, State, Statusword};
 
 /// How long a fault may outlast its reset.
@@ -18,7 +21,18 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
     /// a mode is given one. One that is enabled already is left as it is.
     pub async fn enable(&mut self) -> Result<(), Error<T::Error>> {
         self.begin().await?;
-        let mut status = self.statusword().await?;
+        let outcome = confirmed!(self, self.step_up());
+        if outcome.is_err() && self.session.written.is_some() {
+            // Or it would be enabled whenever the obstacle, such as a missing supply or SYNC, goes.
+            self.session.is_trusting = false;
+            let off = Controlword::new(Command::DisableVoltage);
+            self.stop_with(off).await.ok();
+        }
+        outcome
+    }
+
+    async fn step_up(&mut self) -> Result<(), Error<T::Error>> {
+        let mut status = self.actual(Od::STATUSWORD).await?;
         if status.is_enabled() {
             if !self.is_being_disabled().await? {
                 return Ok(());
@@ -36,9 +50,9 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
             matches!(state, None | Some(NotReadyToSwitchOn | QuickStopActive))
         };
         self.await_status(|it| !is_passing(it.state())).await?;
-        self.reset_fault().await?;
+        self.clear_fault().await?;
         let modes = self.prepare_mode().await?;
-        status = self.statusword().await?;
+        status = self.actual(Od::STATUSWORD).await?;
         // There are three steps up. A drive that falls back is not tried for ever.
         for _ in 0..3 {
             let Some(command) = status.state().and_then(State::step_up) else {
@@ -49,19 +63,8 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
             self.check_interrupt()?;
             let from = status.state();
             let has_left = |it: Statusword| it.state().is_some() && it.state() != from;
-            let step = async {
-                self.command(Controlword::new(command)).await?;
-                self.await_status(has_left).await
-            };
-            status = match step.await {
-                Ok(status) => status,
-                Err(error) => {
-                    // Or it would be enabled whenever the obstacle, such as a missing supply or SYNC, goes.
-                    let off = Controlword::new(Command::DisableVoltage);
-                    self.command(off).await.ok();
-                    return Err(error);
-                }
-            };
+            self.command(Controlword::new(command)).await?;
+            status = self.await_status(has_left).await?;
         }
         match status.is_enabled() {
             true => Ok(()),
@@ -72,11 +75,16 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
     /// Stops the axis as its option code for Disable operation says, and brings it to Switch on
     /// disabled. The motor then has no torque. A fault stays.
     pub async fn disable(&mut self) -> Result<(), Error<T::Error>> {
-        self.session.written = None;
-        let state = self.statusword().await?.state();
+        self.begin_stop(false).await?;
+        confirmed!(self, self.step_down())
+    }
+
+    async fn step_down(&mut self) -> Result<(), Error<T::Error>> {
+        let state = self.actual(Od::STATUSWORD).await?.state();
         if state == Some(State::OperationEnabled) {
             self.stop_with(Controlword::new(Command::SwitchOn) | Controlword::HALT)
                 .await?;
+            self.await_effect(0, |it, _| !it.is_enabled()).await?;
         }
         let ramp = match state {
             Some(State::OperationEnabled | State::QuickStopActive) => self.await_rest().await,
@@ -99,7 +107,14 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
     /// Commands a quick stop, and waits until the axis stands. Its option code says whether it then
     /// keeps its torque.
     pub async fn quick_stop(&mut self) -> Result<(), Error<T::Error>> {
-        self.stop_with(Controlword::new(Command::QuickStop)).await?;
+        self.begin_stop(true).await?;
+        confirmed!(self, self.stop_quickly())
+    }
+
+    async fn stop_quickly(&mut self) -> Result<(), Error<T::Error>> {
+        if !self.session.is_trusting {
+            self.stop_with(Controlword::new(Command::QuickStop)).await?;
+        }
         // Quick stop active may be over before it is seen.
         self.await_status(|it| !it.is_enabled()).await?;
         self.await_rest().await?;
@@ -109,18 +124,28 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
     /// Resets a fault, if there is one, which leaves the axis in Switch on disabled.
     pub async fn reset_fault(&mut self) -> Result<(), Error<T::Error>> {
         self.begin().await?;
+        confirmed!(self, self.clear_fault())
+    }
+
+    async fn clear_fault(&mut self) -> Result<(), Error<T::Error>> {
         let is_reacting = |it: Statusword| it.state() == Some(State::FaultReactionActive);
         let mut status = self.await_status(|it| !is_reacting(it)).await?;
         if !status.is_faulty() {
             return Ok(());
         }
         let off = Controlword::new(Command::DisableVoltage);
+        let reset = Controlword::new(Command::FaultReset);
         self.command(off).await?;
         self.pause().await?;
-        self.command(Controlword::new(Command::FaultReset)).await?;
+        self.command(reset).await?;
         let deadline = self.client.now() + RESET_TIME;
         while status.is_faulty() && self.client.now() < deadline {
             status = self.next_status().await?;
+        }
+        // A fault that stays is not reset twice, unless the first frame was lost.
+        let is_in_doubt = status.is_faulty() && self.session.is_trusting;
+        if is_in_doubt && self.read(Od::CONTROLWORD).await? != reset {
+            return Err(Error::PdoIgnored(self.session.node));
         }
         self.command(off).await?;
         match status.is_faulty() {
@@ -143,15 +168,27 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         Ok(self.find(Od::CONTROLWORD).await?.is_some_and(disables))
     }
 
+    pub(super) const fn no_reaction(&self, status: Statusword) -> Error<T::Error> {
+        match self.session.is_trusting {
+            true => Error::PdoIgnored(self.session.node),
+            false => Error::NoReaction(self.session.node, status),
+        }
+    }
+
     async fn await_status(
         &mut self,
         is_wanted: impl Fn(Statusword) -> bool,
     ) -> Result<Statusword, Error<T::Error>> {
-        let deadline = self.client.now() + self.session.options.timeout;
-        let mut status = self.statusword().await?;
+        let patience = match (self.session.is_trusting, self.session.is_stopping) {
+            (false, _) => Duration::MAX,
+            (true, false) => PATIENCE,
+            (true, true) => SHORT_PATIENCE,
+        };
+        let deadline = self.client.now() + patience.min(self.session.options.timeout);
+        let mut status = self.actual(Od::STATUSWORD).await?;
         while !is_wanted(status) {
             if self.client.now() >= deadline {
-                return Err(Error::NoReaction(self.session.node, status));
+                return Err(self.no_reaction(status));
             }
             status = self.next_status().await?;
         }

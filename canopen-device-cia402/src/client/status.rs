@@ -44,14 +44,16 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         })
     }
 
-    /// The statusword alone: one request.
+    /// The statusword alone.
     pub async fn statusword(&mut self) -> Result<Statusword, Error<T::Error>> {
-        self.read(Od::STATUSWORD).await
+        self.begin_look().await?;
+        self.actual(Od::STATUSWORD).await
     }
 
-    /// The actual position alone: one request.
+    /// The actual position alone.
     pub async fn position(&mut self) -> Result<i32, Error<T::Error>> {
-        self.read(Od::POSITION).await
+        self.begin_look().await?;
+        self.actual(Od::POSITION).await
     }
 
     /// The scale of one turn of the driven shaft, if the drive's factors tell it.
@@ -87,7 +89,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
             let newest = self.client.read(self.session.node, ERROR_HISTORY.at::<0>());
             code = unless_refused(newest.await)?.unwrap_or(0) as u16;
         }
-        Ok((code != 0).then_some(Fault(ErrorCode::from_raw(code))))
+        Ok((code != 0).then_some(Fault::new(ErrorCode::from_raw(code))))
     }
 
     /// The error for an axis that is not enabled.

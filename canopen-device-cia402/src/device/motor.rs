@@ -32,6 +32,7 @@ pub trait Motor {
 /// Rates of change of speed, in the speed's unit per second. Zero is as fast as the axis can.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
 pub struct Ramp {
     /// Away from standstill.
     pub acceleration: u32,
@@ -47,11 +48,13 @@ pub enum Demand {
     /// Give no torque.
     Off,
     /// Come to rest, and hold the position.
+    #[non_exhaustive]
     Stop {
         /// Zero is as fast as the axis can.
         deceleration: u32,
     },
     /// Go to a position.
+    #[non_exhaustive]
     Position {
         /// Where to.
         target: i32,
@@ -61,6 +64,7 @@ pub enum Demand {
         ramp: Ramp,
     },
     /// Reach a position within one cycle.
+    #[non_exhaustive]
     CyclicPosition {
         /// Where to.
         target: i32,
@@ -68,6 +72,7 @@ pub enum Demand {
         period: Duration,
     },
     /// Run at a velocity.
+    #[non_exhaustive]
     Velocity {
         /// The velocity.
         target: i32,
@@ -75,6 +80,7 @@ pub enum Demand {
         ramp: Ramp,
     },
     /// Run at so many turns a minute.
+    #[non_exhaustive]
     Rpm {
         /// The speed.
         target: i16,
@@ -82,6 +88,7 @@ pub enum Demand {
         ramp: Ramp,
     },
     /// Give a torque.
+    #[non_exhaustive]
     Torque {
         /// In thousandths of the rated torque.
         target: i16,
@@ -89,11 +96,14 @@ pub enum Demand {
         slope: u32,
     },
     /// Search for the home position, and stop there. The new zero is `offset` beyond it.
+    #[non_exhaustive]
     Home {
         /// 6098h.
         method: i8,
-        /// The speeds of the search for the switch and for the zero.
-        speeds: [u32; 2],
+        /// The speed of the search for the switch.
+        switch_speed: u32,
+        /// The speed of the search for the zero.
+        zero_speed: u32,
         /// Both ramps.
         acceleration: u32,
         /// 607Ch.

@@ -185,7 +185,8 @@ impl Operation {
             Homing::Searching(_) if !may_search => Homing::Idle,
             _ if starts && may_search => Homing::Searching(Demand::Home {
                 method: objects.get(Od::HOMING_METHOD) as i8,
-                speeds: [get(Od::SWITCH_SEARCH_SPEED), get(Od::ZERO_SEARCH_SPEED)],
+                switch_speed: get(Od::SWITCH_SEARCH_SPEED),
+                zero_speed: get(Od::ZERO_SEARCH_SPEED),
                 acceleration: get(Od::HOMING_ACCELERATION),
                 offset: objects.get(Od::HOME_OFFSET) as i32,
             }),

@@ -118,6 +118,16 @@ fn every_motion_by_sdo_and_by_pdo() {
 }
 
 #[test]
+fn an_axis_that_is_at_home_is_homed_again() {
+    for method in [19, 37] {
+        let mut drive = Bench::new().enabled();
+        drive.write(Od::HOMING_METHOD, method).unwrap();
+        drive.write(Od::HOME_OFFSET, 500).unwrap();
+        assert_eq!([drive.home(), drive.home()], [Ok(()); 2]);
+    }
+}
+
+#[test]
 fn nothing_but_enable_enables() {
     let bench = Bench::new();
     bench.command(&[6, 7]);
@@ -135,7 +145,7 @@ fn a_fault_is_named() {
     let bench = Bench::new();
     bench.set_fault(Some(OVERHEATED));
     let error = bench.drive().enable().unwrap_err();
-    assert_eq!(error, Error::Fault(NODE, Some(Fault(OVERHEATED))));
+    assert_eq!(error, Error::Fault(NODE, Some(Fault::new(OVERHEATED))));
     assert_eq!(
         error.to_string(),
         "node 1 has a fault: 4310h (drive overtemperature)"
@@ -435,7 +445,10 @@ fn an_rpdo_is_not_repeated_over_a_quick_stop() {
 #[test]
 fn a_failed_enable_leaves_no_rpdo_that_a_later_sync_obeys() {
     let bench = Bench::new();
-    bench.write(0x1400, 2, 1);
+    for index in 0x1400..0x1404 {
+        bench.write(index, 2, 1);
+    }
+    bench.write(0x6060, 0, 1);
     bench.bus.send("000#0101");
     bench.command(&[6, 7]);
     let mut drive = bench.drive();

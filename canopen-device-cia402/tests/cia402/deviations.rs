@@ -20,6 +20,8 @@ enum Quirk {
     BriefQuickStop,
     StaleHomingBits,
     OnlyRpm,
+    /// It starts only the first homing.
+    HomesOnce,
 }
 
 /// Our device behind a filter of its SDO traffic.
@@ -66,6 +68,9 @@ impl Deviant {
             (Quirk::SlowModeChange, 0x6060) => defer(5000),
             (Quirk::LateTarget, 0x607A) => defer(5),
             (Quirk::StaleHomingBits, 0x6040) if value == 0x1F => defer(400),
+            (Quirk::HomesOnce, 0x6040) if value == 0x1F && self.get(0x6041) & 0x1000 != 0 => {
+                Some(confirmed)
+            }
             (Quirk::NoModeChangeUnderHalt, 0x6060) if self.get(0x6040) & 0x100 != 0 => {
                 Some(reply(0x80, index, sub, 0x0800_0022))
             }
@@ -265,7 +270,7 @@ fn mapping_entries_are_reversed() {
     rig.drive.use_pdos().unwrap();
     rig.drive.enable().unwrap();
     rig.moves_to(400);
-    assert!(rig.bus.received().contains(&"201#3F00".into()));
+    assert!(rig.bus.received().contains(&"401#3F0090010000".into()));
 }
 
 #[test]
@@ -300,6 +305,28 @@ fn homing_shows_its_previous_end_at_first_and_takes_long() {
     rig.drive.home().unwrap();
     assert_eq!((rig.motor().place(), rig.drive.position()), (3600, Ok(0)));
     assert!(rig.bus.now() > Instant::from_millis(32_000));
+}
+
+#[test]
+fn a_start_of_homing_is_ignored() {
+    let is_unproven = |rig: &mut Rig| matches!(rig.drive.home(), Err(Error::NoReaction(..)));
+    let mut rig = Rig::enabled(Quirk::HomesOnce);
+    rig.drive.home().unwrap();
+    assert_eq!(rig.command(&[0x1F]) & 0x3400, 0x1400);
+    // Home is where the axis stands, so it makes no difference.
+    rig.drive.home().unwrap();
+    rig.drive.write(Od::HOMING_METHOD, 34).unwrap();
+    assert!(is_unproven(&mut rig));
+    rig.drive.write(Od::HOMING_METHOD, 37).unwrap();
+    rig.drive.write(Od::HOME_OFFSET, 500).unwrap();
+    assert!(is_unproven(&mut rig));
+    rig.drive.write(Od::HOME_OFFSET, 0).unwrap();
+    rig.moves_to(400);
+    assert!(is_unproven(&mut rig));
+    // Target reached rises late, as it does while an axis settles.
+    rig.command(&[0x0F]);
+    rig.deviant.borrow_mut().script = [0x1237; 6].into();
+    assert!(is_unproven(&mut rig));
 }
 
 #[test]

@@ -60,8 +60,12 @@ fn option_codes_choose_the_ramp_and_the_end() {
         let bench = running();
         bench.write(index, 0, code);
         bench.write(0x6040, 0, word);
-        let demand = ramp.map_or(Demand::Off, |deceleration| Demand::Stop { deceleration });
-        assert_eq!(bench.motor().demand(), demand, "{index:X} = {code}");
+        let found = match bench.motor().demand() {
+            Demand::Stop { deceleration, .. } => Some(deceleration),
+            Demand::Off => None,
+            other => panic!("{other:?}"),
+        };
+        assert_eq!(found, ramp, "{index:X} = {code}");
         bench.bus.run_for(ms(110));
         bench.rests();
         assert_eq!(bench.state(), end, "{index:X} = {code}");
@@ -213,7 +217,7 @@ fn words_and_codes_read_as_text() {
     let status = |bits| Statusword::from_bits_retain(bits).to_string();
     assert_eq!(status(0x1617), "quick stop active, target reached, bit 12");
     assert_eq!(status(0x0001), "unknown state 01h");
-    let fault = |code| Fault(ErrorCode::from_raw(code)).to_string();
+    let fault = |code| Fault::new(ErrorCode::from_raw(code)).to_string();
     assert_eq!(fault(0x8611), "8611h (following error)");
     assert_eq!(fault(0x3212), "3212h (DC link overvoltage)");
     assert_eq!(fault(0xFF42), "FF42h (device specific)");

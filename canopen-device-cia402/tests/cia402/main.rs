@@ -4,6 +4,7 @@ mod client;
 mod cycle;
 mod deviations;
 mod device;
+mod pdo;
 mod property;
 
 use std::time::Duration;

@@ -5,7 +5,7 @@ use canopen_device_cia402::{
     SimulatedMotor, Status, Statusword,
 };
 use canopen_eds::Eds;
-use canopen_od::{Dictionary, Scalar};
+use canopen_od::{Dictionary, ObjectDictionary, Scalar};
 use canopen_proto::{Address, NodeId, emcy::ErrorCode, value::DataType};
 use canopen_stack::{client::Client, device::Node};
 
@@ -15,16 +15,33 @@ use super::{
 };
 use crate::{BlockingLink, Error, Value};
 
-pub(super) const NUMBER: u16 = 402;
+pub(crate) const NUMBER: u16 = 402;
 pub(crate) const CONTROLWORD: u16 = 0x6040;
 pub(super) const STATUSWORD: u16 = 0x6041;
 /// What a simulation moves at, if its file gives no profile velocity.
 const VELOCITY: u32 = 10_000;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Drive {
+pub(crate) enum Drive {
     Ours,
     AnyMakers,
+}
+
+/// What is explained of a drive that only its device type is known of.
+#[derive(ObjectDictionary)]
+pub(crate) struct Words {
+    /// Controlword
+    #[od(index = 0x6040, access = "rw", pdo, default = 0, private_key)]
+    controlword: u16,
+    /// Statusword
+    #[od(index = 0x6041, access = "ro", pdo, private_key)]
+    statusword: u16,
+    /// Modes of operation
+    #[od(index = 0x6060, access = "rw", pdo, default = 0, private_key)]
+    mode: i8,
+    /// Modes of operation display
+    #[od(index = 0x6061, access = "ro", pdo, private_key)]
+    mode_display: i8,
 }
 
 /// Whether a file has a drive's objects, whatever its device type.
@@ -130,7 +147,7 @@ impl Profile for Drive {
     }
 
     fn error_meaning(&self, code: ErrorCode) -> Option<String> {
-        Fault(code).name().map(Into::into)
+        Fault::new(code).name().map(Into::into)
     }
 
     fn value_meaning(&self, address: Address, raw: u64) -> Option<String> {
@@ -138,7 +155,7 @@ impl Profile for Drive {
             CONTROLWORD => Controlword::from_raw(raw)?.to_string(),
             STATUSWORD => Statusword::from_raw(raw)?.to_string(),
             0x6060 | 0x6061 => Mode::from_raw(raw)?.name()?.into(),
-            0x603F if raw != 0 => Fault(ErrorCode::from_raw(raw as u16)).to_string(),
+            0x603F if raw != 0 => Fault::new(ErrorCode::from_raw(raw as u16)).to_string(),
             _ => return None,
         })
     }
@@ -213,6 +230,6 @@ fn add_readings(values: &mut Vec<Reading>, axis: Axis, status: Status) {
         status.torque.map(i32::from),
         Some("‰"),
     );
-    let code = status.fault.map(|fault| fault.0.raw().into());
+    let code = status.fault.map(|fault| fault.code().raw().into());
     add(Od::ERROR_CODE.into(), "Error code", code, None);
 }

@@ -56,6 +56,36 @@ fn motion(drive: &Drive) -> (i64, f64) {
 }
 
 #[test]
+fn a_networks_client_moves_an_axis_by_pdo() {
+    use canopen_network::{PdoMap, cia402::AsyncDrive, proto::Address};
+    let eds = Profiles::builtin().named("cia402").unwrap().eds().unwrap();
+    let inputs: [Address; 2] = [Od::STATUSWORD.into(), Od::POSITION.into()];
+    let plan = NodePlan::described(DRIVE, &eds).with_pdo(PdoMap::tpdo(3, inputs));
+    let options = NetworkOptions::new().with_sync(ms(5)).with_node(plan);
+    run(options, &[], async move |rig, _| {
+        let node = Node::new(DRIVE, Cia402::default());
+        let drive = rig
+            .bus
+            .attach(DriveNode::new(node, [SimulatedMotor::new()]));
+        rig.network.node_at(DRIVE).ready().await.unwrap();
+        let mut client = rig.network.client();
+        let mut axis = AsyncDrive::identify(&mut client, DRIVE).await.unwrap();
+        axis.use_pdos().await.unwrap();
+        rig.bus.start_trace();
+        fn sendable<F: Send>(future: F) -> F {
+            future
+        }
+        sendable(axis.enable()).await.unwrap();
+        sendable(axis.move_to(900)).await.unwrap();
+        assert_eq!(motion(&drive), (900, 0.0));
+        sendable(axis.disable()).await.unwrap();
+        let is_sdo = |frame: &String| frame.starts_with('6');
+        let frames = rig.bus.take_trace().into_iter().map(|it| it.1.to_string());
+        assert_eq!(frames.filter(is_sdo).count(), 0);
+    });
+}
+
+#[test]
 fn each_mode_enables_at_rest_follows_and_stops_when_dropped() {
     for (mode, rest, velocity) in [
         (CyclicMode::Position, 700, 0.0),

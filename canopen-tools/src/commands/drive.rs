@@ -149,7 +149,7 @@ impl Drive {
             "position": status.position,
             "velocity": status.velocity,
             "torque": status.torque,
-            "fault": status.fault.map(|fault| fault.0.raw()),
+            "fault": status.fault.map(|fault| fault.code().raw()),
         }))
     }
 }

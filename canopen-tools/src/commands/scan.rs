@@ -10,7 +10,7 @@ use canopen_proto::{NodeId, nmt::State};
 use canopen_stack::{client::NodeInfo, manager::NodeSet};
 use serde_json::json;
 
-use crate::{Failure, Link, Output, profile::Profile};
+use crate::{Failure, Link, Output, profile::PROFILES};
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
@@ -69,11 +69,16 @@ impl Scan {
             if let Some(fault) = info.and_then(|info| info.fault) {
                 output.warn(fault)?;
             }
-            let profile: Option<Profile> = match info {
-                Some(_) => or_warn(Profile::recognise(client, node), output)?.flatten(),
+            let profile = match info {
+                Some(_) => or_warn(PROFILES.recognise(client, node), output)?.flatten(),
                 None => None,
             };
-            output.line(self.row(node, info, profile, states.get(&node).copied()))?;
+            output.line(self.row(
+                node,
+                info,
+                profile.map(|it| it.name()),
+                states.get(&node).copied(),
+            ))?;
             output.flush()?;
         }
         Ok(())
@@ -83,7 +88,7 @@ impl Scan {
         &self,
         node: NodeId,
         info: Option<NodeInfo>,
-        profile: Option<Profile>,
+        profile: Option<&str>,
         state: Option<State>,
     ) -> String {
         let numbers: [Option<u32>; 5] = info.map_or([None; 5], |info| {
@@ -96,7 +101,7 @@ impl Scan {
             ]
         });
         let name: Option<String> = info.and_then(|info| Some(info.name?.to_string()));
-        let profile: Option<String> = profile.map(|profile| profile.to_string());
+        let profile: Option<String> = profile.map(Into::into);
         if self.json {
             let [device_type, vendor, product, revision, serial] = numbers;
             return json!({

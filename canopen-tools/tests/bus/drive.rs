@@ -80,3 +80,25 @@ fn decode_explains_the_words() {
         }
     }
 }
+
+#[test]
+fn a_device_type_is_enough_for_decode_and_scan() {
+    let [drive, module] = ["cia402", "cia401"].map(|it| alone(&format!("eds export {it}")).ok());
+    for (eds, profile) in [(drive, "drive"), (module, "io")] {
+        let other_makers = eds.replace("DefaultValue=0x00000192", "DefaultValue=7");
+        let other_makers = other_makers.replace("DefaultValue=0x00000191", "DefaultValue=7");
+        let bench = Bench::with_eds("%/own.eds@2", &other_makers);
+        assert_eq!(bench.run("scan --json").json()[0]["profile"], profile);
+    }
+    let bench = Bench::with_eds("cia402@2", "");
+    let status = "602#4041600000000000\n582#4B41600037060000\n";
+    let of_type = |bytes| format!("602#4000100000000000\n582#43001000{bytes}\n{status}");
+    bench.write(
+        "words.log",
+        [status, &of_type("92010200"), &of_type("96010200")].concat(),
+    );
+    let text = bench.run("decode %/words.log").ok();
+    let is_explained = |line: &str| line.contains("(operation enabled, target reached)");
+    let explained: Vec<_> = text.lines().map(is_explained).collect();
+    assert_eq!(explained, (0..10).map(|it| it == 5).collect::<Vec<_>>());
+}
