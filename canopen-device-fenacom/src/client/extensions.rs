@@ -94,7 +94,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncEncoder<'_, T, M> {
 
     /// Makes the present position read `value`: by 6009h beside a 6008h, or else by 6003h if it fits.
     pub async fn set_long_preset(&mut self, value: u64) -> Result<(), Error<T::Error>> {
-        // Asked first, as an encoder without segmented SDO refuses eight bytes in its own way.
+        // Asked first, as an encoder without segmented SDO may refuse eight bytes in its own way.
         let is_long = self.read_if_there(LONG_POSITION).await?.is_some();
         match value.try_into() {
             _ if is_long => self.write(LONG_PRESET, value).await,

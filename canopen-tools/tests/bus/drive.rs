@@ -88,7 +88,8 @@ fn a_device_type_is_enough_for_decode_and_scan() {
         let other_makers = eds.replace("DefaultValue=0x00000192", "DefaultValue=7");
         let other_makers = other_makers.replace("DefaultValue=0x00000191", "DefaultValue=7");
         let bench = Bench::with_eds("%/own.eds@2", &other_makers);
-        assert_eq!(bench.run("scan --json").json()[0]["profile"], profile);
+        let nodes = bench.run("scan --json --timeout 700").json();
+        assert_eq!(nodes[0]["profile"], profile);
     }
     let bench = Bench::with_eds("cia402@2", "");
     let status = "602#4041600000000000\n582#4B41600037060000\n";
