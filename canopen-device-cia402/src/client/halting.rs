@@ -184,10 +184,30 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
 
     async fn halt_after_error(&mut self) -> Result<(), Error<T::Error>> {
         // Once the halt is taken, the first error is the one to report.
-        if self.stop_with(Controlword::HALTED).await? && self.zero_targets().await.is_ok() {
+        if !self.stop_with(Controlword::HALTED).await? {
+            self.second_stop().await.ok();
+        } else if self.zero_targets().await.is_ok() {
             self.await_rest().await.ok();
         }
         Ok(())
+    }
+
+    /// Puts someone else's stop in the place of our RPDOs, which would undo it at the next SYNC.
+    async fn second_stop(&mut self) -> Result<(), Error<T::Error>> {
+        if self.session.image.as_ref().is_some_and(|it| !it.is_stale) {
+            let word = Some(self.read(Od::CONTROLWORD).await?).filter(|&it| disables(it));
+            self.replace_rpdos(word.unwrap_or(Controlword::new(Command::QuickStop)))
+                .await;
+        }
+        Ok(())
+    }
+
+    /// No word that waits for a SYNC may enable the axis after this.
+    async fn replace_rpdos(&mut self, word: Controlword) {
+        let frames = self.session.image.as_ref().map(|it| it.stops(word));
+        for frame in frames.into_iter().flatten().flatten() {
+            self.client.send(frame).await.ok();
+        }
     }
 
     /// Writes a word that stops the axis: by PDO if trusting, or else at once by SDO, and by PDO too
@@ -217,27 +237,19 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
         if self.refresh().await.is_err() {
             return outcome;
         }
-        // No word that waits for a SYNC may enable the axis after this.
-        if let Some(image) = self
-            .session
-            .image
-            .as_ref()
-            .filter(|_| word != Controlword::HALTED)
-        {
-            for frame in image.stops(word).into_iter().flatten() {
-                self.client.send(frame).await.ok();
-            }
+        if word != Controlword::HALTED {
+            self.replace_rpdos(word).await;
         }
         self.try_stop(word, true).await.or(outcome)
     }
 
     /// A halt says Enable operation too, so each one goes only to an axis that was just seen enabled.
     async fn try_stop(&mut self, word: Controlword, by_pdo: bool) -> Result<bool, Error<T::Error>> {
-        if word == Controlword::HALTED
-            && (!self.actual(Od::STATUSWORD).await?.is_enabled()
-                || self.is_being_disabled().await?)
-        {
-            return Ok(false);
+        if word == Controlword::HALTED {
+            let status = self.actual(Od::STATUSWORD).await?;
+            if !status.is_enabled() || self.is_being_disabled(status).await? {
+                return Ok(false);
+            }
         }
         match by_pdo {
             true => self.command(word).await?,
@@ -254,7 +266,7 @@ impl<'c, T: AsyncTransport, M: AnyManager> AsyncDrive<'c, T, M> {
         let has_released = (self.session.written).is_some_and(|it| !it.contains(Controlword::HALT));
         let stops =
             |it: Controlword| disables(it) || has_released && it.contains(Controlword::HALT);
-        if self.find(Od::CONTROLWORD).await?.is_some_and(stops) {
+        if self.controlword(status).await?.is_some_and(stops) {
             return Err(Error::Interrupted(self.session.node));
         }
         self.check_interrupt()

@@ -102,6 +102,8 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         let image = self.session.image.as_ref();
         self.session.is_trusting &= image.is_some_and(|it| it.rpdo(Od::MODE.mapping()).is_some());
         let tolerance = self.tolerance(0);
+        // Someone else may have zeroed the velocity that the halt's RPDO would bring back.
+        (self.session.image.iter_mut()).for_each(|it| it.zero_rates());
         self.steer(Controlword::HALTED).await?;
         self.zero_targets().await?;
         self.await_halt(tolerance).await?;

@@ -31,8 +31,8 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         self.travel(distance, true).await
     }
 
-    /// Runs at a velocity in profile velocity mode. It returns once the drive has the set-point, which
-    /// by PDO shows only as the axis reaches it. The axis runs on until it is told otherwise.
+    /// Runs at a velocity in profile velocity mode. It returns once the drive has the set-point. By PDO
+    /// that is when the axis reaches it or gets no nearer. It runs on until it is told otherwise.
     pub async fn run_at(&mut self, velocity: i32) -> Result<(), Error<T::Error>> {
         let (mode, word) = (Mode::PROFILE_VELOCITY, Controlword::ENABLED);
         self.hold(mode, Od::TARGET_VELOCITY, velocity, word).await
@@ -71,7 +71,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         let drive = &mut *guard.drive;
         let outcome = async {
             drive.enter(mode).await?;
-            confirmed!(drive, drive.release(key, set_point, word))
+            confirmed!(drive, drive.release(mode, key, set_point, word))
         };
         let outcome = outcome.await;
         guard.finish(outcome).await
@@ -79,18 +79,33 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
 
     async fn release<V: Scalar + Into<i32>>(
         &mut self,
+        mode: Mode,
         key: Key<V>,
         set_point: V,
         word: Controlword,
     ) -> Result<(), Error<T::Error>> {
-        let tolerance = self.tolerance(set_point.into());
-        self.put(key, set_point).await?;
+        self.require_same_mode(mode).await?;
+        let (tolerance, mut has_begun) = (self.tolerance(set_point.into()), false);
+        self.stage(key, set_point).await?;
         self.steer(word).await?;
         let shows = |status: Statusword, distance| {
+            has_begun |= !status.contains(Statusword::TARGET_REACHED);
             status.contains(Statusword::TARGET_REACHED) && distance <= tolerance
         };
-        self.await_effect(set_point.into(), shows).await?;
-        self.watch().await.map(drop)
+        match self.await_effect(set_point.into(), shows).await {
+            // The frame has arrived, so another could only undo what someone else has done since.
+            Err(Error::PdoIgnored(node)) if has_begun => {
+                self.doubt();
+                if self.read(key).await?.into() != set_point.into()
+                    || self.read(Od::CONTROLWORD).await? != word
+                {
+                    return Err(Error::PdoIgnored(node));
+                }
+            }
+            outcome => outcome?,
+        }
+        self.watch().await?;
+        self.require_same_mode(mode).await
     }
 
     async fn travel(&mut self, value: i32, is_relative: bool) -> Result<(), Error<T::Error>> {
@@ -115,8 +130,11 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
     /// The handshake. A halt ends only with the word that replaces the halted move.
     pub(super) async fn start_move(&mut self, target: i32) -> Result<(), Error<T::Error>> {
         let is_acknowledged = |it: Statusword| it.contains(Statusword::SET_POINT_ACKNOWLEDGE);
-        let present = self.find(Od::CONTROLWORD).await?;
-        let halt = present.map_or(Controlword::HALT, |it| it & Controlword::HALT);
+        self.require_same_mode(Mode::PROFILE_POSITION).await?;
+        let halt = match self.find(Od::CONTROLWORD).await? {
+            Some(present) if !self.may_have_been_moved().await? => present & Controlword::HALT,
+            _ => Controlword::HALT,
+        };
         self.steer(Controlword::ENABLED | halt).await?;
         if self.session.is_trusting {
             // For the drives below, one lost frame must not matter.
@@ -146,6 +164,21 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
                 return Err(self.no_reaction(status));
             }
         }
+    }
+
+    /// Whether the axis is away from our latest target. By PDO, nothing else tells of a move that
+    /// someone else has begun and halted.
+    async fn may_have_been_moved(&mut self) -> Result<bool, Error<T::Error>> {
+        let image = self
+            .session
+            .image
+            .as_ref()
+            .filter(|_| self.session.is_trusting);
+        let Some(target) = image.map(|it| it.known(Od::TARGET_POSITION).flatten()) else {
+            return Ok(false);
+        };
+        let (position, window) = (self.actual(Od::POSITION).await?, self.window().await?);
+        Ok(target.is_none_or(|it| it.abs_diff(position) > window.unwrap_or(0)))
     }
 
     async fn await_target(&mut self, target: i32) -> Result<(), Error<T::Error>> {
@@ -226,6 +259,10 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
                     }
                 }
                 self.require_same_mode(Mode::HOMING).await?;
+                // Someone else has ended the search by clearing the start bit.
+                if has_begun && self.find(Od::CONTROLWORD).await? == Some(Controlword::ENABLED) {
+                    return Err(Error::Interrupted(node));
+                }
                 return self.steer(Controlword::ENABLED).await;
             }
             let has_failed = bits.contains(Statusword::HOMING_ERROR) && (has_changed || is_late);

@@ -84,7 +84,9 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
         let Some(image) = self.session.image.as_ref().filter(|_| is_usable) else {
             return Ok(());
         };
-        self.session.is_trusting = is_plain(image.mode());
+        let (mode, rpdo) = (image.mode(), image.rpdo(Od::CONTROLWORD.mapping()));
+        let sets_mode = rpdo.is_some_and(|pdo| pdo.objects().any(|it| it == Od::MODE.address()));
+        self.session.is_trusting = is_plain(mode);
         let is_heard = match is_quick {
             _ if !self.session.is_trusting => false,
             true => {
@@ -92,7 +94,15 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
                 let status = self.await_report(Od::STATUSWORD, SHORT_SILENCE);
                 status.await?.is_some()
             }
-            false => self.is_as_left(SHORT_SILENCE).await?,
+            // Someone else may have changed the mode, which the stop's RPDO must not bring back.
+            false if sets_mode => {
+                self.await_report(Od::MODE_DISPLAY, SHORT_SILENCE).await? == Some(mode)
+                    && self.is_as_left(SHORT_SILENCE).await?
+            }
+            false => {
+                self.is_as_left(SHORT_SILENCE).await?
+                    && self.reported(Od::MODE_DISPLAY).is_none_or(|it| it == mode)
+            }
         };
         if !is_heard {
             self.doubt();
@@ -143,6 +153,36 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
             return Err(Error::PdoIgnored(self.session.node));
         }
         Ok(())
+    }
+
+    /// The drive's controlword. No TPDO brings it, so if a procedure finds the axis on a ramp, which
+    /// may be someone else's stop, it is read before the first RPDO.
+    pub(super) async fn controlword(
+        &mut self,
+        status: Statusword,
+    ) -> Result<Option<Controlword>, Error<T::Error>> {
+        let is_first = self.session.is_trusting && self.session.written.is_none();
+        if is_first && !status.contains(Statusword::TARGET_REACHED) {
+            let word = self.read(Od::CONTROLWORD).await?;
+            (self.session.image.iter_mut())
+                .for_each(|it| it.set(Od::CONTROLWORD.address(), word.to_raw()));
+        }
+        self.find(Od::CONTROLWORD).await
+    }
+
+    /// Has the mode's set-point at the drive no later than the next controlword.
+    pub(super) async fn stage<V: Scalar>(
+        &mut self,
+        key: Key<V>,
+        value: V,
+    ) -> Result<(), Error<T::Error>> {
+        match &mut self.session.image {
+            Some(image) if self.session.is_trusting && image.rpdo(key.mapping()).is_some() => {
+                image.set(key.address(), value.to_raw());
+                Ok(())
+            }
+            _ => self.put(key, value).await,
+        }
     }
 
     pub(super) async fn command(&mut self, word: Controlword) -> Result<(), Error<T::Error>> {
@@ -214,7 +254,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
     pub(super) async fn await_effect(
         &mut self,
         set_point: i32,
-        shows: impl Fn(Statusword, u32) -> bool,
+        mut shows: impl FnMut(Statusword, u32) -> bool,
     ) -> Result<(), Error<T::Error>> {
         let start = self.client.now();
         let (mut least, mut gained_at) = (u32::MAX, start);

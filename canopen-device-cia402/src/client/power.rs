@@ -34,7 +34,7 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
     async fn step_up(&mut self) -> Result<(), Error<T::Error>> {
         let mut status = self.actual(Od::STATUSWORD).await?;
         if status.is_enabled() {
-            if !self.is_being_disabled().await? {
+            if !self.is_being_disabled(status).await? {
                 return Ok(());
             }
             status = self.await_status(|it| !it.is_enabled()).await?;
@@ -60,6 +60,10 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
             };
             // Before each step, as the axis may still drift, and some drives get torque early.
             self.disarm(modes).await?;
+            if self.session.is_trusting {
+                // That RPDO has the old command, and a controller may send the next one first.
+                self.pause().await?;
+            }
             self.check_interrupt()?;
             let from = status.state();
             let has_left = |it: Statusword| it.state().is_some() && it.state() != from;
@@ -164,8 +168,11 @@ impl<T: AsyncTransport, M: AnyManager> AsyncDrive<'_, T, M> {
     }
 
     /// Whether an axis that shows Operation enabled is only on its ramp out of it.
-    pub(super) async fn is_being_disabled(&mut self) -> Result<bool, Error<T::Error>> {
-        Ok(self.find(Od::CONTROLWORD).await?.is_some_and(disables))
+    pub(super) async fn is_being_disabled(
+        &mut self,
+        status: Statusword,
+    ) -> Result<bool, Error<T::Error>> {
+        Ok(self.controlword(status).await?.is_some_and(disables))
     }
 
     pub(super) const fn no_reaction(&self, status: Statusword) -> Error<T::Error> {

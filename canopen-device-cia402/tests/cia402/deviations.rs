@@ -22,6 +22,8 @@ enum Quirk {
     OnlyRpm,
     /// It starts only the first homing.
     HomesOnce,
+    /// Homing attained stays high during a search.
+    StaysHomed,
 }
 
 /// Our device behind a filter of its SDO traffic.
@@ -106,6 +108,7 @@ impl Deviant {
             (Quirk::ModesRead(None), 0x6502) => return reply(0x80, index, sub, 0x0602_0000),
             (Quirk::OnlyRpm, 0x606C) => return reply(0x80, index, sub, 0x0602_0000),
             (Quirk::AcknowledgeStuck, 0x6041) if !self.has_pulsed => value | 0x1000,
+            (Quirk::StaysHomed, 0x6041) if self.get(0x6061) == 6 => value | 0x1000,
             (Quirk::ReversedMappings, 0x1600..0x1604 | 0x1A00..0x1A04) if sub > 0 => {
                 value >> 16 | (value >> 8 & 0xFF) << 16 | value << 24
             }
@@ -305,6 +308,17 @@ fn homing_shows_its_previous_end_at_first_and_takes_long() {
     rig.drive.home().unwrap();
     assert_eq!((rig.motor().place(), rig.drive.position()), (3600, Ok(0)));
     assert!(rig.bus.now() > Instant::from_millis(32_000));
+}
+
+#[test]
+fn a_search_that_someone_else_ends_shows_the_previous_success() {
+    let mut rig = Rig::enabled(Quirk::StaysHomed);
+    rig.drive.write(Od::HOMING_METHOD, 34).unwrap();
+    rig.drive.write(Od::SWITCH_SEARCH_SPEED, 1000).unwrap();
+    let frame = download(0x6040, 0, 0x0F).parse().ok();
+    rig.bus.attach(Later(rig.bus.now() + ms(505), frame));
+    assert_eq!(rig.drive.home(), Err(Error::Interrupted(NODE)));
+    assert_eq!((rig.drive.home(), rig.motor().place()), (Ok(()), 3600));
 }
 
 #[test]

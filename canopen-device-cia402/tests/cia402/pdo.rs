@@ -20,6 +20,10 @@ struct Lossy {
     needs_release: bool,
     /// Each target that the motor was given.
     targets: Vec<i32>,
+    /// After how many milliseconds each copy of a PDO arrives, if not once and at once.
+    delays: Option<Box<dyn FnMut() -> Vec<u64>>>,
+    /// The delayed PDOs, each with whether it is an RPDO.
+    held: Vec<(Instant, bool, Frame)>,
 }
 
 impl Lossy {
@@ -31,6 +35,19 @@ impl Lossy {
         };
         self.targets.push(target);
     }
+
+    /// Whether the wire loses or delays a frame.
+    fn keeps(&mut self, now: Instant, is_rpdo: bool, frame: &Frame) -> bool {
+        if let Some(delays) = self.delays.as_mut().filter(|_| is_pdo(frame)) {
+            let copies = delays()
+                .into_iter()
+                .map(|it| (now + ms(it), is_rpdo, *frame));
+            self.held.extend(copies);
+            self.held.sort_by_key(|it| it.0);
+            return true;
+        }
+        is_pdo(frame) && (self.loses)(is_rpdo)
+    }
 }
 
 fn is_pdo(frame: &Frame) -> bool {
@@ -40,7 +57,7 @@ fn is_pdo(frame: &Frame) -> bool {
 impl Endpoint for Lossy {
     fn handle_frame(&mut self, now: Instant, frame: &Frame) {
         self.sdo_requests += usize::from(frame.cob_id().raw() == 0x601);
-        if !(is_pdo(frame) && (self.loses)(true)) {
+        if !self.keeps(now, true, frame) {
             let is_refused = self.needs_release && frame.to_string().starts_with("301#0F01");
             let mode = self.device.node().objects().read(Od::MODE).unwrap().get();
             let halt = Frame::from_array(frame.cob_id(), [0x0F, 1, mode as u8]);
@@ -52,15 +69,23 @@ impl Endpoint for Lossy {
 
     fn poll_transmit(&mut self, now: Instant) -> Option<Frame> {
         loop {
+            while self.held.first().is_some_and(|it| it.0 <= now) {
+                match self.held.remove(0) {
+                    (_, true, frame) => self.device.handle_frame(now, &frame),
+                    (_, false, frame) => return Some(frame),
+                }
+                self.note();
+            }
             let frame = self.device.poll_transmit(now)?;
-            if !(is_pdo(&frame) && (self.loses)(false)) {
+            if !self.keeps(now, false, &frame) {
                 return Some(frame);
             }
         }
     }
 
     fn deadline(&self) -> Option<Instant> {
-        self.device.deadline()
+        let held = self.held.first().map(|it| it.0);
+        self.device.deadline().into_iter().chain(held).min()
     }
 }
 
@@ -86,6 +111,8 @@ impl Rig {
             sdo_requests: 0,
             needs_release: false,
             targets: Vec::new(),
+            delays: None,
+            held: Vec::new(),
         });
         let drive = drive_on(&bus);
         let mut rig = Self { bus, lossy, drive };
@@ -212,7 +239,7 @@ impl Rig {
         self.call(Drive::disable, off)?;
         for fault in [Some(OVERHEATED), None] {
             self.lossy.borrow_mut().device.motors_mut()[0].set_fault(fault);
-            self.bus.run_for(ms(1));
+            self.bus.run_for(ms(10));
         }
         self.call(Drive::reset_fault, off)?;
         self.call(Drive::enable, running(0.0))?;
@@ -419,4 +446,189 @@ fn a_stop_by_someone_else_is_no_success_and_is_not_undone() {
             assert_eq!((rig.state(), rig.motor().velocity()), (end, 0.0));
         }
     }
+}
+
+#[test]
+fn late_doubled_and_reordered_pdos_give_no_false_success() {
+    let mut tours = 0;
+    for seed in 1..=18_u64 {
+        let mut rig = Rig::new([Timing::Timer(10), Timing::Sync][seed as usize % 2]);
+        let (mut state, longest) = (seed, [2, 5, 9][seed as usize % 3]);
+        let mut random = move |limit: u64| {
+            state = state
+                .wrapping_mul(6_364_136_223_846_793_005)
+                .wrapping_add(1);
+            (state >> 33) % limit
+        };
+        rig.lossy.borrow_mut().delays = Some(Box::new(move || {
+            vec![random(longest); 1 + usize::from(random(4) == 0)]
+        }));
+        tours += u64::from(rig.tour().is_ok());
+    }
+    assert!(tours > 9, "{tours}");
+}
+
+#[test]
+fn a_call_during_someone_elses_ramp_out_of_operation_does_not_undo_it() {
+    type Call = fn(&mut Drive<'static, VirtualPort>) -> Outcome;
+    let interrupted = Err(Error::Interrupted(NODE));
+    let calls: [(Call, Outcome); 4] = [
+        (|it| it.run_at(5000), interrupted),
+        (|it| it.move_to(0), interrupted),
+        (|it| it.set_mode(Mode::VELOCITY), interrupted),
+        (Drive::halt, Ok(())),
+    ];
+    for timing in [Timing::Timer(10), Timing::Timer(100), Timing::Sync] {
+        let stopping = || {
+            let mut rig = Rig::new(timing);
+            rig.write(0x6084, 0, 9000);
+            rig.drive.enable().unwrap();
+            rig.drive.run_at(9000).unwrap();
+            rig.write(0x6040, 0, 7);
+            rig
+        };
+        for (call, outcome) in calls {
+            let mut rig = stopping();
+            assert_eq!(call(&mut rig.drive), outcome);
+            rig.drive.client().sleep(ms(1100)).unwrap();
+            assert_eq!(rig.state(), State::SwitchedOn);
+        }
+        let mut rig = stopping();
+        rig.drive.enable().unwrap();
+        rig.drive.client().sleep(ms(1100)).unwrap();
+        assert_eq!(rig.state(), State::OperationEnabled);
+    }
+}
+
+#[test]
+fn no_second_frame_undoes_a_stop_that_follows_the_first() {
+    for delay in (1..400).step_by(19) {
+        let mut rig = Rig::new(Timing::Timer(100));
+        rig.write(0x6084, 0, 9000);
+        rig.drive.enable().unwrap();
+        rig.drive.run_at(9000).unwrap();
+        let frame = download(0x6040, 0, 7).parse().ok();
+        rig.bus.attach(Later(rig.bus.now() + ms(delay), frame));
+        assert!(rig.drive.run_at(1000).is_err(), "{delay} ms");
+        rig.bus.run_for(ms(1500));
+        assert_eq!(rig.state(), State::SwitchedOn, "{delay} ms");
+    }
+}
+
+#[test]
+fn a_move_does_not_resume_one_that_someone_else_has_halted() {
+    let mut rig = Rig::new(Timing::Timer(10));
+    rig.drive.enable().unwrap();
+    rig.drive.move_to(10).unwrap();
+    rig.write(0x607A, 0, 1_000_000);
+    for word in [0x3F, 0x10F] {
+        rig.write(0x6040, 0, word);
+        rig.bus.run_for(ms(200));
+    }
+    rig.lossy.borrow_mut().targets.clear();
+    rig.drive.move_to(0).unwrap();
+    assert!(rig.lossy.borrow().targets.iter().all(|&it| it == 0));
+}
+
+#[test]
+fn a_run_that_someone_else_has_changed_is_not_sent_again() {
+    for (index, value) in [(0x60FF, 0), (0x6060, 1)] {
+        let mut rig = Rig::new(Timing::Timer(10));
+        rig.write(0x6083, 0, 20_000);
+        rig.drive.enable().unwrap();
+        let frame = download(index, 0, value).parse().ok();
+        rig.bus.attach(Later(rig.bus.now() + ms(305), frame));
+        assert!(rig.drive.run_at(30_000).is_err(), "{index:X}");
+        assert_eq!(rig.motor().velocity(), 0.0);
+    }
+}
+
+#[test]
+fn a_lost_start_is_not_sent_again_in_another_mode() {
+    let mut rig = Rig::new(Timing::Timer(10));
+    rig.write(0x6098, 0, 17);
+    rig.drive.enable().unwrap();
+    let mut rpdos = 0;
+    rig.lossy.borrow_mut().loses = Box::new(move |is_rpdo| {
+        rpdos += u32::from(is_rpdo);
+        is_rpdo && rpdos == 4
+    });
+    let frame = download(0x6060, 0, 6).parse().ok();
+    rig.bus.attach(Later(rig.bus.now() + ms(305), frame));
+    let outcome = rig.drive.move_to(500);
+    assert_eq!(
+        (outcome, rig.motor().place()),
+        (Err(Error::Interrupted(NODE)), 0)
+    );
+}
+
+#[test]
+fn a_failed_call_leaves_no_motion_waiting_for_a_sync() {
+    let mut rig = Rig::new(Timing::Sync);
+    rig.write(0x605A, 0, 6);
+    rig.drive.enable().unwrap();
+    rig.drive.run_at(900).unwrap();
+    rig.drive.client().manager_mut().set_sync(None);
+    let frame = download(0x6040, 0, 2).parse().ok();
+    rig.bus.attach(Later(rig.bus.now() + ms(600), frame));
+    assert!(rig.drive.run_at(5000).is_err());
+    rig.bus.exchange("080#");
+    rig.bus.run_for(ms(100));
+    assert_eq!(
+        (rig.state(), rig.motor().velocity()),
+        (State::QuickStopActive, 0.0)
+    );
+}
+
+#[test]
+fn disabling_replaces_the_halt_that_a_failed_call_has_left_waiting() {
+    let mut rig = Rig::new(Timing::Sync);
+    rig.drive.enable().unwrap();
+    rig.drive.client().manager_mut().set_sync(None);
+    assert_eq!(rig.drive.run_at(5000), Err(Error::PdoIgnored(NODE)));
+    rig.drive.disable().unwrap();
+    rig.write(0x6040, 0, 6);
+    rig.bus.exchange("080#");
+    assert_eq!(rig.state(), State::SwitchOnDisabled);
+}
+
+#[test]
+fn a_reboot_or_fault_at_any_time_is_no_success() {
+    // A reset of communication, and NMT stop, are faults by 6007h.
+    for event in ["000#8101", "000#8201", "000#0201"] {
+        for (delay, moves) in (1..260).step_by(23).zip([true, false].into_iter().cycle()) {
+            let mut rig = Rig::new([Timing::Timer(10), Timing::Sync][delay as usize / 2 % 2]);
+            rig.write(0x6083, 0, 20_000);
+            rig.drive.enable().unwrap();
+            rig.drive.run_at_rpm(20).unwrap();
+            rig.bus
+                .attach(Later(rig.bus.now() + ms(delay), event.parse().ok()));
+            rig.bus.attach(Later(
+                rig.bus.now() + ms(delay + 1),
+                "000#0101".parse().ok(),
+            ));
+            let outcome = match moves {
+                true => rig.drive.move_to(10_000),
+                false => rig.drive.run_at(10_000),
+            };
+            rig.drive.client().sleep(ms(100)).unwrap();
+            assert!(outcome.is_err(), "{event} {delay}");
+            assert_ne!(rig.state(), State::OperationEnabled);
+            assert_eq!(rig.motor().velocity(), 0.0);
+        }
+    }
+}
+
+#[test]
+fn a_halt_does_not_bring_back_the_mode_that_someone_else_has_left() {
+    let mut rig = Rig::new(Timing::Timer(10));
+    rig.map(0x1403, 0x501, &[0x6040_0010, 0x6060_0008, 0x60FF_0020]);
+    rig.drive.use_pdos().unwrap();
+    rig.drive.enable().unwrap();
+    rig.drive.run_at(900).unwrap();
+    rig.write(0x6060, 0, 4);
+    rig.write(0x6071, 0, 50);
+    rig.drive.halt().unwrap();
+    assert_eq!(rig.drive.read(Od::MODE), Ok(Mode::PROFILE_TORQUE));
+    assert_eq!(rig.drive.read(Od::TARGET_TORQUE), Ok(0));
 }
