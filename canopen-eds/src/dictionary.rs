@@ -1,6 +1,6 @@
 //! From a file to a dictionary that runs.
 
-use std::collections::HashSet;
+use std::{cmp::Ordering, collections::HashSet};
 
 use canopen_od::{Constant, Description, Dictionary, Entry, ObjectKind, RuntimeDictionary};
 use canopen_proto::{Address, NodeId, pdo::Direction, value::DataType};
@@ -13,9 +13,10 @@ impl Eds {
     ///
     /// An entry's default is its `ParameterValue`, else its `DefaultValue`. Without either, a count
     /// at sub-index 0 follows from the members, the identity from `[DeviceInfo]`, and the COB-ID of
-    /// a service or PDO from the predefined connection set. Every [setting](Parameter::is_setting)
-    /// is stored. Whatever the file's own PDOs map is mappable, and limits that no value meets are
-    /// left out.
+    /// a service or PDO from the predefined connection set; any other setting is as near to zero as
+    /// its limits allow. Every [setting](Parameter::is_setting) is stored. Whatever the file's own
+    /// PDOs map is mappable. Limits that no value meets are left out, and so are those of 1001h and
+    /// 1003h, which would hide errors.
     pub fn to_dictionary(&self, node: Option<NodeId>) -> RuntimeDictionary {
         let node: Option<NodeId> = node.or(self.commissioning().and_then(|place| place.node));
         let mapped: HashSet<(bool, Address)> =
@@ -39,13 +40,14 @@ impl Eds {
                 }
                 let default: Option<Datum> = power_on(parameter)
                     .cloned()
-                    .or_else(|| self.implied(parameter, members));
+                    .or_else(|| self.implied(parameter, members))
+                    .or_else(|| limit_nearest_zero(parameter));
                 let mut description =
                     Description::member(parameter.kind, parameter.object_name(), parameter.name());
                 description.unit = parameter.unit();
                 description.is_command = parameter.refuses_download();
                 description.default = default.as_ref().map(Datum::constant);
-                if parameter.has_usable_limits() {
+                if parameter.has_usable_limits() && !matches!(address.index(), 0x1001 | 0x1003) {
                     description.min = parameter.min().map(Datum::constant);
                     description.max = parameter.max().map(Datum::constant);
                 }
@@ -82,7 +84,9 @@ impl Eds {
             (0x1200, 2) => return cob_id(Constant::NodeRelative(0x580)),
             (0x1400..0x1404, 1) => return cob_id(Constant::NodeRelative(0x200 + 0x100 * pdo)),
             (0x1800..0x1804, 1) => return cob_id(Constant::NodeRelative(0x180 + 0x100 * pdo)),
-            (0x1201..0x1300, 1 | 2) | (0x1404..0x1600 | 0x1804..0x1A00, 1) => 0x8000_0000,
+            (0x1028, 1..) | (0x1201..0x1300, 1 | 2) | (0x1404..0x1600 | 0x1804..0x1A00, 1) => {
+                0x8000_0000
+            }
             // Zero would have the node start by itself.
             (0x1F80, 0) => 0x04,
             (0x1003, _) => return None,
@@ -97,6 +101,19 @@ impl Eds {
         };
         Datum::unsigned(parameter.data_type, number.into())
     }
+}
+
+/// For a setting whose limits rule out zero.
+fn limit_nearest_zero(parameter: &Parameter) -> Option<Datum> {
+    let zero =
+        Datum::from_bytes(parameter.data_type, &vec![0; parameter.data_type.size()?]).ok()?;
+    let is_beyond = |limit: &&Datum, side| limit.compare(&zero, None) == Some(side);
+    (parameter
+        .min()
+        .filter(|it| is_beyond(it, Ordering::Greater)))
+    .or(parameter.max().filter(|it| is_beyond(it, Ordering::Less)))
+    .filter(|_| parameter.is_setting() && parameter.has_usable_limits())
+    .cloned()
 }
 
 fn power_on(parameter: &Parameter) -> Option<&Datum> {

@@ -88,3 +88,21 @@ fn objects_are_found_by_name() {
         assert_eq!(find(name), found);
     }
 }
+
+#[test]
+fn a_setting_starts_within_its_limits_and_no_limit_hides_an_error() {
+    let device = Eds::parse(
+        "[1001]\nDataType=5\nAccessType=ro\nHighLimit=0\n\
+        [2000]\nDataType=5\nAccessType=rw\nLowLimit=2\nHighLimit=9\n\
+        [2001]\nDataType=2\nAccessType=rw\nLowLimit=-9\nHighLimit=-3\n\
+        [2002]\nDataType=2\nAccessType=rw\nLowLimit=-9\nHighLimit=3\n",
+    );
+    let mut device = device.unwrap().to_dictionary(None);
+    let entries = device.entries().to_vec();
+    let values: Vec<_> = entries[1..]
+        .iter()
+        .map(|&it| device.get(it).unwrap() as i8)
+        .collect();
+    assert_eq!(values, [2, -3, 0]);
+    assert_eq!(device.put(entries[0], 0x11), Ok(()));
+}
