@@ -1,13 +1,15 @@
 //! Our own CiA 402 drive, and any maker's.
 
+use std::time::Duration;
+
 use canopen_device_cia402::{
-    self as cia402, Axis, AxisObjects as Od, Cia402, Controlword, DriveNode, Fault, Mode,
-    SimulatedMotor, Status, Statusword,
+    self as cia402, Axis, AxisObjects as Od, Cia402, Controlword, Demand, DriveNode, Fault,
+    Feedback, Mode, Motor, SimulatedMotor, Status, Statusword,
 };
 use canopen_eds::Eds;
 use canopen_od::{Dictionary, ObjectDictionary, Scalar};
 use canopen_proto::{Address, NodeId, emcy::ErrorCode, value::DataType};
-use canopen_stack::{client::Client, device::Node};
+use canopen_stack::{Instant, client::Client, device::Node};
 
 use super::{
     Profile, Reading, Readings, Role, Simulated, Simulation, describe, has_identity,
@@ -17,7 +19,7 @@ use crate::{BlockingLink, Error, Value};
 
 pub(crate) const NUMBER: u16 = 402;
 pub(crate) const CONTROLWORD: u16 = 0x6040;
-pub(super) const STATUSWORD: u16 = 0x6041;
+pub(crate) const STATUSWORD: u16 = 0x6041;
 /// What a simulation moves at, if its file gives no profile velocity.
 const VELOCITY: u32 = 10_000;
 
@@ -90,7 +92,7 @@ pub(super) const fn enables(controlword: u64) -> bool {
 }
 
 /// Operation enabled, or Quick stop active.
-pub(super) const fn has_torque(statusword: u64) -> bool {
+pub(crate) const fn has_torque(statusword: u64) -> bool {
     statusword & 0x4F == 0x07
 }
 
@@ -191,20 +193,39 @@ impl Profile for Drive {
         Ok(Box::new(DriveNode::new(node, [SimulatedMotor::new()])))
     }
 
-    fn simulate_file(&self, simulation: Simulation, mut eds: Eds) -> Result<Simulated, Error> {
-        let blank = eds.to_dictionary(simulation.node);
-        let mut motors = [const { SimulatedMotor::new() }; 8];
-        for (axis, motor) in Axis::all().zip(&mut motors) {
-            motor.set_place(blank.read(axis.key(Od::POSITION)).unwrap_or(0));
-            let velocity = axis.key(Od::PROFILE_VELOCITY);
-            if blank.read(velocity) == Ok(0) {
-                let set = eds.set_bytes(velocity.address(), &VELOCITY.to_le_bytes());
-                set.map_err(|error| Error::Profile(error.into()))?;
+    fn simulate_file(&self, simulation: Simulation, eds: Eds) -> Result<Simulated, Error> {
+        let objects = simulation.objects_of(eds)?;
+        let mut motors = [const { FileMotor(SimulatedMotor::new(), 0) }; 8];
+        for (axis, FileMotor(motor, for_zero)) in Axis::all().zip(&mut motors) {
+            motor.set_place(objects.read(axis.key(Od::POSITION)).unwrap_or(0));
+            if objects.read(axis.key(Od::PROFILE_VELOCITY)) == Ok(0) {
+                *for_zero = VELOCITY;
             }
         }
-        let objects = simulation.objects_of(eds)?;
         let node = Node::with_storage(simulation.node, objects, simulation.storage);
         Ok(Box::new(DriveNode::new(node, motors)))
+    }
+}
+
+/// An axis, and the velocity that stands for a profile velocity of zero.
+struct FileMotor(SimulatedMotor, u32);
+
+impl Motor for FileMotor {
+    fn apply(&mut self, mut demand: Demand) {
+        if let Demand::Position { velocity, .. } = &mut demand
+            && *velocity == 0
+        {
+            *velocity = self.1;
+        }
+        self.0.apply(demand);
+    }
+
+    fn feedback(&mut self, now: Instant) -> Feedback {
+        self.0.feedback(now)
+    }
+
+    fn period(&self) -> Duration {
+        self.0.period()
     }
 }
 
