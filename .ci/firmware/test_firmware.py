@@ -185,6 +185,19 @@ class Command(Firmware):
         self.assertEqual(result.returncode, 0, f"{line}: {result.stderr}")
         return result.stdout.strip()
 
+    def test_it_passes_the_check(self):
+        result = subprocess.run(
+            self.arguments("check 1 --yes --alone --json"),
+            capture_output=True,
+            text=True,
+            timeout=15 * PATIENCE,
+            check=False,
+        )
+        self.assertEqual(result.returncode, 0, result.stdout + result.stderr)
+        lines = map(json.loads, result.stdout.splitlines())
+        passed = {line["case"] for line in lines if line["result"] == "pass"}
+        self.assertLessEqual({"tpdo.cyclic", "lss.fastscan", "storage.restore"}, passed)
+
     def test_it_configures_the_encoder_and_monitors_its_pdos(self):
         self.succeed("write 1 6003:00 70000 --type u32")
         self.succeed("write 1 6200:00 20 --type u32")

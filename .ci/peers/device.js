@@ -1,4 +1,5 @@
-// Usage: node device.js PORT. Node 10 of npm's canopen, on an slcan server at that loopback port.
+// Usage: node device.js PORT EDS. Node 10 of npm's canopen, on an slcan server at that loopback port.
+// It writes its own description to EDS.
 const net = require("node:net");
 const readline = require("node:readline");
 const { AccessType, DataType, Device } = require("canopen");
@@ -17,6 +18,8 @@ for (const [index, parameterName, dataType, defaultValue] of [
 ]) {
   eds.addEntry(index, { parameterName, dataType, defaultValue, accessType: AccessType.READ_WRITE });
 }
+
+eds.save(process.argv[3]);
 
 const socket = net.connect({ host: "127.0.0.1", port: Number(process.argv[2]), noDelay: true });
 device.on("message", ({ id, data }) => {

@@ -1,6 +1,10 @@
-"""Usage: device.py PORT. Node 10 of durand, on an slcan server at that loopback port."""
+"""Usage: device.py PORT EDS. Node 10 of durand, on an slcan server at that loopback port.
+
+It writes its own description to EDS.
+"""
 
 import sys
+from pathlib import Path
 
 import can
 from durand import CANBusNetwork, DatatypeEnum, MinimalNode, Variable, set_scheduler
@@ -22,4 +26,5 @@ objects.write(0x1008, 0, b"durand")
 for sub, number in enumerate([0x1234, 2, 3, 4], 1):
     objects.write(0x1018, sub, number)
 objects.write(0x1017, 0, 50)
+Path(sys.argv[2]).write_text(node.eds.content)
 scheduler.run()

@@ -29,6 +29,7 @@ class Peer:
                 for name, (index, kind, *_) in SETTINGS.items()
             )
         )
+        self.own_eds = self.folder / "own.eds"
         # The simulation is only the bus: its device has no node-ID.
         sim = self.spawn(CANOPEN, "sim", "--listen", "0", "fenacom@255")
         address = sim.stdout.readline().split()[-1]
@@ -36,7 +37,7 @@ class Peer:
         self.monitor = self.spawn(
             *self.bus, "monitor", "--json", stderr=subprocess.PIPE
         )
-        self.spawn(*self.PROGRAM, address.split(":")[1])
+        self.spawn(*self.PROGRAM, address.split(":")[1], self.own_eds)
         self.await_frame("70A#7F")
 
     def spawn(self, *arguments, stderr=None):
@@ -106,14 +107,37 @@ class Peer:
         self.await_frame("58A#A100000000000000")
         self.await_frame("60A#A100000000000000")
 
+    def test_the_check_finds_its_faults(self):
+        self.monitor.kill()
+        check = ["check", "10", "--eds", self.own_eds, "--yes", "--json", *self.OPTIONS]
+        done = subprocess.run(
+            [*self.bus, *check], capture_output=True, text=True, check=False
+        )
+        self.assertEqual(done.returncode, 1, done.stderr)
+        self.assertNotIn("put back:", done.stderr)
+        lines = map(json.loads, done.stdout.splitlines())
+        failed = {line["case"] for line in lines if line["result"] == "fail"}
+        self.assertEqual(failed, set(self.FAULTS.split()))
+
 
 class Durand(Peer, unittest.TestCase):
     NAME = "durand"
+    OPTIONS = ("--alone",)
+    FAULTS = """sdo.no-sub-index block.upload block.lengths block.sequence
+        block.download-retransmission pdo.types pdo.locked tpdo.cyclic mapping.locked
+        mapping.too-many mapping.too-long mapping.unmappable emcy.frame emcy.register
+        sync.identifier identifiers.sync identifiers.emcy identifiers.pdo
+        nmt.reset-communication nmt.reset-node lss.identify defaults.values"""
     PROGRAM = (sys.executable, HERE / "device.py")
 
 
 class Npm(Peer, unittest.TestCase):
     NAME = "npm canopen"
+    # A value that is too short ends its process.
+    OPTIONS = ("--without", "sdo.too-short")
+    FAULTS = """sdo.no-sub-index sdo.too-long sdo.abandoned-upload sdo.abandoned-download
+        block.size block.sequence block.upload-retransmission block.download-retransmission
+        block.abandoned-download nmt.boot-up"""
     PROGRAM = ("node", HERE / "device.js")
 
 

@@ -30,6 +30,26 @@ class LocalNode(Bench):
             self.assertEqual(self.command("read", 7, name, "--eds", SAMPLE), text)
         self.assertEqual(self.command("read", 7, "2000"), "D7 00")
 
+    def test_the_check_finds_its_faults(self):
+        # It has no other service by itself, and each silence takes a timeout.
+        groups = "sdo,block,dictionary,mapping,identifiers,nmt.transitions,nmt.services"
+        check = ["check", "7", "--eds", SAMPLE, "--yes", "--json", "--only", groups]
+        self.enterContext(self.assertLogs("canopen.sdo.server", "ERROR"))
+        done = subprocess.run(
+            [CANOPEN, "--bus", f"slcan-tcp:{self.address}", *check],
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        self.assertNotIn("put back:", done.stderr)
+        lines = map(json.loads, done.stdout.splitlines())
+        faults = """sdo.no-sub-index sdo.abandoned-upload sdo.abandoned-download block.upload
+            block.lengths dictionary.limits mapping.effect mapping.locked mapping.too-many
+            mapping.too-long mapping.unmappable mapping.direction identifiers.sync
+            identifiers.time identifiers.emcy identifiers.pdo nmt.services"""
+        failed = {line["case"] for line in lines if line["result"] == "fail"}
+        self.assertEqual(failed, set(faults.split()), done.stderr)
+
     def test_block_transfer_falls_back(self):
         requests = self.listen(0x607)
         self.enterContext(self.assertLogs("canopen.sdo.server", "ERROR"))

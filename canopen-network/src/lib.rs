@@ -22,6 +22,7 @@
 //! | Saving and restoring settings | [`Backup`], [`Configuration`] |
 //! | Settings in real terms, dumps, errors and PDOs of one node | [`device`] |
 //! | CSV, charts and a dashboard's data | [`record`] |
+//! | Testing a device against the standard and its EDS | [`check`] |
 //! | Giving a device a node-ID or bit rate | [`lss`] |
 //! | Serving scripts by CiA 309-3 | [`gateway`] |
 //! | What is special about a kind of device | [`profile`] |
@@ -55,6 +56,7 @@ mod subscription;
 mod value;
 mod warning;
 
+pub mod check;
 pub mod device;
 pub mod gateway;
 pub mod lss;

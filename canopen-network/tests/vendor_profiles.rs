@@ -2,6 +2,7 @@
 
 use canopen_network::{
     NodeId,
+    check::{Check, Verdict},
     cia401::{Kind, Module},
     cia402::{Axis, Drive, Error, State},
     eds::Eds,
@@ -101,4 +102,61 @@ fn each_module_is_read_and_set() {
         assert_eq!(module.digital_output(1), Ok(false), "its error value");
     });
     assert!(count >= 4, "{count}");
+}
+
+/// The cases that fail because of what a file says.
+fn faults_of(file: &str) -> &'static str {
+    match file {
+        // They lack 1000h, and both 1017h and 100Ch. The first also counts PDOs that it lacks.
+        "drive-pathos-stepper.eds" => "dictionary.mandatory guarding.toggle pdo.exist sdo.upload",
+        "sample-python-canopen-datatypes.eds" => "dictionary.mandatory guarding.toggle sdo.upload",
+        // They lack both 1017h and 100Ch. The last two also count PDOs that they lack.
+        "sample-lely-sdev.dcf" => "dictionary.mandatory guarding.toggle",
+        "sample-edsdcfnet-full.dcf" | "sample-edsdcfnet-modular.dcf" => {
+            "dictionary.mandatory guarding.toggle pdo.exist"
+        }
+        // Its PDOs map objects that it lacks.
+        "sample-python-canopen-sample.eds" => "pdo.exist",
+        // It has node 32's values in 1200h.
+        "sample-python-canopen-e35.eds" => "sdo.channel",
+        // A TPDO is on, with the identifier 0.
+        "gateway-port-designtool-cog.eds" => "identifiers.in-use",
+        _ => "",
+    }
+}
+
+#[test]
+fn the_check_finds_only_each_files_own_faults() {
+    let folder = std::env::var("REFERENCE").unwrap() + "/eds";
+    let files: Vec<_> = std::fs::read_dir(folder)
+        .unwrap()
+        .map(Result::unwrap)
+        .collect();
+    assert!(files.len() >= 30);
+    for file in files {
+        let (bus, eds) = (VirtualBus::new(), Eds::load(file.path()).unwrap());
+        let node = eds.commissioning().and_then(|it| it.node).unwrap_or(NODE);
+        bus.attach(
+            Profiles::builtin()
+                .simulate_file(Simulation::new(node), eds.clone())
+                .unwrap(),
+        );
+        let report = Check::new(node, &eds)
+            .with_writes()
+            .alone()
+            .run(&mut bus.port())
+            .unwrap();
+        let failed = report
+            .outcomes
+            .iter()
+            .filter(|it| it.verdict == Verdict::Failed);
+        let mut failed: Vec<_> = failed.map(|it| it.case.name()).collect();
+        failed.sort();
+        let name = file.file_name().into_string().unwrap();
+        assert_eq!(failed.join(" "), faults_of(&name), "{name}: {report}");
+        assert!(
+            report.ended_early.is_none() && report.left_changed.is_empty(),
+            "{name}: {report}"
+        );
+    }
 }

@@ -28,7 +28,21 @@ impl Interrupt {
         for signal in [SIGINT, SIGTERM] {
             flag::register_conditional_default(signal, Arc::clone(&raised))
                 .and_then(|_| flag::register(signal, Arc::clone(&raised)))
-                .map_err(|error| Failure::failed(format_args!("cannot catch signals: {error}")))?;
+                .map_err(uncaught)?;
+        }
+        Ok(Self(raised))
+    }
+
+    /// For work that must be wound up: every signal is only noted, also the loss of the terminal.
+    pub fn defer() -> Result<Self, Failure> {
+        let raised: Arc<AtomicBool> = Arc::default();
+        for signal in [
+            SIGINT,
+            SIGTERM,
+            #[cfg(unix)]
+            signal_hook::consts::SIGHUP,
+        ] {
+            flag::register(signal, Arc::clone(&raised)).map_err(uncaught)?;
         }
         Ok(Self(raised))
     }
@@ -40,4 +54,8 @@ impl Interrupt {
     pub fn is_raised(&self) -> bool {
         self.0.load(Ordering::Relaxed)
     }
+}
+
+fn uncaught(error: std::io::Error) -> Failure {
+    Failure::failed(format_args!("cannot catch signals: {error}"))
 }

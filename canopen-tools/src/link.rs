@@ -109,9 +109,12 @@ impl Link {
 
     /// The longest wait for one reply.
     pub fn timeout(&self) -> Duration {
-        (self.options.timeout).map_or(SdoOptions::new().timeout(), |millis| {
-            Duration::from_millis(millis.into())
-        })
+        self.stated_timeout().unwrap_or(SdoOptions::new().timeout())
+    }
+
+    /// `--timeout`.
+    pub fn stated_timeout(&self) -> Option<Duration> {
+        (self.options.timeout).map(|millis| Duration::from_millis(millis.into()))
     }
 
     fn open_on_trial(&self, options: &BusOptions) -> Result<Bus, Failure> {

@@ -18,6 +18,10 @@ impl Progress {
         Self::new("{wide_bar} {pos}/{len} objects")
     }
 
+    pub fn of_cases() -> Self {
+        Self::new("{wide_bar} {pos}/{len} cases")
+    }
+
     fn new(template: &str) -> Self {
         let style = ProgressStyle::with_template(template).expect("the templates are constants");
         Self(ProgressBar::no_length().with_style(style))

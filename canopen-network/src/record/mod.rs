@@ -13,6 +13,7 @@ pub use chart::Chart;
 pub use csv::{CSV_HEADER, csv_row};
 pub use overview::{Emergency, NodeView, Overview, Signal};
 pub use poller::Poller;
+pub(crate) use svg::escaped as escape_xml;
 pub use traffic::Traffic;
 
 use canopen_proto::value::Value;

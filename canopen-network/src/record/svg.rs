@@ -59,7 +59,7 @@ impl Axis {
 }
 
 /// At most `limit` letters, with nothing that XML reads as markup or forbids.
-fn escaped(text: &str, limit: usize) -> String {
+pub(crate) fn escaped(text: &str, limit: usize) -> String {
     let letter = |(count, letter): (usize, char)| match letter {
         _ if count == limit => "…".into(),
         '&' | '<' | '>' | '"' | '\'' => format!("&#{};", u32::from(letter)),
@@ -67,7 +67,7 @@ fn escaped(text: &str, limit: usize) -> String {
         _ => letter.to_string(),
     };
     text.chars()
-        .take(limit + 1)
+        .take(limit.saturating_add(1))
         .enumerate()
         .map(letter)
         .collect()

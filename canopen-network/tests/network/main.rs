@@ -1,6 +1,7 @@
 //! A shared network: on the virtual bus, and on a thread with simulated devices.
 
 mod chaos;
+mod check;
 mod cycle;
 mod cyclic_axis;
 mod file;

@@ -1,6 +1,7 @@
 //! The commands, a file each.
 
 mod backup;
+mod check;
 mod completions;
 mod configure;
 mod decode;
@@ -44,6 +45,8 @@ pub enum Command {
     Dump(dump::Dump),
     /// Print a node's error history
     Errors(errors::Errors),
+    /// Test a node against the standard and its EDS
+    Check(check::Check),
     /// Print settings in real terms: units, scale and named values
     Get(get::Get),
     /// Change a setting in real terms, or carry out an action
@@ -105,6 +108,7 @@ impl Command {
             Self::Write(command) => command.run(link),
             Self::Dump(command) => command.run(link, output),
             Self::Errors(command) => command.run(link, output),
+            Self::Check(command) => command.run(link, output),
             Self::Get(command) => command.run(link, output),
             Self::Set(command) => command.run(link, output),
             Self::Save(command) => command.run(link, output),

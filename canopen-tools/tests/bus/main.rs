@@ -1,6 +1,7 @@
 //! The commands that use a bus, against `canopen sim --listen`.
 
 mod adapters;
+mod check;
 mod cia302;
 mod drive;
 mod files;

@@ -1,0 +1,576 @@
+//! When TPDOs are sent, and what they carry.
+
+use std::time::Duration;
+
+use canopen_proto::{Address, Frame, pdo::Direction};
+
+use super::{Case, reading, writing};
+use crate::check::{
+    nmt::State,
+    pdo::{MAPPING, NO_RTR, OFF, Pdo, SYNC_COUNTER, Setup, mapped, mapped_address},
+    step::{Step, equal, fail, needs, number, optional, refused, require, same_bytes, skip},
+    tester::{TOLERANCE, Tester, show_gaps},
+};
+
+pub(super) const CASES: &[Case] = &[
+    reading(
+        "pdo.exist",
+        "The device has the PDOs that its EDS counts, each with a mapping that fits a frame.",
+        exist,
+    ),
+    writing(
+        "pdo.types",
+        "A reserved transmission type is refused.",
+        types,
+    ),
+    writing(
+        "pdo.locked",
+        "A PDO's identifier cannot be changed while the PDO is on.",
+        locked,
+    ),
+    writing(
+        "tpdo.data",
+        "A TPDO has the length and the values of its mapping.",
+        data,
+    ),
+    writing(
+        "tpdo.cyclic",
+        "A TPDO of type n is sent at every nth SYNC.",
+        cyclic,
+    ),
+    writing(
+        "tpdo.acyclic",
+        "A TPDO of type 0 is sent only at a SYNC, and only after an event.",
+        acyclic,
+    ),
+    writing(
+        "tpdo.start-value",
+        "A TPDO with a start value waits for the SYNC with that counter.",
+        start_value,
+    ),
+    writing(
+        "tpdo.event",
+        "A TPDO that is sent for a change carries the new value.",
+        event,
+    ),
+    writing(
+        "tpdo.timer",
+        "An event timer sends its TPDO once in each period.",
+        timer,
+    ),
+    writing(
+        "tpdo.inhibit",
+        "Two frames of a TPDO are at least its inhibit time apart.",
+        inhibit,
+    ),
+    writing(
+        "tpdo.rtr",
+        "A TPDO that allows remote requests answers each with one frame.",
+        rtr,
+    ),
+    writing(
+        "tpdo.no-rtr",
+        "A TPDO with bit 30 of its COB-ID set answers no remote request.",
+        no_rtr,
+    ),
+    writing(
+        "tpdo.off",
+        "A TPDO with bit 31 of its COB-ID set is not sent.",
+        off,
+    ),
+    writing(
+        "tpdo.states",
+        "No TPDO is sent in Pre-operational or Stopped, whatever its trigger.",
+        states,
+    ),
+];
+
+const NO_TPDO: &str = "the EDS has no TPDO";
+
+fn on_first(t: &mut Tester<'_>, body: impl FnMut(&mut Tester<'_>, Address) -> Step) -> Step {
+    t.first(t.pdos(Direction::Transmit), NO_TPDO, body)
+}
+
+fn exist(t: &mut Tester<'_>) -> Step {
+    let (rpdos, tpdos, info) = (
+        t.pdos(Direction::Receive),
+        t.pdos(Direction::Transmit),
+        t.survey.eds.device_info(),
+    );
+    let result = t.each(
+        rpdos.iter().chain(&tpdos).copied(),
+        "the EDS has no PDO",
+        |t, pdo| {
+            let index = pdo.index();
+            for address in [(index, 1), (index, 2), (index + MAPPING, 0)].map(Address::from) {
+                (t.upload(address)?)
+                    .or_else(|code| fail(format_args!("a value in {address}"), code))?;
+            }
+            let mapping = t.mapping(index)?;
+            for address in mapping
+                .iter()
+                .map(|&it| mapped_address(it))
+                .filter(|it| it.index() >= 0x1000)
+            {
+                require(
+                    t.entry(address).is_ok(),
+                    "a mapping of objects that the EDS has",
+                    address,
+                )?;
+            }
+            let len = Pdo { id: 0, mapping }.len();
+            require(len <= 8, "a mapping of at most 8 bytes", len)
+        },
+    );
+    for (key, stated, described) in [
+        ("NrOfRXPDO", info.rpdos, rpdos),
+        ("NrOfTXPDO", info.tpdos, tpdos),
+    ] {
+        equal(
+            &format!("as many PDOs as {key} says,"),
+            stated.map_or(described.len(), usize::from),
+            described.len(),
+        )?;
+    }
+    result
+}
+
+/// The first PDO of each direction that `body` applies to.
+pub(super) fn both_directions(
+    t: &mut Tester<'_>,
+    body: fn(&mut Tester<'_>, u16, Direction) -> Step,
+) -> Step {
+    let mut first = |direction| {
+        t.first(t.pdos(direction), "the EDS has no PDO", |t, pdo| {
+            body(t, pdo.index(), direction)
+        })
+    };
+    match optional(first(Direction::Receive))? {
+        Some(()) => optional(first(Direction::Transmit)).map(drop),
+        None => first(Direction::Transmit),
+    }
+}
+
+fn types(t: &mut Tester<'_>) -> Step {
+    both_directions(t, |t, pdo, direction| {
+        let last = if direction == Direction::Receive {
+            253
+        } else {
+            251
+        };
+        (241..=last).try_for_each(|kind| refused(t.write((pdo, 2), kind)?, &[]))
+    })
+}
+
+fn locked(t: &mut Tester<'_>) -> Step {
+    both_directions(t, |t, pdo, _| {
+        let cob_id = t.id_for(pdo, false)?;
+        t.set((pdo, 1), cob_id)?;
+        let other = cob_id & NO_RTR | u64::from(t.spare_id(2)?);
+        refused(t.write((pdo, 1), other)?, &[])
+    })
+}
+
+/// Starts the node. What the TPDO sends for that is passed over.
+fn start(t: &mut Tester<'_>, pdo: &Pdo) -> Step {
+    t.start()?;
+    t.wire.discard(pdo.id);
+    Ok(())
+}
+
+/// Has a TPDO sent by SYNC or else by its timer, and compares it with the entries that it maps.
+pub(super) fn expect_data(t: &mut Tester<'_>, address: Address, mapping: Option<&[u64]>) -> Step {
+    let setup = Setup {
+        mapping,
+        ..Setup::of_type(1)
+    };
+    let by_sync = optional(
+        t.own_sync()
+            .and_then(|sync| Ok((t.open(address, setup)?, Some(sync)))),
+    )?;
+    let (pdo, sync) = match by_sync {
+        Some(found) => found,
+        None => (
+            t.open(
+                address,
+                Setup {
+                    kind: 255,
+                    timer_ms: 50,
+                    ..setup
+                },
+            )?,
+            None,
+        ),
+    };
+    start(t, &pdo)?;
+    let mut result = Ok(());
+    // A measured value may have changed and changed back.
+    for _ in 0..3 {
+        let before = read_mapped(t, &pdo)?;
+        t.wire.discard(pdo.id);
+        sync.map_or(Ok(()), |id| t.wire.send(id, &[]))?;
+        let frame = t.wire.expect(pdo.id, "the TPDO")?;
+        equal("a length of", pdo.len(), frame.dlc())?;
+        let (after, mut offset) = (read_mapped(t, &pdo)?, 0);
+        result = Ok(());
+        for ((entry, before), after) in pdo.mapping.iter().zip(before).zip(after) {
+            let bits = u32::from(*entry as u8);
+            let mask = u64::MAX.checked_shr(64 - bits).unwrap_or(0);
+            let sent = frame.word().checked_shr(offset).unwrap_or(0) & mask;
+            if let Some(value) = before.filter(|&it| Some(it) == after && it & mask != sent) {
+                result = fail(
+                    format_args!(
+                        "{} = {:X}h from bit {offset}",
+                        mapped_address(*entry),
+                        value & mask
+                    ),
+                    format_args!("{sent:X}h"),
+                );
+            }
+            offset += bits;
+        }
+        if result.is_ok() {
+            break;
+        }
+    }
+    result
+}
+
+fn read_mapped(t: &mut Tester<'_>, pdo: &Pdo) -> Step<Vec<Option<u64>>> {
+    let value = |&entry: &u64| match mapped_address(entry) {
+        address if address.index() < 0x1000 => Ok(None),
+        address => optional(t.number(address)),
+    };
+    pdo.mapping.iter().map(value).collect()
+}
+
+fn data(t: &mut Tester<'_>) -> Step {
+    t.each(t.pdos(Direction::Transmit), NO_TPDO, |t, address| {
+        expect_data(t, address, None)
+    })
+}
+
+/// The frames that have come or come soon, of which `due` are waited for.
+fn collect(t: &mut Tester<'_>, id: u32, due: usize) -> Step<Vec<Frame>> {
+    let mut frames = Vec::new();
+    while frames.len() < 64 {
+        let within = if frames.len() < due {
+            t.wire.timeout
+        } else {
+            t.wire.moment()
+        };
+        let Some((_, frame)) = t.wire.take(id, within)? else {
+            break;
+        };
+        frames.push(frame);
+    }
+    Ok(frames)
+}
+
+fn cyclic(t: &mut Tester<'_>) -> Step {
+    on_first(t, |t, address| {
+        let sync = t.own_sync()?;
+        for (kind, syncs) in [(1, 4), (3, 12)] {
+            let pdo = match t.open(address, Setup::of_type(kind)) {
+                pdo if kind == 1 => Some(pdo?),
+                pdo => optional(pdo)?,
+            };
+            let Some(pdo) = pdo else { break };
+            start(t, &pdo)?;
+            t.wire.expect_none(pdo.id, "TPDO without a SYNC")?;
+            (0..syncs).try_for_each(|_| t.sync(sync, &[]))?;
+            let count = collect(t, pdo.id, 4)?.len();
+            require(
+                count == 4,
+                format_args!("4 frames of type {kind} for {syncs} SYNCs"),
+                count,
+            )?;
+            t.command(State::PreOperational.command())?;
+            t.wire.catch_up()?;
+        }
+        Ok(())
+    })
+}
+
+/// A TPDO that maps only the setting that may be changed, which is returned with a new value.
+fn open_with_knob(t: &mut Tester<'_>, address: Address, kind: u8) -> Step<(Pdo, Address, Vec<u8>)> {
+    let knob = t
+        .survey
+        .knob
+        .filter(|it| it.is_mappable(Direction::Transmit));
+    let knob = needs(knob, "no setting that a TPDO can map is safe to change")?;
+    let pdo = t.open(
+        address,
+        Setup {
+            mapping: Some(&[mapped(knob)]),
+            ..Setup::of_type(kind)
+        },
+    )?;
+    Ok((pdo, knob.address(), t.other_value(knob)?))
+}
+
+fn acyclic(t: &mut Tester<'_>) -> Step {
+    on_first(t, |t, address| {
+        let sync = t.own_sync()?;
+        let Some((pdo, knob, value)) = optional(open_with_knob(t, address, 0))? else {
+            let pdo = t.open(address, Setup::of_type(0))?;
+            t.start()?;
+            t.wire.expect_none(pdo.id, "TPDO without a SYNC")?;
+            (0..4).try_for_each(|_| t.sync(sync, &[]))?;
+            // The application may have had an event in each cycle.
+            let count = collect(t, pdo.id, 0)?.len();
+            return require(count <= 4, "at most 4 frames for 4 SYNCs", count);
+        };
+        t.start()?;
+        t.wire.expect_none(pdo.id, "TPDO without a SYNC")?;
+        (0..4).try_for_each(|_| t.sync(sync, &[]))?;
+        let count = collect(t, pdo.id, 0)?.len();
+        require(
+            count < 4,
+            "no frame at each SYNC while nothing changes",
+            format_args!("{count} for 4 SYNCs"),
+        )?;
+        t.set(knob, number(&value))?;
+        t.wire.expect_none(pdo.id, "TPDO before the SYNC")?;
+        t.sync(sync, &[])?;
+        (collect(t, pdo.id, 0)?.iter())
+            .try_for_each(|it| same_bytes("the new value,", &value, it.data()))
+    })
+}
+
+fn start_value(t: &mut Tester<'_>) -> Step {
+    on_first(t, |t, address| {
+        let sync = t.own_sync()?;
+        t.set(SYNC_COUNTER, 8)?;
+        let pdo = t.open(
+            address,
+            Setup {
+                start: 3,
+                ..Setup::of_type(1)
+            },
+        )?;
+        start(t, &pdo)?;
+        [1, 2]
+            .into_iter()
+            .try_for_each(|counter| t.sync(sync, &[counter]))?;
+        t.wire.expect_none(pdo.id, "TPDO before the counter 3")?;
+        // The standard can be read to send at that SYNC, or to count from it.
+        [3, 4]
+            .into_iter()
+            .try_for_each(|counter| t.sync(sync, &[counter]))?;
+        t.wire.expect(pdo.id, "the TPDO").map(drop)
+    })
+}
+
+fn event(t: &mut Tester<'_>) -> Step {
+    on_first(t, |t, address| {
+        let (pdo, knob, value) = open_with_knob(t, address, 255)?;
+        start(t, &pdo)?;
+        t.set(knob, number(&value))?;
+        // What counts as an event is up to the maker.
+        let frames = collect(t, pdo.id, 1)?;
+        let last = needs(frames.last(), "the node sends no TPDO for a change by SDO")?;
+        same_bytes("the new value,", &value, last.data())
+    })
+}
+
+/// A TPDO with a timer. Where it can, it maps a value that holds still, as events restart the timer.
+fn open_timed(t: &mut Tester<'_>, address: Address, timer_ms: u64, inhibit_ms: u64) -> Step<Pdo> {
+    let setup = Setup {
+        timer_ms,
+        inhibit_ms,
+        ..Setup::of_type(255)
+    };
+    let is_steady = |it: &Address| t.survey.settings.contains(it) || it.index() == 0x1001;
+    let steady = t
+        .mappable(Direction::Transmit)
+        .find(|it| is_steady(&it.address()))
+        .map(mapped);
+    if let Some(entry) = steady
+        && let Some(pdo) = optional(t.open(
+            address,
+            Setup {
+                mapping: Some(&[entry]),
+                ..setup
+            },
+        ))?
+    {
+        return Ok(pdo);
+    }
+    t.open(address, setup)
+}
+
+fn timer(t: &mut Tester<'_>) -> Step {
+    on_first(t, |t, address| {
+        t.timed(|t, millis| {
+            let pdo = open_timed(t, address, millis, 0)?;
+            start(t, &pdo)?;
+            let first = t
+                .wire
+                .expect_within(
+                    pdo.id,
+                    Duration::from_millis(2 * millis) + t.wire.timeout,
+                    "the TPDO",
+                )?
+                .1;
+            let result = t.expect_period(pdo.id, millis, "the TPDO").map(drop);
+            match t.wire.take(
+                pdo.id,
+                Duration::from_millis(if result.is_err() { 2 * millis } else { 0 }),
+            )? {
+                Some((_, last)) if result.is_err() && last != first => {
+                    skip("its values change, so events send it too")
+                }
+                _ => result,
+            }
+        })
+    })
+}
+
+fn inhibit(t: &mut Tester<'_>) -> Step {
+    on_first(t, |t, address| {
+        t.timed(|t, millis| {
+            let (pdo, least) = (
+                open_timed(t, address, millis / 3, millis)?,
+                Duration::from_millis(millis),
+            );
+            start(t, &pdo)?;
+            let (gaps, _) = t.gaps(pdo.id, least, "the TPDO")?;
+            let short = gaps
+                .iter()
+                .filter(|&&gap| gap < least * (100 - TOLERANCE) / 100)
+                .count();
+            require(
+                short <= 1,
+                format_args!("gaps of {millis} ms or more, -{TOLERANCE} %"),
+                show_gaps(&gaps),
+            )
+        })
+    })
+}
+
+/// A TPDO for remote requests alone, or else an event-driven one. Returns whether it is the former.
+fn open_on_request(t: &mut Tester<'_>, address: Address) -> Step<(Pdo, bool)> {
+    match optional(t.open(address, Setup::of_type(253)))? {
+        Some(pdo) => Ok((pdo, true)),
+        None => Ok((open_timed(t, address, 0, 0)?, false)),
+    }
+}
+
+fn rtr(t: &mut Tester<'_>) -> Step {
+    on_first(t, |t, address| {
+        let (pdo, is_only_on_request) = open_on_request(t, address)?;
+        needs(
+            (u64::from(pdo.id) & NO_RTR == 0).then_some(()),
+            "its COB-ID forbids remote requests",
+        )?;
+        start(t, &pdo)?;
+        for _ in 0..2 {
+            t.wire.send_remote(pdo.id, pdo.len())?;
+            let frame = t.wire.expect(pdo.id, "the TPDO")?;
+            equal("a length of", pdo.len(), frame.dlc())?;
+        }
+        if is_only_on_request {
+            t.wire.expect_none(pdo.id, "TPDO without a request")
+        } else {
+            Ok(())
+        }
+    })
+}
+
+fn no_rtr(t: &mut Tester<'_>) -> Step {
+    on_first(t, |t, address| {
+        let cob_id = t.switch_off(address.index())?;
+        t.set(address, cob_id | NO_RTR | OFF)?;
+        let pdo = open_timed(t, address, 0, 0)?;
+        start(t, &pdo)?;
+        needs(
+            collect(t, pdo.id, 0)?.is_empty().then_some(()),
+            "its values change, so events send it",
+        )?;
+        // An event may send one frame, but hardly one for each request.
+        for _ in 0..3 {
+            t.wire.send_remote(pdo.id, pdo.len())?;
+            t.wire.catch_up()?;
+        }
+        let count = collect(t, pdo.id, 0)?.len();
+        require(
+            count < 3,
+            "no reply to 3 requests",
+            format_args!("{count} frames"),
+        )
+    })
+}
+
+/// Sets each trigger up that the TPDO has, lets `hinder` act, pulls the trigger, and expects no frame.
+fn expect_hindered(
+    t: &mut Tester<'_>,
+    address: Address,
+    hinder: &dyn Fn(&mut Tester<'_>, &Pdo) -> Step,
+    what: &str,
+) -> Step {
+    let mut result = skip("the TPDO takes no trigger");
+    let setups = [
+        Setup::of_type(1),
+        Setup::of_type(0),
+        Setup::of_type(253),
+        Setup {
+            timer_ms: 20,
+            ..Setup::of_type(255)
+        },
+    ];
+    let sync = optional(t.own_sync())?;
+    for setup in setups {
+        let Some(pdo) = optional(t.open(address, setup))? else {
+            continue;
+        };
+        hinder(t, &pdo)?;
+        t.wire.discard(pdo.id);
+        sync.map_or(Ok(()), |id| t.wire.send(id, &[]))?;
+        t.wire.send_remote(pdo.id, pdo.len())?;
+        t.wire.expect_none_for(
+            pdo.id,
+            t.wire.moment() + Duration::from_millis(2 * setup.timer_ms),
+            what,
+        )?;
+        t.command(State::PreOperational.command())?;
+        t.wire.settle()?;
+        result = Ok(());
+    }
+    result
+}
+
+fn off(t: &mut Tester<'_>) -> Step {
+    on_first(t, |t, address| {
+        let switch_off = |t: &mut Tester<'_>, pdo: &Pdo| {
+            t.set(address, u64::from(pdo.id) | OFF)
+                .and_then(|()| t.start())
+        };
+        expect_hindered(t, address, &switch_off, "TPDO that is off")
+    })
+}
+
+fn states(t: &mut Tester<'_>) -> Step {
+    on_first(t, |t, address| {
+        let watch = t.watch()?;
+        let leave = |state| {
+            move |t: &mut Tester<'_>, _: &Pdo| t.start().and_then(|()| t.enter(state, watch))
+        };
+        expect_hindered(
+            t,
+            address,
+            &leave(State::PreOperational),
+            "TPDO in Pre-operational",
+        )?;
+        if let Some((pdo, knob, value)) = optional(open_with_knob(t, address, 255))? {
+            t.wire.discard(pdo.id);
+            t.set(knob, number(&value))?;
+            t.wire
+                .expect_none(pdo.id, "TPDO for a change in Pre-operational")?;
+        }
+        match t.may_stop() {
+            Ok(()) => expect_hindered(t, address, &leave(State::Stopped), "TPDO in Stopped"),
+            Err(_) => Ok(()),
+        }
+    })
+}

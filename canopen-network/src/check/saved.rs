@@ -1,0 +1,227 @@
+//! The node's saved settings: learning them before they are put at risk, and saving them back.
+
+use canopen_proto::Address;
+
+use super::{
+    nmt::Reset,
+    step::{Reply, Step, accepted, needs, optional, or_skip, show, skip},
+    survey::{Survey, Values},
+    tester::Tester,
+};
+
+pub(super) const SAVE: (u16, &[u8; 4]) = (0x1010, b"save");
+pub(super) const LOAD: (u16, &[u8; 4]) = (0x1011, b"load");
+
+#[derive(Default)]
+pub(super) struct Saved {
+    /// The settings after a reset, before anything was saved.
+    power_on: Option<Values>,
+    /// Why the defaults must not be restored.
+    no_restore: Option<String>,
+    is_changed: bool,
+    /// A value has been seen to outlast a reset.
+    pub is_proven: bool,
+    /// The settings after the defaults were restored.
+    defaults: Option<Values>,
+}
+
+impl Saved {
+    /// The power-on values that are not the defaults.
+    fn custom(&self, survey: &Survey<'_>) -> Values {
+        let mut values = self.power_on.clone().unwrap_or_default();
+        values.retain(|&address, value| {
+            (survey.eds.parameter(address)).is_some_and(|entry| {
+                !survey
+                    .is_default(entry, value)
+                    .unwrap_or_else(|| survey.is_at_rest(entry, value))
+            })
+        });
+        values
+    }
+
+    pub fn at_stake(&self, survey: &Survey<'_>) -> Values {
+        if self.is_changed {
+            self.custom(survey)
+        } else {
+            Values::new()
+        }
+    }
+}
+
+impl Tester<'_> {
+    /// Resets the node, so that a save stores nothing but what the case changes.
+    pub fn reload(&mut self) -> Step {
+        self.may_reset(Reset::Node)?;
+        if self.saved.power_on.is_none() {
+            // A node that saves by itself must not keep the run's values.
+            let mut found = self.survey.found.clone();
+            found.retain(|address, _| self.touched.contains(address));
+            self.put_back(&found)?;
+        }
+        self.journal.clear();
+        self.restart(Reset::Node)?;
+        if self.saved.power_on.is_some() {
+            return Ok(());
+        }
+        let values = self.read_settings()?;
+        if let Some(address) = self
+            .survey
+            .settings
+            .iter()
+            .find(|it| !values.contains_key(it))
+        {
+            self.saved.no_restore = Some(format!(
+                "a restore may lose {address}, which could not be read"
+            ));
+        }
+        for &(entry, _) in &self.survey.untouchable {
+            let (address, value) = (
+                entry.address(),
+                self.peek(entry.address())?.unwrap_or_default(),
+            );
+            if !self.survey.is_at_rest(entry, &value) {
+                let value = show(&value);
+                self.saved.no_restore = Some(format!(
+                    "a restore may lose {address} = {value}, which is never written"
+                ));
+            }
+        }
+        self.saved.power_on = Some(values);
+        Ok(())
+    }
+
+    fn read_settings(&mut self) -> Step<Values> {
+        let mut values = Values::new();
+        for &address in &self.survey.settings {
+            values.extend(self.peek(address)?.map(|value| (address, value)));
+        }
+        Ok(values)
+    }
+
+    /// The entries of 1010h or 1011h that say they take a command, up to the maker's range.
+    pub fn ranges(&self, index: u16) -> Vec<Address> {
+        let offers = |it: &Address| {
+            self.survey.number(*it).is_some_and(|it| it & 1 == 1)
+                && self
+                    .survey
+                    .eds
+                    .parameter(*it)
+                    .is_some_and(|it| it.access().is_writable())
+                && !self.survey.is_spared(*it)
+        };
+        let all: Vec<_> = (1..=4)
+            .map(|sub| Address::new(index, sub))
+            .filter(offers)
+            .collect();
+        // Without a way to save all, nothing could be saved back.
+        if offers(&Address::new(SAVE.0, 1)) {
+            all
+        } else {
+            Vec::new()
+        }
+    }
+
+    /// Whether the node says that it saves without a command.
+    pub fn saves_by_itself(&self) -> bool {
+        self.survey
+            .number((SAVE.0, 1))
+            .is_some_and(|it| it & 2 != 0)
+    }
+
+    /// Writes any signature. It follows a [`reload`](Self::reload).
+    pub fn order(&mut self, (index, signature): (u16, &[u8; 4]), sub: u8) -> Step<Reply> {
+        let address = Address::new(index, sub);
+        let is_possible = self.saved.power_on.is_some() && self.ranges(index).contains(&address);
+        needs(
+            is_possible.then_some(()),
+            &format!("{address} takes no command"),
+        )?;
+        self.saved.is_changed = true;
+        self.wire.download(address, signature)
+    }
+
+    /// Changes the dials, saves, resets, and returns those that kept the new value.
+    pub fn save_dials(&mut self, sub: u8) -> Step<Values> {
+        self.reload()?;
+        let mut written = Values::new();
+        for entry in &self.survey.dials {
+            if let Some(value) = optional(self.other_value(entry))?
+                && self.wire.download(entry.address(), &value)?.is_ok()
+            {
+                written.insert(entry.address(), value);
+            }
+        }
+        needs(written.first_key_value(), "no setting is safe to change")?;
+        accepted(self.order(SAVE, sub)?)?;
+        self.restart(Reset::Node)?;
+        let lost = self.differing(&written)?;
+        written.retain(|address, _| !lost.contains_key(address));
+        self.saved.is_proven |= sub == 1 && !written.is_empty();
+        Ok(written)
+    }
+
+    /// Allows 1011h only if all that it is known to erase can be saved back. It reloads.
+    pub fn may_restore(&mut self) -> Step {
+        needs(
+            self.ranges(LOAD.0).first(),
+            "the node cannot both save and restore",
+        )?;
+        self.reload()?;
+        self.saved.no_restore.as_ref().map_or(Ok(()), skip)?;
+        let custom = self.saved.custom(self.survey);
+        if custom.is_empty() || self.saved.is_proven {
+            return Ok(());
+        }
+        or_skip(self.save_dials(1), "a save")?;
+        needs(
+            self.saved.is_proven.then_some(()),
+            "a save does not work, so what is saved would be lost",
+        )
+    }
+
+    /// The settings as the maker delivers them.
+    pub fn defaults(&mut self) -> Step<Values> {
+        if let Some(defaults) = &self.saved.defaults {
+            return Ok(defaults.clone());
+        }
+        self.reload()?;
+        let may_be_saved = self.survey.eds.parameter((SAVE.0, 1)).is_some();
+        let defaults = if may_be_saved && !self.saved.custom(self.survey).is_empty() {
+            self.may_restore()?;
+            or_skip(accepted(self.order(LOAD, 1)?), "a restore")?;
+            self.restart(Reset::Node)?;
+            self.read_settings()?
+        } else {
+            self.saved.power_on.clone().unwrap_or_default()
+        };
+        Ok(self.saved.defaults.insert(defaults).clone())
+    }
+
+    /// Returns the saved settings that are not as they were.
+    pub fn put_saved_back(&mut self) -> Step<Values> {
+        let Some(values) = self
+            .saved
+            .power_on
+            .clone()
+            .filter(|_| self.saved.is_changed)
+        else {
+            return Ok(Values::new());
+        };
+        // Saved defaults are not the same as none: saved COB-IDs may not follow a new node-ID.
+        if self.saved.no_restore.is_none() && self.saved.custom(self.survey).is_empty() {
+            let reply = self.order(LOAD, 1);
+            self.tolerate(reply)?;
+        }
+        optional(self.restart(Reset::Node))?;
+        let mut differing = self.differing(&values)?;
+        if !differing.is_empty() {
+            self.put_back(&values)?;
+            let reply = self.order(SAVE, 1);
+            self.tolerate(reply)?;
+            optional(self.restart(Reset::Node))?;
+            differing = self.differing(&values)?;
+        }
+        self.saved.is_changed = false;
+        Ok(differing)
+    }
+}

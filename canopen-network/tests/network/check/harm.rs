@@ -1,0 +1,419 @@
+//! What a check sends, and what it leaves behind.
+
+use std::{
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
+
+use canopen_network::{
+    NodeId,
+    check::{Check, Progress, Verdict},
+    cia402::Drive,
+    eds::Eds,
+    io::virtual_bus::{VirtualBus, VirtualPort},
+    profile::{Profiles, Role, Simulation},
+    proto::{Address, Frame},
+    stack::{Instant, Transport, client::Client},
+};
+
+use super::{NODE, bus_with, eds, verdict};
+
+/// The tester's port, which calls `on_send` for each frame. That may lose the bus, or stall the host.
+struct Tap<F>(VirtualPort, F);
+
+impl<F: FnMut(&Frame) -> Result<(), &'static str>> Transport for Tap<F> {
+    type Error = &'static str;
+
+    fn now(&self) -> Instant {
+        self.0.now()
+    }
+
+    fn send(&mut self, frame: &Frame) -> Result<bool, &'static str> {
+        self.1(frame).map(|()| self.0.send(frame).unwrap())
+    }
+
+    fn receive(&mut self, deadline: Instant) -> Result<Option<Frame>, &'static str> {
+        Ok(self.0.receive(deadline).unwrap())
+    }
+}
+
+fn sent_by(check: &Check<'_>, bus: &VirtualBus) -> Vec<Frame> {
+    let mut sent = Vec::new();
+    let mut tap = Tap(bus.port(), |frame: &Frame| {
+        sent.push(*frame);
+        Ok(())
+    });
+    let report = check.run(&mut tap).unwrap();
+    assert!(report.is_success(), "{report}");
+    sent
+}
+
+/// The object that an SDO request begins to write.
+fn written(frame: &Frame) -> Option<Address> {
+    match *frame.data() {
+        [0x20..0x30 | 0xC0 | 0xC2 | 0xC4 | 0xC6, low, high, sub, ..]
+            if frame.cob_id().number() == 0x605 =>
+        {
+            Some(Address::new(u16::from_le_bytes([low, high]), sub))
+        }
+        _ => None,
+    }
+}
+
+fn play(bus: &VirtualBus, frames: &str) {
+    let mut port = bus.port();
+    for frame in frames.split_whitespace() {
+        port.send(&frame.parse().unwrap()).unwrap();
+        bus.run_for(Duration::from_millis(1));
+    }
+}
+
+/// Each setting's value, and the state in the next heartbeat.
+fn condition(bus: &VirtualBus, eds: &Eds) -> (Vec<(Address, Vec<u8>)>, u8) {
+    let (mut client, mut values) = (Client::new(bus.port()), Vec::new());
+    let settings = eds
+        .parameters()
+        .iter()
+        .filter(|it| it.is_setting())
+        .map(|it| it.address());
+    let keep = |address, value: Result<&[u8], _>| values.push((address, value.unwrap().to_vec()));
+    client.backup(NODE, settings, &mut [0; 256], keep).unwrap();
+    bus.start_trace();
+    bus.run_for(Duration::from_secs(2));
+    let heartbeat = bus
+        .take_trace()
+        .into_iter()
+        .find(|it| it.1.cob_id().number() == 0x705);
+    (values, heartbeat.unwrap().1.data()[0])
+}
+
+/// A node at work: a remapped TPDO, a label, a heartbeat and a date are saved, and other values are not.
+fn commissioned(eds: &Eds) -> VirtualBus {
+    let bus = bus_with(eds, "");
+    play(
+        &bus,
+        "605#2300180185010080 605#2F001A0000000000 605#23001A0120000220 605#2F001A0001000000
+        605#2B0018032C010000 605#2300180190030000 605#2703200061626300 605#2B171000C8000000
+        605#2F19100006000000 605#2316100264000900 605#2320100139300000 605#2310100173617665
+        605#2B0120002C010000 605#2B17100096000000 605#23061000A0860100 605#2320100107000000 000#0105",
+    );
+    bus
+}
+
+#[test]
+fn without_writes_it_only_reads() {
+    let eds = eds();
+    for frame in sent_by(&Check::new(NODE, &eds), &bus_with(&eds, "")) {
+        let is_read = matches!(frame.data()[0], 0x40 | 0x60 | 0x70 | 0x80 | 0xA0..=0xA4);
+        assert!(frame.cob_id().number() == 0x605 && is_read, "{frame}");
+    }
+}
+
+#[test]
+fn it_says_first_what_it_does_and_no_other_node_notices() {
+    let (eds, bus, neighbour) = (eds(), bus_with(&eds(), ""), NodeId::of::<125>());
+    let mut other = Simulation::new(neighbour);
+    other.serial = Some(5);
+    bus.attach(other.of_eds(eds.clone()).unwrap());
+    play(&bus, "67D#2F00180201000000 000#017D");
+    bus.start_trace();
+    let (has_plan, mut sent) = (AtomicBool::new(false), Vec::new());
+    let mut tap = Tap(bus.port(), |frame: &Frame| {
+        assert!(has_plan.load(Ordering::Relaxed) || matches!(frame.data()[0], 0x40 | 0x60 | 0x70));
+        sent.push(frame.to_string());
+        Ok(())
+    });
+    let note = |progress: Progress<'_>| {
+        _ = has_plan.fetch_or(
+            matches!(progress, Progress::Plan([_, ..])),
+            Ordering::Relaxed,
+        )
+    };
+    let report = Check::new(NODE, &eds)
+        .with_writes()
+        .run_with(&mut tap, note)
+        .unwrap();
+    assert!(report.is_success(), "{report}");
+    for frame in sent {
+        let is_own = ["605", "185", "205", "705", "6D", "77C", "7E5"]
+            .iter()
+            .any(|it| frame.starts_with(it));
+        assert!(
+            (is_own && !frame.starts_with("7E5#0401"))
+                || (frame.starts_with("000#") && frame.ends_with("05")),
+            "{frame}"
+        );
+    }
+    for (_, frame) in bus.take_trace() {
+        assert!(
+            frame.cob_id().number() & 0x7F != 125 || frame.to_string() == "77D#05",
+            "{frame}"
+        );
+    }
+    let error = Check::new(NODE, &eds)
+        .with_writes()
+        .alone()
+        .run(&mut bus.port())
+        .unwrap_err();
+    assert_eq!(
+        error.to_string(),
+        "node 5: it is not alone on the bus: someone sends 77Dh"
+    );
+}
+
+#[test]
+fn settings_saved_settings_and_the_state_come_back_wherever_it_is_stopped() {
+    let eds = eds();
+    let after_reset = |bus: &VirtualBus| {
+        play(bus, "000#8105");
+        condition(bus, &eds)
+    };
+    let untouched = commissioned(&eds);
+    let (live, saved) = (condition(&untouched, &eds), after_reset(&untouched));
+    assert!(live.0 != saved.0 && (live.1, saved.1) == (5, 127));
+    for (groups, stops) in [
+        (&[][..], 1),
+        (&["tpdo", "mapping", "emcy", "sync"], 8),
+        (&["nmt", "lss", "storage", "defaults"], 24),
+    ] {
+        let check = groups
+            .iter()
+            .fold(Check::new(NODE, &eds), |check, it| check.only(it))
+            .with_writes()
+            .alone();
+        let total = if stops == 1 {
+            usize::MAX
+        } else {
+            sent_by(&check, &commissioned(&eds)).len()
+        };
+        for limit in (1..=stops).map(|it| total / stops * it) {
+            let (bus, stop, mut count) = (commissioned(&eds), AtomicBool::new(false), 0);
+            let mut tap = Tap(bus.port(), |_: &Frame| {
+                count += 1;
+                stop.store(count > limit, Ordering::Relaxed);
+                Ok(())
+            });
+            if let Ok(report) = check.clone().with_stop(&stop).run(&mut tap) {
+                assert!(report.left_changed.is_empty(), "{report}");
+                assert_eq!(
+                    report.is_success(),
+                    report.ended_early.is_none(),
+                    "{report}"
+                );
+            }
+            assert_eq!(
+                condition(&bus, &eds),
+                live,
+                "stopped at frame {limit} of {groups:?}"
+            );
+            assert_eq!(
+                after_reset(&bus),
+                saved,
+                "stopped at frame {limit} of {groups:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn defaults_are_not_restored_where_nothing_can_be_saved_back() {
+    let eds = eds();
+    // The first save works, as it has another signature in the relay.
+    let bus = bus_with(
+        &eds,
+        "605#2310100173 => <585#60; 605#2310100153 => 605#2310100173",
+    );
+    play(&bus, "605#2B0120002C010000 605#2310100153617665");
+    let check = Check::new(NODE, &eds)
+        .with_writes()
+        .only("storage.restore")
+        .only("defaults")
+        .only("sdo.upload");
+    assert!(
+        !sent_by(&check, &bus)
+            .iter()
+            .filter_map(written)
+            .any(|it| it.index() == 0x1011)
+    );
+}
+
+#[test]
+fn a_lost_bus_is_told_with_the_values_to_put_back() {
+    let (eds, mut is_lost) = (eds(), false);
+    let mut tap = Tap(commissioned(&eds).port(), |frame: &Frame| {
+        is_lost |= frame.to_string().starts_with("605#231110");
+        if is_lost {
+            Err("the adapter is gone")
+        } else {
+            Ok(())
+        }
+    });
+    let report = Check::new(NODE, &eds)
+        .with_writes()
+        .only("storage.restore")
+        .run(&mut tap)
+        .unwrap();
+    assert_eq!(report.ended_early.as_deref(), Some("the adapter is gone"));
+    for what in ["2001h:00 was 012Ch", "1017h:00 was saved as 00C8h"] {
+        assert!(report.left_changed.iter().any(|it| it == what), "{report}");
+    }
+}
+
+#[test]
+fn outputs_commands_and_spared_objects_are_never_written() {
+    for profile in Profiles::builtin().iter() {
+        let Some(eds) = profile.eds() else { continue };
+        let bus = VirtualBus::new();
+        bus.attach(profile.simulate(Simulation::new(NODE)).unwrap());
+        for address in sent_by(
+            &Check::new(NODE, &eds).with_writes().without("identifiers"),
+            &bus,
+        )
+        .iter()
+        .filter_map(written)
+        {
+            assert_eq!(
+                profile.role(address),
+                Role::Setting,
+                "{}, {address}",
+                profile.name()
+            );
+            assert!(
+                !matches!(address.index(), 0x1F50 | 0x1F51),
+                "{}, {address}",
+                profile.name()
+            );
+        }
+    }
+    let eds = eds();
+    let check = Check::new(NODE, &eds)
+        .with_writes()
+        .spare("2001")
+        .spare("1011")
+        .spare("1017:00")
+        .without("identifiers");
+    let sent = sent_by(&check, &bus_with(&eds, ""));
+    assert!(
+        !sent
+            .iter()
+            .filter_map(written)
+            .any(|it| [0x2001, 0x1011, 0x1017].contains(&it.index()))
+    );
+}
+
+fn simulated(name: &str) -> (VirtualBus, Eds) {
+    let (bus, profiles) = (VirtualBus::new(), Profiles::builtin());
+    let profile = profiles.named(name).unwrap();
+    bus.attach(profile.simulate(Simulation::new(NODE)).unwrap());
+    (bus, profile.eds().unwrap())
+}
+
+#[test]
+fn a_device_at_work_is_not_disturbed() {
+    let (bus, eds) = simulated("cia402");
+    Drive::identify(&mut Client::new(bus.port()), NODE)
+        .unwrap()
+        .enable()
+        .unwrap();
+    let error = Check::new(NODE, &eds)
+        .with_writes()
+        .run(&mut bus.port())
+        .unwrap_err();
+    assert_eq!(
+        error.to_string(),
+        "node 5: an axis is enabled; disable it first"
+    );
+
+    for (name, write, read, reply) in [
+        (
+            "cia401",
+            "605#2F00620181000000",
+            "605#4000620100000000",
+            "585#4F00620181000000",
+        ),
+        (
+            "fenacom",
+            "605#2303600064000000",
+            "605#4004600000000000",
+            "585#4304600064000000",
+        ),
+    ] {
+        let (bus, eds) = simulated(name);
+        play(&bus, write);
+        let report = Check::new(NODE, &eds)
+            .with_writes()
+            .without("identifiers")
+            .run(&mut bus.port())
+            .unwrap();
+        assert!(report.is_success(), "{report}");
+        assert!(matches!(
+            verdict(&report, "nmt.reset-node"),
+            Verdict::Skipped(_)
+        ));
+        bus.expect(read, reply);
+    }
+}
+
+#[test]
+fn nothing_is_written_by_another_devices_eds() {
+    let (bus, _) = simulated("pm3114");
+    let report =
+        Check::new(NODE, &eds())
+            .with_writes()
+            .run(&mut Tap(bus.port(), |frame: &Frame| {
+                assert!(
+                    written(frame).is_none() && frame.cob_id().number() == 0x605,
+                    "{frame}"
+                );
+                Ok(())
+            }));
+    assert_eq!(
+        verdict(&report.unwrap(), "dictionary.identity"),
+        &Verdict::Failed
+    );
+}
+
+/// A host that stands still for up to 400 ms, about twice a second, while the node goes on.
+struct Loaded(VirtualPort, u64);
+
+impl Transport for Loaded {
+    type Error = &'static str;
+
+    fn now(&self) -> Instant {
+        self.0.now()
+    }
+
+    fn send(&mut self, frame: &Frame) -> Result<bool, &'static str> {
+        Ok(self.0.send(frame).unwrap())
+    }
+
+    fn receive(&mut self, deadline: Instant) -> Result<Option<Frame>, &'static str> {
+        let frame = self.0.receive(deadline).unwrap();
+        self.1 = self
+            .1
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1_442_695_040_888_963_407);
+        if (self.1 >> 33).is_multiple_of(25) {
+            self.0
+                .bus()
+                .run_for(Duration::from_millis((self.1 >> 43) % 400));
+        }
+        Ok(frame)
+    }
+}
+
+#[test]
+fn no_case_fails_on_a_loaded_host() {
+    let eds = eds();
+    for seed in 0..6 {
+        let check = Check::new(NODE, &eds)
+            .with_writes()
+            .alone()
+            .without("identifiers")
+            .without("storage");
+        let report = check
+            .run(&mut Loaded(bus_with(&eds, "").port(), seed))
+            .unwrap();
+        assert!(report.is_success(), "seed {seed}: {report}");
+    }
+}
