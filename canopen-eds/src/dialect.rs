@@ -44,7 +44,8 @@ impl Dialect {
 }
 
 /// Whether every tool reads an integer's spelling as its value. Few take `0xFF` for -1.
-fn is_plain(datum: &Datum, written: &str) -> bool {
+fn is_plain(datum: &Datum, value: &str) -> bool {
+    let written = value[..text::comment_start(value).unwrap_or(value.len())].trim_end();
     let number = |text: &str| match text.strip_prefix("0x") {
         Some(digits) => i128::from_str_radix(digits, 16).ok(),
         None => text.parse().ok().filter(|it: &i128| it.to_string() == text),
@@ -104,8 +105,9 @@ impl Eds {
                 &mut Warnings::default(),
             )?;
             let spelled = match data_type.kind() {
-                Kind::Signed | Kind::Unsigned if is_plain(&datum, text::token(pair.value)) => None,
-                Kind::Signed | Kind::Unsigned => Some(datum.to_string()),
+                Kind::Boolean | Kind::Signed | Kind::Unsigned => {
+                    (!is_plain(&datum, pair.value)).then(|| datum.to_string())
+                }
                 _ => dialect.spell(&datum),
             };
             Some(Line::added(&format!("{}={}", pair.key, spelled?)))

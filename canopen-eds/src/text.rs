@@ -75,7 +75,7 @@ fn quoted(value: &str) -> Option<&str> {
 }
 
 /// Only a `;` after a blank: `Motor #1` and `0=off;1=on` are text.
-fn comment_start(value: &str) -> Option<usize> {
+pub fn comment_start(value: &str) -> Option<usize> {
     let after_blank = |at: &usize| {
         value[..*at]
             .chars()

@@ -93,7 +93,8 @@ impl<'a> Translation<'a, '_> {
                     .or(facts.value.or(attribute(entry, "actualValue")))
             });
         let revision = revision.or_else(|| packed(self.about(root)?, "RevisionNum"));
-        self.number_key("RevisionNumber", revision.map(str::trim))?;
+        let revision = revision.map(str::trim).filter(|text| !text.is_empty());
+        self.number_key("RevisionNumber", revision)?;
 
         let rates: Vec<&str> = (root.descendants())
             .filter(|&element| xml::is(element, "supportedBaudRate"))
@@ -171,7 +172,9 @@ fn numbered<'a>(
 
 /// Vector's and FAULHABER's tools put keys of an EDS in the product's text: `Key=value|Key=value|`.
 fn packed<'a>(text: &'a str, key: &str) -> Option<&'a str> {
-    (text.split('|')).find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))
+    let mut pairs = text.split('|').filter_map(|pair| pair.split_once('='));
+    let (_, value) = pairs.find(|(name, _)| name.trim().eq_ignore_ascii_case(key))?;
+    Some(value.trim())
 }
 
 /// The number of `250 Kbps`, or of maxon's `250000`.

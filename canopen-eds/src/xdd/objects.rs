@@ -1,6 +1,6 @@
 //! `CANopenObjectList`, as the lists and sections of an EDS.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use canopen_proto::value::DataType;
 
@@ -78,10 +78,13 @@ impl<'a> Translation<'a, '_> {
         let element_type = declared
             .filter(|_| kind == Some(8))
             .or(facts.and_then(|facts| facts.element_type));
+        let subs = members.iter().map(|&(sub, _)| sub).collect();
+        let member_types = by_sub_index(subs, references.member_types(facts));
         for (sub, member) in members {
             let facts = references.of(member, self.warnings);
             self.head(&format!("{index:04X}sub{sub:X}"), member, facts)?;
-            self.entry(member, facts, element_type.filter(|_| sub > 0))?;
+            let implied = member_types.get(&sub).copied().flatten();
+            self.entry(member, facts, element_type.filter(|_| sub > 0).or(implied))?;
         }
         Ok(())
     }
@@ -210,6 +213,21 @@ impl<'a> Translation<'a, '_> {
         }
         referred.or(inline)
     }
+}
+
+/// A `struct` has no sub-indices, so its members count only if they pair off with the record's, with or
+/// without sub-index 0.
+fn by_sub_index(
+    mut subs: BTreeSet<u8>,
+    types: &[Option<DataType>],
+) -> BTreeMap<u8, Option<DataType>> {
+    if types.len() < subs.len() || types.first() != Some(&Some(DataType::Unsigned8)) {
+        subs.remove(&0);
+    }
+    if subs.len() != types.len() {
+        return BTreeMap::new();
+    }
+    subs.into_iter().zip(types.iter().copied()).collect()
 }
 
 /// CiA 306 has only `$NODEID+0x80`, and other tools hold to that.

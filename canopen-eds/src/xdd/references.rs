@@ -43,6 +43,8 @@ pub struct Facts<'a> {
     pub data_type: Option<DataType>,
     /// The type of an array's elements.
     pub element_type: Option<DataType>,
+    /// Which of the `struct`s read so far is its type.
+    structure: Option<usize>,
     pub access: Option<&'a str>,
     pub default: Option<&'a str>,
     pub value: Option<&'a str>,
@@ -65,6 +67,7 @@ impl<'a> Facts<'a> {
             label: source.label(element),
             data_type: element.children().find_map(basic).map(|known| known.1),
             element_type: None,
+            structure: None,
             access: attribute(element, "access"),
             default: value("defaultValue"),
             value: value("actualValue"),
@@ -85,6 +88,7 @@ impl<'a> Facts<'a> {
             label: self.label.or(other.label),
             data_type: self.data_type.or(other.data_type),
             element_type: self.element_type.or(other.element_type),
+            structure: self.structure.or(other.structure),
             access: self.access.or(other.access),
             default: self.default.or(other.default),
             value: self.value.or(other.value),
@@ -120,6 +124,8 @@ enum Target<'a> {
 pub struct References<'a> {
     source: &'a Source,
     targets: HashMap<&'a str, Target<'a>>,
+    /// The types of each `struct`'s members.
+    structures: Vec<Vec<Option<DataType>>>,
 }
 
 impl<'a> References<'a> {
@@ -133,12 +139,21 @@ impl<'a> References<'a> {
                 warn!(warnings, line, "uniqueID {id} is repeated; the last counts");
             }
         }
-        Self { source, targets }
+        Self {
+            source,
+            targets,
+            structures: Vec::new(),
+        }
     }
 
     /// What an object's parameter says, if it names one.
     pub fn of(&mut self, object: Element<'a>, warnings: &mut Warnings) -> Option<Facts<'a>> {
         self.follow(object, "uniqueIDRef", 1, warnings)
+    }
+
+    /// The types that a record's `struct` declares, in their order.
+    pub fn member_types(&self, record: Option<Facts<'a>>) -> &[Option<DataType>] {
+        (record.and_then(|facts| facts.structure)).map_or(&[], |at| &self.structures[at])
     }
 
     fn follow(
@@ -177,12 +192,21 @@ impl<'a> References<'a> {
             .or(Facts {
                 data_type: named_type.data_type,
                 element_type: named_type.element_type,
+                structure: named_type.structure,
                 limits: allowed.limits,
                 ..Facts::default()
             })
             .or(follow(Some(element), "templateIDRef"));
         if xml::is(element, "array") || child(element, "count").is_some() {
             facts.element_type = facts.data_type.take();
+            facts.structure = None;
+        }
+        if xml::is(element, "struct") {
+            let types = children(element, "varDeclaration")
+                .map(|member| self.read(member, depth, warnings).data_type)
+                .collect();
+            facts.structure = Some(self.structures.len());
+            self.structures.push(types);
         }
         facts
     }

@@ -46,7 +46,9 @@ fn an_integer_is_respelled_only_if_other_tools_would_misread_it() {
     for dialect in [Dialect::Lely, Dialect::PythonCanopen] {
         let mut eds = file(
             "[2000]|DataType=2|LowLimit=0x80|HighLimit=0x7F ; top|DefaultValue=2Ah|\
-            [2001]|DataType=5|DefaultValue=-1|ParameterValue=128 + $NodeID|LowLimit=$NODEID+1|",
+            [2001]|DataType=5|DefaultValue=-1|ParameterValue=128 + $NodeID|LowLimit=$NODEID+1|\
+            [2002]|DataType=1|DefaultValue=true|ParameterValue=0x00|\
+            [2003]|DataType=5|DefaultValue=\"7\"|LowLimit=1;low|HighLimit=9 // high|",
         );
         eds.convert(dialect).unwrap();
         assert_has(
@@ -54,6 +56,8 @@ fn an_integer_is_respelled_only_if_other_tools_would_misread_it() {
             &[
                 "|LowLimit=-128|HighLimit=0x7F ; top|DefaultValue=42|",
                 "|DefaultValue=255|ParameterValue=$NODEID+0x80|LowLimit=$NODEID+1|",
+                "|DefaultValue=1|ParameterValue=0x00|",
+                "|DefaultValue=7|LowLimit=1|HighLimit=9|",
             ],
         );
     }

@@ -97,6 +97,58 @@ fn the_habits_of_makers_tools_are_known() {
 }
 
 #[test]
+fn packed_keys_may_be_wrapped_or_empty() {
+    for (text, revision) in [
+        ("\n FileDescription=Oven |\n revisionNum = 7|", Some("7")),
+        ("FileDescription=Oven|RevisionNum=|", None),
+    ] {
+        let about = format!("<productText><label>{text}</label></productText>");
+        let eds = Eds::parse((XDC.replace("<productID/>", &about)).replace("0x10002", "")).unwrap();
+        assert_eq!(eds.get("FileInfo", "Description").unwrap(), "Oven");
+        assert_eq!(eds.get("DeviceInfo", "RevisionNumber").as_deref(), revision);
+    }
+}
+
+#[test]
+fn a_struct_types_the_members_with_which_it_pairs_off() {
+    let record = "<CANopenObject index='2006' name='R' objectType='9' uniqueIDRef='R'>
+        <CANopenSubObject subIndex='00' name='M00' dataType='05' accessType='ro' defaultValue='5'/>
+        <CANopenSubObject subIndex='05' name='M05' accessType='rw' defaultValue='1'/>
+        <CANopenSubObject subIndex='01' name='M01' accessType='rw' defaultValue='1'/>
+        <CANopenSubObject subIndex='02' name='M02' dataType='10' accessType='rw'/>
+        </CANopenObject></q1:CANopenObjectList>";
+    let alias = "dataTypeIDRef uniqueIDRef='Alias'";
+    for (members, expected, guesses) in [
+        (
+            &["USINT", "INT", "DINT", "REAL"][..],
+            "INTEGER16 INTEGER24 REAL32",
+            0,
+        ),
+        (&[alias, "DINT", "INT"], "UNSIGNED8 INTEGER24 INTEGER16", 0),
+        (
+            &["INT", "DINT", "INT", "INT"],
+            "UNSIGNED32 INTEGER24 UNSIGNED32",
+            2,
+        ),
+        (&["USINT", "INT"], "UNSIGNED32 INTEGER24 UNSIGNED32", 2),
+    ] {
+        let members: String = (members.iter())
+            .map(|member| format!("<varDeclaration><{member}/></varDeclaration>"))
+            .collect();
+        let types = format!(
+            "<struct uniqueID='S'>{members}</struct>
+            <parameter uniqueID='R'><dataTypeIDRef uniqueIDRef='S'/></parameter><enum "
+        );
+        let text = (XDC.replace("<enum ", &types)).replace("</q1:CANopenObjectList>", record);
+        let eds = Eds::parse(text).unwrap();
+        let types =
+            ["2006:01", "2006:02", "2006:05"].map(|it| at(&eds, it).data_type().to_string());
+        assert_eq!(types.join(" "), expected);
+        assert_eq!(eds.warnings().len(), guesses, "{:?}", warnings(&eds));
+    }
+}
+
+#[test]
 fn the_device_and_its_place_are_read() {
     let eds = Eds::parse(XDC).unwrap();
     let (info, place) = (eds.device_info(), eds.commissioning().unwrap());
