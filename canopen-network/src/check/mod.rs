@@ -18,6 +18,7 @@
 
 mod block;
 mod cases;
+mod caution;
 mod junit;
 mod lss;
 mod nmt;
@@ -30,6 +31,7 @@ mod sdo;
 mod step;
 mod survey;
 mod tester;
+mod timing;
 mod wire;
 
 use std::{fmt::Display, sync::atomic::AtomicBool, time::Duration};

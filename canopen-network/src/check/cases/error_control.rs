@@ -12,7 +12,8 @@ use super::{
 use crate::check::{
     nmt::{HEARTBEAT_TIME, State},
     step::{Step, accepted, equal, fail, needs, optional, refused, require},
-    tester::{TOLERANCE, Tester},
+    tester::Tester,
+    timing::TOLERANCE,
 };
 
 pub(super) const CASES: &[Case] = &[

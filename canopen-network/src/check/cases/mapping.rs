@@ -4,12 +4,7 @@ use canopen_eds::Parameter;
 use canopen_od::Access;
 use canopen_proto::{Address, pdo::Direction, sdo::AbortCode, value::DataType};
 
-use super::{
-    Case,
-    rpdo::Input,
-    tpdo::{both_directions, expect_data},
-    writing,
-};
+use super::{Case, pdo::both_directions, rpdo::Input, tpdo::expect_data, writing};
 use crate::check::{
     pdo::{MAPPING, mapped},
     step::{Reply, Step, accepted, equal, needs, optional, refused, skip},

@@ -8,6 +8,7 @@ mod identifiers;
 mod lss;
 mod mapping;
 mod nmt;
+mod pdo;
 mod rpdo;
 mod sdo;
 mod storage;
@@ -17,10 +18,11 @@ mod tpdo;
 use super::{step::Step, tester::Tester};
 
 /// Storage is last, so that saved settings are at stake for the shortest time.
-const GROUPS: [&[Case]; 13] = [
+const GROUPS: [&[Case]; 14] = [
     sdo::CASES,
     block::CASES,
     dictionary::CASES,
+    pdo::CASES,
     tpdo::CASES,
     rpdo::CASES,
     mapping::CASES,
