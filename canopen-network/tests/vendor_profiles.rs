@@ -153,9 +153,11 @@ fn the_check_finds_only_each_files_own_faults() {
         let mut failed: Vec<_> = failed.map(|it| it.case.name()).collect();
         failed.sort();
         let name = file.file_name().into_string().unwrap();
+        let tells_no_state = failed.contains(&"guarding.toggle");
         assert_eq!(failed.join(" "), faults_of(&name), "{name}: {report}");
         assert!(
-            report.ended_early.is_none() && report.left_changed.is_empty(),
+            report.ended_early.is_none()
+                && report.left_changed.len() == usize::from(tells_no_state),
             "{name}: {report}"
         );
     }

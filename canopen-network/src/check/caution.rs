@@ -43,13 +43,22 @@ impl<'a> Survey<'a> {
             Roles::find(node, eds, of_file, read)?,
             Roles::find(node, eds, check.profile, read)?,
         ];
-        let has_torque = |(&address, value): (&Address, &Vec<u8>)| {
-            locate(address).is_some_and(|it| it.1 == drive::STATUSWORD)
-                && roles[0].of(Address::new(address.index() - 1, 0)) == Role::Output
-                && drive::has_torque(number(value))
-        };
-        if check.writes && self.found.iter().any(has_torque) {
-            return Err(Error::invalid(node, "an axis is enabled; disable it first"));
+        let is_controlword = |index| roles[0].of(Address::new(index, 0)) == Role::Output;
+        for address in eds.parameters().iter().map(Parameter::address) {
+            let is_enabled: fn(u64) -> bool = match locate(address) {
+                Some((_, drive::CONTROLWORD)) if is_controlword(address.index()) => drive::enables,
+                Some((_, drive::STATUSWORD)) if is_controlword(address.index() - 1) => {
+                    drive::has_torque
+                }
+                _ => continue,
+            };
+            if check.writes && self.number(address).is_some_and(is_enabled) {
+                return Err(Error::invalid(node, "an axis is enabled; disable it first"));
+            } else if self.garbled.contains(&address) {
+                self.no_writes = Some(format!(
+                    "{address} does not tell whether the axis is enabled"
+                ));
+            }
         }
         // Many a drive's file leaves the device type at zero.
         let profile = match roles[0].of(Address::new(drive::CONTROLWORD, 0)) {
@@ -60,28 +69,9 @@ impl<'a> Survey<'a> {
             let address = entry.address();
             let role = (roles.iter().map(|it| it.of(address))).find(|&it| it != Role::Setting);
             let role = role.unwrap_or_else(|| guess_role(entry, profile));
-            if !self.found.contains_key(&address) || role == Role::Command {
-                continue;
-            }
-            let is_free =
-                role == Role::Setting && !entry.refuses_download() && !self.is_spared(address);
-            if entry.is_setting() && !is_free {
-                self.protect(entry, role);
-            } else if entry.is_setting() {
-                self.settings.insert(address);
-            }
-            // A write to an SRDO's parameters voids their signature, and one to a DOMAIN may erase flash.
-            let is_delicate =
-                matches!(address.index(), 0x1300..0x1400) || entry.data_type() == DataType::Domain;
-            let has_its_size = entry
-                .data_type()
-                .size()
-                .is_none_or(|it| it == self.found[&address].len());
-            if is_free && !is_delicate && has_its_size {
-                self.rewritable.insert(address);
-                if entry.is_setting() && !roles.iter().any(|it| it.steers(address)) {
-                    self.changeable.insert(address);
-                }
+            let steers = roles.iter().any(|it| it.steers(address));
+            if role != Role::Command {
+                self.place(entry, role, steers);
             }
         }
         self.heed_profile();
@@ -89,51 +79,96 @@ impl<'a> Survey<'a> {
         Ok(())
     }
 
-    /// Withholds what would change an entry that cannot be written back.
-    fn protect(&mut self, entry: &'a Parameter, role: Role) {
-        self.untouchable.push((entry, role));
-        let (address, value) = (entry.address(), &self.found[&entry.address()]);
-        let is_own_id = role == Role::NodeId && number(value) == self.node.get().into();
-        if self.is_at_rest(entry, value) || is_own_id || role == Role::BitRate {
+    /// An entry that `steers` changes what the outputs do.
+    fn place(&mut self, entry: &'a Parameter, role: Role, steers: bool) {
+        let address = entry.address();
+        // A write to an SRDO's parameters voids their signature, which is not ours to renew.
+        let is_free = role == Role::Setting
+            && !entry.refuses_download()
+            && !self.is_spared(address)
+            && !matches!(address.index(), 0x1300..0x1400);
+        let Some(value) = self.found.get(&address) else {
+            let is_unknown = self.garbled.contains(&address) || entry.refuses_scan();
+            if role == Role::Output && (is_unknown || !entry.access().is_readable()) {
+                self.untouchable.push((entry, role));
+                self.no_stop = Some(format!(
+                    "the output {address} cannot be read, and may be set"
+                ));
+            } else if is_unknown && entry.is_setting() {
+                self.withhold(
+                    address,
+                    role,
+                    format!("a reset may lose {address}, which is not read"),
+                );
+            }
+            return;
+        };
+        // A write to a DOMAIN may erase flash.
+        if is_free
+            && entry.data_type() != DataType::Domain
+            && entry.data_type().size().is_none_or(|it| it == value.len())
+        {
+            self.rewritable.insert(address);
+            self.changeable
+                .extend((entry.is_setting() && !steers).then_some(address));
+        }
+        if !entry.is_setting() {
             return;
         }
-        let value = show(value);
-        match role {
-            Role::Output => self.no_stop = Some(format!("the output {address} is set to {value}")),
-            _ => self.withhold(
+        let is_own_id = role == Role::NodeId && number(value) == self.node.get().into();
+        let (is_at_rest, shown) = (self.is_at_rest(entry, value) || is_own_id, show(value));
+        if role == Role::Output || steers {
+            self.outputs.insert(address, value.clone());
+            if !is_at_rest {
+                self.no_stop = Some(format!("{address} = {shown} sets an output"));
+            }
+        } else if !is_free && !is_at_rest {
+            self.withhold(
                 address,
-                format!("a reset may lose {address} = {value}, which is never written"),
-            ),
+                role,
+                format!("a reset may change {address} = {shown}, which is never written"),
+            );
+        }
+        match is_free {
+            true => _ = self.settings.insert(address),
+            false => self.untouchable.push((entry, role)),
         }
     }
 
-    pub fn withhold(&mut self, address: Address, reason: String) {
-        match address.index() {
-            ..0x2000 => self.no_stop = Some(reason),
-            _ => self.no_reset = Some(reason),
+    /// Withholds the resets that would change an entry.
+    fn withhold(&mut self, address: Address, role: Role, reason: String) {
+        match address.index() < 0x2000 || role == Role::NodeId {
+            true => self.no_stop = Some(reason),
+            false => self.no_reset = Some(reason),
         }
     }
 
-    /// What CiA 401 and 406 keep beside their outputs and presets.
+    /// What a device keeps beside its outputs and presets.
     fn heed_profile(&mut self) {
-        let is_set = |indices: &[u16], first_sub: u8| {
-            let is_wanted = |it: &Address| it.sub() >= first_sub && indices.contains(&it.index());
-            (self.found.iter())
-                .find(|it| is_wanted(it.0) && number(it.1) != 0)
-                .map(|it| *it.0)
-        };
-        let (error_value, offset) = (
-            is_set(&[0x6207, 0x6307, 0x6327, 0x6444], 1),
-            is_set(&[0x6003, 0x6509], 0),
-        );
-        if let Some(address) = error_value.filter(|_| self.has(Role::Output)) {
-            self.no_stop = Some(format!("an output would take the error value {address}"));
-        }
-        if let Some(address) = offset.filter(|_| self.has(Role::Preset)) {
-            self.no_reset = Some(format!("a reset may lose the zero that {address} holds"));
-            // Many an encoder forgets its zero when its scaling is written.
-            self.rewritable.retain(|it| it.index() < 0x6000);
-            self.changeable.retain(|it| it.index() < 0x6000);
+        let (acts, has_preset) = (self.has(Role::Output), self.has(Role::Preset));
+        for entry in self.eds.parameters() {
+            let (address, index) = (entry.address(), locate(entry.address()).map(|it| it.1));
+            let Some(value) = self.found.get(&address) else {
+                continue;
+            };
+            let is_set = number(value) != 0;
+            let is_error_value = matches!(index, Some(0x6207 | 0x6307 | 0x6327 | 0x6444));
+            if acts
+                && entry.is_setting()
+                && (is_error_value || fold(entry.name()).contains("poweron"))
+            {
+                self.outputs.insert(address, value.clone());
+                if is_set {
+                    self.no_stop = Some(format!("an output would take the value of {address}"));
+                }
+            } else if has_preset && is_set && matches!(index, Some(0x6003 | 0x6509)) {
+                self.no_reset = Some(format!("a reset may lose the zero that {address} holds"));
+                // Many an encoder forgets its zero when its scaling is written.
+                self.rewritable.retain(|it| it.index() < 0x6000);
+                self.changeable.retain(|it| it.index() < 0x6000);
+            } else if address == Address::new(0x1F51, 1) && number(value) != 1 {
+                self.no_stop = Some("a reset would change the program's state in 1F51h".into());
+            }
         }
     }
 

@@ -24,7 +24,7 @@ fn of_outcome(outcome: &Outcome) -> String {
         Verdict::Passed => String::new(),
         Verdict::Failed => format!("<failure message=\"{rule}\">{text}</failure>"),
         Verdict::Known => format!("<skipped message=\"known deviation: {rule}\">{text}</skipped>"),
-        Verdict::Skipped(reason) => format!("<skipped message=\"{}\"/>", escaped(reason)),
+        Verdict::Skipped { reason } => format!("<skipped message=\"{}\"/>", escaped(reason)),
     };
     test_case(
         outcome.case.group(),
@@ -46,7 +46,13 @@ impl Report {
         if has_error {
             let (summary, left) = (
                 escaped(&self.summary()),
-                escaped(&self.left_changed.join("\n")),
+                escaped(
+                    &self
+                        .left_changed
+                        .iter()
+                        .map(|it| format!("{it}\n"))
+                        .collect::<String>(),
+                ),
             );
             cases.push(test_case(
                 "run",

@@ -1,6 +1,6 @@
 //! LSS, a frame at a time, and the way back from it.
 
-use std::mem::take;
+use std::{mem::take, time::Duration};
 
 use super::{
     nmt::{Reset, State},
@@ -10,6 +10,9 @@ use super::{
 };
 
 pub(super) const LSS_REPLY: u32 = 0x7E4;
+
+/// The longest wait for a second device with the same address.
+const TWIN: Duration = Duration::from_secs(1);
 
 impl Tester<'_> {
     pub fn lss_tell(&mut self, command: u8, data: &[u8]) -> Step {
@@ -83,7 +86,12 @@ impl Tester<'_> {
         // Twins may have answered in one frame, but their node-IDs differ.
         self.lss_tell(0x5E, &[])?;
         self.wire.take(LSS_REPLY, self.wire.timeout)?;
-        match self.wire.take(LSS_REPLY, self.wire.moment())? {
+        let patience = if self.survey.is_alone {
+            self.wire.moment()
+        } else {
+            self.wire.timeout.min(TWIN)
+        };
+        match self.wire.take(LSS_REPLY, patience)? {
             Some(_) => skip("another device has the same LSS address"),
             None => Ok(()),
         }

@@ -42,7 +42,7 @@ use canopen_stack::Transport;
 
 use crate::{Error, profile::Profile};
 pub use cases::Case;
-pub use report::{Exchange, Finding, Outcome, Report, Verdict};
+pub use report::{Exchange, Finding, Leftover, Outcome, Report, Verdict};
 use step::Stop;
 use survey::Survey;
 use tester::Tester;
@@ -52,8 +52,12 @@ use wire::{Medium, Wire};
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Progress<'a> {
-    /// What a run with writes does to this node, a sentence each. It comes before any case.
-    Plan(&'a [String]),
+    /// What a run with writes does to this node. It comes before any case.
+    #[non_exhaustive]
+    Plan {
+        /// A sentence each.
+        steps: &'a [String],
+    },
     /// A case has ended.
     #[non_exhaustive]
     Case {
@@ -123,9 +127,9 @@ impl<'a> Check<'a> {
         self
     }
 
-    /// Sets the longest wait for one reply. The default is a second.
+    /// Sets the longest wait for one reply. The default is a second, and the most an hour.
     pub fn with_timeout(mut self, timeout: Duration) -> Self {
-        self.timeout = timeout;
+        self.timeout = timeout.min(Duration::from_secs(3600));
         self
     }
 
@@ -192,7 +196,9 @@ impl<'a> Check<'a> {
         let mut wire = Wire::new(bus, self.node, self.timeout, self.stop);
         let survey = Survey::take(self, &spared, &mut wire)?;
         let mut report = Report::new(self.node, plan::of(&survey, &cases));
-        progress(Progress::Plan(&report.plan));
+        progress(Progress::Plan {
+            steps: &report.plan,
+        });
         let mut tester = Tester::new(wire, &survey);
         for &case in &cases {
             let start = tester.wire.now();

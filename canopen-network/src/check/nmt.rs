@@ -5,8 +5,8 @@ use std::{mem::take, time::Duration};
 use canopen_proto::{Address, Frame};
 
 use super::{
-    pdo::OFF,
-    step::{Step, Stop, fail, optional, or_skip, require, skip},
+    pdo::{OFF, PRODUCES, SYNC_ID},
+    step::{Step, Stop, TRIES, fail, number, optional, or_skip, require, skip},
     tester::Tester,
 };
 
@@ -53,8 +53,14 @@ pub(super) enum Watch {
 #[derive(Default)]
 pub(super) struct Disturbance {
     pub has_begun: bool,
-    pub was_operational: bool,
-    pub was_reset: bool,
+    pub found_state: Option<State>,
+    /// The latest reset, until its effect on the outputs has been looked at; and those that have.
+    unexamined: Option<Reset>,
+    examined: Vec<Reset>,
+    /// Why there is no further stop or reset.
+    no_stop: Option<String>,
+    /// The node-ID that booted when this one was to.
+    stranger: Option<u32>,
     is_quiet: bool,
     /// It may not be Pre-operational.
     pub was_commanded: bool,
@@ -90,7 +96,12 @@ impl Tester<'_> {
 
     /// Stopping, resetting and losing a manager all make outputs take their error values.
     pub fn may_stop(&self) -> Step {
-        self.survey.no_stop.as_ref().map_or(Ok(()), skip)
+        (self
+            .survey
+            .no_stop
+            .as_ref()
+            .or(self.disturbance.no_stop.as_ref()))
+        .map_or(Ok(()), skip)
     }
 
     pub fn may_reset(&self, reset: Reset) -> Step {
@@ -164,7 +175,9 @@ impl Tester<'_> {
 
     /// Sends a reset to `addressee`, and returns the boot-up message.
     pub fn reset_by(&mut self, reset: Reset, addressee: u8) -> Step<Frame> {
+        self.examine()?;
         self.may_reset(reset)?;
+        self.disturbance.unexamined = Some(reset);
         self.wire.discard(self.wire.own(0x700));
         self.command_to(reset as u8, addressee)?;
         self.await_boot_up(self.survey.node.get())
@@ -172,7 +185,7 @@ impl Tester<'_> {
 
     pub fn await_boot_up(&mut self, node: u8) -> Step<Frame> {
         let it = &mut self.disturbance;
-        (it.was_reset, it.was_commanded, it.is_quiet, it.needs_reset) = (true, true, false, false);
+        (it.was_commanded, it.is_quiet, it.needs_reset) = (true, false, false);
         let patience = self.wire.timeout * if it.has_missed_boot_up { 1 } else { BOOT };
         let deadline = self.wire.now() + patience;
         while let Some((_, frame)) = self
@@ -183,6 +196,16 @@ impl Tester<'_> {
                 return self.wire.settle().map(|()| frame);
             }
         }
+        let boot_ups = self
+            .wire
+            .unasked()
+            .filter(|it| it.data() == [0])
+            .map(|it| it.cob_id().raw());
+        self.disturbance.stranger = boot_ups
+            .filter(|id| (0x701..0x780).contains(id))
+            .last()
+            .map(|id| id - 0x700)
+            .or(self.disturbance.stranger);
         self.disturbance.has_missed_boot_up = true;
         fail(
             "a boot-up message",
@@ -197,28 +220,92 @@ impl Tester<'_> {
             self.command(State::PreOperational.command())?;
             self.wire.settle()?;
         }
-        or_skip(boot_up, "a reset").map(drop)
+        or_skip(boot_up, "a reset")?;
+        self.examine()
+    }
+
+    /// Saved values show only after a reset. If they switch outputs or send SYNC, it was the last.
+    fn examine(&mut self) -> Step {
+        let it = &mut self.disturbance;
+        let Some(reset) = it
+            .unexamined
+            .take()
+            .filter(|reset| !it.examined.contains(reset))
+        else {
+            return Ok(());
+        };
+        it.examined.push(reset);
+        let mut changed = self.differing(&self.survey.outputs)?;
+        let produces = |cob_id: Option<u64>| cob_id.is_some_and(|it| it & PRODUCES != 0);
+        if !self.survey.is_alone
+            && self
+                .survey
+                .number(SYNC_ID)
+                .is_some_and(|it| !produces(Some(it)))
+            && produces(self.peek(SYNC_ID)?.map(|it| number(&it)))
+        {
+            changed.insert(SYNC_ID, self.survey.found[&SYNC_ID].clone());
+        }
+        if let Some((address, _)) = changed.first_key_value() {
+            self.disturbance.no_stop = Some(format!(
+                "a reset gives {address} a value that others would notice"
+            ));
+            changed.retain(|address, _| self.survey.settings.contains(address));
+            self.put_back(&changed)?;
+        }
+        Ok(())
+    }
+
+    /// Fails if the node has rebooted by itself, which then has its power-on values.
+    pub fn expect_no_boot_up(&mut self) -> Step {
+        let (id, it) = (self.wire.own(0x700), &mut self.disturbance);
+        let was_reset = it.has_begun && !it.is_quiet;
+        if was_reset
+            || !self
+                .wire
+                .unasked()
+                .any(|it| it.cob_id().raw() == id && it.data() == [0])
+        {
+            return Ok(());
+        }
+        (it.is_quiet, it.was_commanded) = (false, it.has_begun);
+        fail("no boot-up message without a reset", "one")
     }
 
     /// After a failure, sees that the node still answers.
     pub fn revive(&mut self) -> Step {
-        if self.disturbance.has_begun {
-            self.leave_lss()?;
+        self.leave_lss()?;
+        if self.disturbance.was_commanded {
             self.command(State::PreOperational.command())?;
         }
         if self.wire.recover()? {
             return Ok(());
         }
         if self.disturbance.has_begun {
-            optional(self.restart(Reset::Communication))?;
+            self.command(State::PreOperational.command())?;
             if self.wire.recover()? {
                 return Ok(());
             }
+            if self.may_stop().is_ok() {
+                self.command(Reset::Communication as u8)?;
+                optional(or_skip(
+                    self.await_boot_up(self.survey.node.get()),
+                    "a reset",
+                ))?;
+                if self.wire.recover()? {
+                    return Ok(());
+                }
+            }
         }
-        Err(Stop::Halt("the node no longer answers".into()))
+        Err(Stop::Halt(match self.disturbance.stranger {
+            Some(id) => format!(
+                "the node no longer answers, and node {id} has booted: a reset may have applied a pending node-ID"
+            ),
+            None => "the node no longer answers".into(),
+        }))
     }
 
-    /// Notes the state to go back to. A node that does not tell is left Pre-operational.
+    /// Notes the state to go back to.
     pub fn begin_writing(&mut self) -> Step {
         if self.disturbance.has_begun {
             return Ok(());
@@ -227,12 +314,24 @@ impl Tester<'_> {
         self.disturbance.has_begun = true;
         // A stop here would leave the state unknown.
         let stop = take(&mut self.wire.stop);
-        let state = self.watch().and_then(|watch| self.state(watch));
+        let code = self.persist(|it| it.watch().and_then(|watch| it.state(watch)));
         self.wire.stop = stop;
-        self.disturbance.was_operational = matches!(state, Ok(5));
+        let states = [State::Operational, State::PreOperational];
+        self.disturbance.found_state =
+            code?.and_then(|code| states.into_iter().find(|&it| it as u8 == code));
         self.disturbance.was_commanded = true;
-        self.tolerate(state)?;
         self.undo()
+    }
+
+    /// For a step outside any case that must not fail for one lost frame.
+    pub fn persist<T>(&mut self, mut step: impl FnMut(&mut Self) -> Step<T>) -> Step<Option<T>> {
+        for _ in 0..TRIES {
+            let result = step(self);
+            if let Some(value) = self.tolerate(result)? {
+                return Ok(Some(value));
+            }
+        }
+        Ok(None)
     }
 
     /// Switches off what would reach other nodes or get in a case's way.
@@ -240,17 +339,15 @@ impl Tester<'_> {
         if !self.disturbance.has_begun || self.disturbance.is_quiet {
             return Ok(());
         }
+        self.examine()?;
         for &address in &self.survey.changeable {
             let quiet: fn(u64) -> u64 = match (address.index(), address.sub()) {
-                (0x1005 | 0x1012, 0) => |it| it & !(1 << 30),
+                (0x1005 | 0x1012, 0) => |it| it & !PRODUCES,
                 (0x1006 | 0x1007 | 0x100D | 0x1015, 0) | (0x1016, 1..) | (0x1029, 1) => |_| 0,
                 (0x1400..0x1600 | 0x1800..0x1A00, 1) => |it| it | OFF,
                 _ => continue,
             };
-            let result = self
-                .number(address)
-                .and_then(|it| self.set(address, quiet(it)));
-            self.tolerate(result)?;
+            self.persist(|t| optional(t.number(address).and_then(|it| t.set(address, quiet(it)))))?;
         }
         self.journal.clear();
         self.disturbance.is_quiet = true;

@@ -12,6 +12,8 @@ use super::{
 /// Bit 31 of a COB-ID, and bit 30 of a TPDO's.
 pub(super) const OFF: u64 = 1 << 31;
 pub(super) const NO_RTR: u64 = 1 << 30;
+/// Bit 30 of 1005h and 1012h.
+pub(super) const PRODUCES: u64 = 1 << 30;
 /// From a PDO's communication parameter to its mapping.
 pub(super) const MAPPING: u16 = 0x200;
 pub(super) const SYNC_ID: Address = Address::new(0x1005, 0);
@@ -105,28 +107,50 @@ impl<'a> Tester<'a> {
             .collect()
     }
 
-    /// A PDO whose COB-ID is constant stays on.
+    /// Returns its COB-ID. A PDO whose COB-ID is constant stays on.
     pub fn switch_off(&mut self, pdo: u16) -> Step<u64> {
         let cob_id = self.number((pdo, 1))?;
-        optional(self.set((pdo, 1), cob_id | OFF)).map(|_| cob_id & !OFF)
+        if self.entry((pdo, 1))?.is_setting() {
+            self.set((pdo, 1), cob_id | OFF)?;
+        }
+        Ok(cob_id & !OFF)
     }
 
-    /// The identifier that a case gives a PDO: the node's own where that carries what it did.
-    pub fn id_for(&mut self, pdo: u16, is_remapped: bool) -> Step<u64> {
+    fn found_mapping(&self, pdo: u16) -> Vec<u64> {
+        let count = self.survey.number((pdo + MAPPING, 0)).unwrap_or(0) as u8;
+        (1..=count)
+            .filter_map(|sub| self.survey.number((pdo + MAPPING, sub)))
+            .collect()
+    }
+
+    /// The COB-ID that a case gives a PDO. Others may listen to its own, so that is kept only
+    /// for a TPDO that sends what it did when it was found.
+    pub fn id_for(&mut self, pdo: u16, mapping: &[u64]) -> Step<u64> {
         let cob_id = self.number((pdo, 1))? & !OFF;
+        let is_as_found = pdo >= 0x1800
+            && self.survey.number((pdo, 1)) == Some(cob_id)
+            && self.found_mapping(pdo) == mapping;
         let first = if pdo < 0x1800 { 0x200 } else { 0x180 };
-        let is_own =
+        let is_predefined =
             (0..4).any(|number| identifier(cob_id as u32) == self.wire.own(first + 0x100 * number));
-        let is_fixed = !self.survey.changeable.contains(&Address::new(pdo, 1));
-        match is_own {
-            true if is_fixed || !is_remapped || pdo < 0x1800 || self.survey.is_alone => Ok(cob_id),
-            false if is_fixed => self.may_broadcast().map(|()| cob_id),
-            _ => Ok(cob_id & NO_RTR | u64::from(self.spare_id(1)?)),
+        if is_predefined && (is_as_found || self.survey.is_alone) {
+            Ok(cob_id)
+        } else if self.survey.changeable.contains(&Address::new(pdo, 1)) {
+            Ok(cob_id & NO_RTR | u64::from(self.spare_id(1)?))
+        } else {
+            self.may_broadcast().map(|()| cob_id)
         }
     }
 
     pub fn open(&mut self, pdo: Address, setup: Setup<'_>) -> Step<Pdo> {
         let (pdo, own) = (pdo.index(), self.mapping(pdo.index())?);
+        // A node may confirm a mapping, and go on with the old one.
+        let is_harmless = |&entry: &u64| {
+            entry >> 16 < 0x1000 || self.survey.changeable.contains(&mapped_address(entry))
+        };
+        if pdo < 0x1800 && !own.iter().chain(&self.found_mapping(pdo)).all(is_harmless) {
+            return skip("the RPDOs carry outputs");
+        }
         let any = self.mappable(Direction::Transmit).next().map(mapped);
         let mapping = match setup.mapping {
             Some(mapping) => mapping.to_vec(),
@@ -134,7 +158,7 @@ impl<'a> Tester<'a> {
             None => own.clone(),
         };
         self.switch_off(pdo)?;
-        let cob_id = self.id_for(pdo, mapping != own)?;
+        let cob_id = self.id_for(pdo, &mapping)?;
         if mapping != own {
             self.set((pdo + MAPPING, 0), 0)?;
             for (sub, &entry) in (1..).zip(&mapping) {
@@ -173,7 +197,7 @@ impl<'a> Tester<'a> {
     pub fn own_sync(&mut self) -> Step<u32> {
         let cob_id = self.number(SYNC_ID)?;
         self.set(SYNC_COUNTER, 0)?;
-        if cob_id & 1 << 30 != 0 {
+        if cob_id & PRODUCES != 0 {
             return skip("the node produces SYNC, and cannot be told not to");
         }
         if self.survey.is_alone && cob_id & 0x7FF != 0 {

@@ -17,7 +17,7 @@ pub(super) fn of(survey: &Survey<'_>, cases: &[&Case]) -> Vec<String> {
     let may_stop = survey.no_stop.is_none();
     add(
         may_stop,
-        "stop and reset it, and let it lose its manager, which clears its error history",
+        "where a case needs it, stop it, let it lose its manager, and reset it, which clears its error history",
     );
     add(
         runs(&["sdo", "block", "dictionary"]),
@@ -26,7 +26,11 @@ pub(super) fn of(survey: &Survey<'_>, cases: &[&Case]) -> Vec<String> {
             survey.rewritable.len()
         ),
     );
-    for entry in survey.knob.iter().chain(&survey.text) {
+    for entry in survey
+        .knob
+        .iter()
+        .chain(survey.text.iter().filter(|_| runs(&["block"])))
+    {
         add(
             true,
             &format!("change {} {:?} for a moment", entry.address(), entry.name()),

@@ -4,7 +4,7 @@ use std::{fmt, time::Duration};
 
 use canopen_proto::{Address, Frame, NodeId};
 
-use super::Case;
+use super::{Case, step::show};
 
 /// The findings of one case whose frames are printed.
 const IN_FULL: usize = 3;
@@ -48,8 +48,30 @@ pub enum Verdict {
     Failed,
     /// It does not, in ways that are all listed as known.
     Known,
-    /// The rule was not tried, for this reason.
-    Skipped(String),
+    /// The rule was not tried.
+    #[non_exhaustive]
+    Skipped {
+        /// Why not.
+        reason: String,
+    },
+}
+
+/// Something that is not as it was found, or may not be. Displays as `2001h:00 was 012Ch`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Leftover {
+    /// An entry's value.
+    #[non_exhaustive]
+    Value {
+        /// The entry.
+        address: Address,
+        /// The bytes that it had.
+        was: Vec<u8>,
+        /// Whether those were its value after a reset, and not its present one.
+        is_saved: bool,
+    },
+    /// Anything else, in words.
+    Other(String),
 }
 
 /// A case and how it ended. Its text has the rule and the findings, on several lines.
@@ -78,8 +100,8 @@ pub struct Report {
     pub outcomes: Vec<Outcome>,
     /// Why the remaining cases did not run.
     pub ended_early: Option<String>,
-    /// What is not as it was found, or may not be, with the value that it had.
-    pub left_changed: Vec<String>,
+    /// What is not as it was found, or may not be.
+    pub left_changed: Vec<Leftover>,
 }
 
 impl Outcome {
@@ -97,7 +119,7 @@ impl Outcome {
         let verdict = match findings.first() {
             Some(finding) if finding.is_known => Verdict::Known,
             Some(_) => Verdict::Failed,
-            None => skipped.map_or(Verdict::Passed, Verdict::Skipped),
+            None => skipped.map_or(Verdict::Passed, |reason| Verdict::Skipped { reason }),
         };
         Self {
             case,
@@ -150,7 +172,7 @@ impl Report {
                 Verdict::Passed => 0,
                 Verdict::Failed => 1,
                 Verdict::Known => 2,
-                Verdict::Skipped(_) => 3,
+                Verdict::Skipped { .. } => 3,
             }] += 1;
         }
         counts
@@ -174,13 +196,33 @@ impl fmt::Display for Finding {
     }
 }
 
+impl fmt::Display for Leftover {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Value {
+                address,
+                was,
+                is_saved,
+            } => {
+                write!(
+                    f,
+                    "{address} was {}{}",
+                    if *is_saved { "saved as " } else { "" },
+                    show(was)
+                )
+            }
+            Self::Other(text) => f.write_str(text),
+        }
+    }
+}
+
 impl fmt::Display for Verdict {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Self::Passed => "pass",
             Self::Failed => "fail",
             Self::Known => "known",
-            Self::Skipped(_) => "skip",
+            Self::Skipped { .. } => "skip",
         })
     }
 }
@@ -190,7 +232,7 @@ impl fmt::Display for Outcome {
         write!(f, "{:6}{}", self.verdict, self.case.name())?;
         match &self.verdict {
             Verdict::Passed => {}
-            Verdict::Skipped(reason) => write!(f, ": {reason}")?,
+            Verdict::Skipped { reason } => write!(f, ": {reason}")?,
             Verdict::Failed | Verdict::Known => write!(f, ": {}", self.case.rule())?,
         }
         for (position, finding) in self.findings.iter().enumerate() {

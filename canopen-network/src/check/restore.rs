@@ -2,12 +2,14 @@
 
 use std::mem::take;
 
+use canopen_eds::Parameter;
 use canopen_proto::Address;
 
 use super::{
+    Leftover,
     nmt::{Reset, State},
-    pdo::OFF,
-    step::{Step, bytes, number, optional, show},
+    pdo::{OFF, PRODUCES},
+    step::{Step, bytes, number, optional, require},
     survey::Values,
     tester::Tester,
 };
@@ -23,7 +25,7 @@ fn locks(address: Address) -> Vec<Lock> {
     let off = |address| -> Lock { (address, |it| it | OFF) };
     let zero = |index, sub| -> Lock { (Address::new(index, sub), |_| 0) };
     match (address.index(), address.sub()) {
-        (0x1005, 0) => vec![(address, |it| it & !(1 << 30))],
+        (0x1005, 0) => vec![(address, |it| it & !PRODUCES)],
         (0x1012, 0) => vec![(address, |it| it & !(3 << 30))],
         (0x1014, 0) | (0x1028, 1..) | (0x1201..0x1300, 1 | 2) => vec![off(address)],
         (0x1016, sub @ 1..) => vec![zero(0x1016, sub)],
@@ -41,8 +43,7 @@ fn rank(address: Address) -> u8 {
     match (address.index(), address.sub()) {
         (0x1600..0x1800 | 0x1A00..0x1C00, 0) => 1,
         (0x1006, 0) | (0x1400..0x1600 | 0x1800..0x1A00, 1) => 2,
-        (0x13FE, _) => 3,
-        (0x1020, _) => 4,
+        (0x1020, _) => 3,
         _ => 0,
     }
 }
@@ -66,8 +67,7 @@ impl Tester<'_> {
     }
 
     pub fn peek(&mut self, address: Address) -> Step<Option<Vec<u8>>> {
-        let reply = self.upload(address);
-        Ok(self.tolerate(reply)?.and_then(Result::ok))
+        Ok(self.persist(|it| it.upload(address))?.and_then(Result::ok))
     }
 
     /// The entries that do not have their value. One that changes by itself has none to keep.
@@ -75,7 +75,9 @@ impl Tester<'_> {
         let mut differing = Values::new();
         for (&address, value) in values {
             let now = self.peek(address)?;
-            if now.as_ref() != Some(value) && (now.is_none() || self.peek(address)? == now) {
+            if now.as_ref() != Some(value)
+                && (now.is_none() || self.peek(address)?.is_none_or(|it| Some(it) == now))
+            {
                 differing.insert(address, value.clone());
             }
         }
@@ -115,68 +117,101 @@ impl Tester<'_> {
         self.tolerate(reply).map(drop)
     }
 
-    /// The settings that may have changed, as they were found.
-    fn at_stake(&self) -> Values {
-        // Any write voids 1020h.
-        let is_at_stake = |it: &&Address| {
-            self.disturbance.was_reset || self.touched.contains(it) || it.index() == 0x1020
-        };
-        (self.survey.settings.iter().filter(is_at_stake))
-            .map(|it| (*it, self.survey.found[it].clone()))
-            .collect()
+    pub fn found(&self, is_wanted: impl Fn(Address) -> bool) -> Values {
+        let mut found = self.survey.found.clone();
+        found.retain(|&address, _| is_wanted(address));
+        found
     }
 
     /// Ends the run, and returns what is not as it was found.
-    pub fn finish(&mut self) -> Vec<String> {
+    pub fn finish(&mut self) -> Vec<Leftover> {
         if !self.disturbance.has_begun {
             return Vec::new();
         }
         self.wire.stop = None;
         let mut left = Vec::new();
         if let Err(stop) = self.put_all_back(&mut left) {
-            left.push(format!(
-                "nothing more could be put back: {}",
+            left.push(Leftover::Other(format!(
+                "the NMT state, and maybe more: {}",
                 stop.into_cause()
-            ));
-            let mut unsure = self.at_stake();
-            unsure.retain(|address, value| {
-                let entry = self.survey.eds.parameter(*address);
-                self.touched.contains(address)
-                    || entry.is_some_and(|it| !self.survey.is_at_rest(it, value))
-            });
-            left.extend(describe(&unsure, "was"));
-            left.extend(describe(&self.saved.at_stake(self.survey), "was saved as"));
+            )));
+            let survey = self.survey;
+            let is_at_stake = |address: Address, value: &[u8]| {
+                let is_custom = survey
+                    .eds
+                    .parameter(address)
+                    .is_some_and(|it| !survey.is_at_rest(it, value));
+                survey.settings.contains(&address) && (is_custom || self.touched.contains(&address))
+            };
+            for (values, is_saved) in [(Some(&survey.found), false), (self.saved.at_stake(), true)]
+            {
+                let values = values
+                    .into_iter()
+                    .flatten()
+                    .filter(|it| is_at_stake(*it.0, it.1));
+                left.extend(leftovers(values, is_saved));
+            }
         }
         left
     }
 
-    fn put_all_back(&mut self, left: &mut Vec<String>) -> Step {
+    fn put_all_back(&mut self, left: &mut Vec<Leftover>) -> Step {
+        let survey = self.survey;
         self.revive()?;
         self.undo()?;
-        left.extend(describe(&self.put_saved_back()?, "was saved as"));
-        let mut differing = self.put_back(&self.at_stake())?;
+        left.extend(leftovers(&self.put_saved_back()?, true));
+        // All of them, as the node may have rebooted by itself.
+        let settings = self.found(|it| survey.settings.contains(&it));
+        let mut differing = self.put_back(&settings)?;
         // A node may refuse a value that it starts with.
         for reset in [Reset::Communication, Reset::Node] {
             if !differing.is_empty() && optional(self.restart(reset))?.is_some() {
-                differing = self.put_back(&self.at_stake())?;
+                differing = self.put_back(&settings)?;
             }
         }
-        if self.disturbance.was_operational {
-            self.command(State::Operational.command())?;
-            self.wire.ping()?;
+        match self.disturbance.found_state {
+            Some(state) => match self.persist(|it| it.put_state_back(state))? {
+                Some(mut more) => differing.append(&mut more),
+                None => left.push(Leftover::Other(format!("the NMT state was {state:?}"))),
+            },
+            None => left.push(Leftover::Other(
+                "the NMT state, which the node does not tell; it is Pre-operational".into(),
+            )),
         }
-        let others = (self.survey.untouchable.iter())
-            .filter(|(entry, role)| *role != Role::Preset && !entry.refuses_download())
-            .map(|(entry, _)| (entry.address(), self.survey.found[&entry.address()].clone()));
-        differing.append(&mut self.differing(&others.collect())?);
-        left.extend(describe(&differing, "was"));
+        let is_watched = |address| {
+            let is_it = |(entry, role): &(&Parameter, Role)| {
+                entry.address() == address && *role != Role::Preset && !entry.refuses_download()
+            };
+            survey.untouchable.iter().any(is_it)
+        };
+        differing.append(&mut self.differing(&self.found(is_watched))?);
+        left.extend(leftovers(&differing, false));
         Ok(())
+    }
+
+    /// Seeing the state may take writes of its own, and any write voids 1020h. Returns what stays of that.
+    fn put_state_back(&mut self, state: State) -> Step<Values> {
+        let entered = self.watch().and_then(|watch| {
+            self.command(state.command())?;
+            self.expect_state(state, watch)
+        });
+        self.disturbance.was_commanded = false;
+        let is_affected = |it: Address| self.journal.contains_key(&it) || it.index() == 0x1020;
+        let differing =
+            self.put_back(&self.found(|it| self.survey.settings.contains(&it) && is_affected(it)))?;
+        entered?;
+        require(!self.disturbance.was_commanded, "no further command", "one").map(|()| differing)
     }
 }
 
-fn describe(values: &Values, verb: &str) -> Vec<String> {
-    (values
-        .iter()
-        .map(|(address, value)| format!("{address} {verb} {}", show(value))))
-    .collect()
+fn leftovers<'a>(
+    values: impl IntoIterator<Item = (&'a Address, &'a Vec<u8>)>,
+    is_saved: bool,
+) -> Vec<Leftover> {
+    let leftover = |(&address, was): (&Address, &Vec<u8>)| Leftover::Value {
+        address,
+        was: was.clone(),
+        is_saved,
+    };
+    values.into_iter().map(leftover).collect()
 }

@@ -39,12 +39,9 @@ impl Saved {
         values
     }
 
-    pub fn at_stake(&self, survey: &Survey<'_>) -> Values {
-        if self.is_changed {
-            self.custom(survey)
-        } else {
-            Values::new()
-        }
+    /// The power-on values, while they may not be what is saved.
+    pub fn at_stake(&self) -> Option<&Values> {
+        self.power_on.as_ref().filter(|_| self.is_changed)
     }
 }
 
@@ -54,12 +51,11 @@ impl Tester<'_> {
         self.may_reset(Reset::Node)?;
         if self.saved.power_on.is_none() {
             // A node that saves by itself must not keep the run's values.
-            let mut found = self.survey.found.clone();
-            found.retain(|address, _| self.touched.contains(address));
-            self.put_back(&found)?;
+            self.put_back(&self.found(|it| self.touched.contains(&it)))?;
         }
         self.journal.clear();
         self.restart(Reset::Node)?;
+        self.may_reset(Reset::Node)?;
         if self.saved.power_on.is_some() {
             return Ok(());
         }
@@ -70,8 +66,8 @@ impl Tester<'_> {
             .iter()
             .find(|it| !values.contains_key(it))
         {
-            self.saved.no_restore = Some(format!(
-                "a restore may lose {address}, which could not be read"
+            return skip(format_args!(
+                "{address} cannot be read after a reset, so it could not be saved back"
             ));
         }
         for &(entry, _) in &self.survey.untouchable {
@@ -199,29 +195,30 @@ impl Tester<'_> {
 
     /// Returns the saved settings that are not as they were.
     pub fn put_saved_back(&mut self) -> Step<Values> {
-        let Some(values) = self
-            .saved
-            .power_on
-            .clone()
-            .filter(|_| self.saved.is_changed)
-        else {
+        let Some(values) = self.saved.at_stake().cloned() else {
             return Ok(Values::new());
         };
         // Saved defaults are not the same as none: saved COB-IDs may not follow a new node-ID.
         if self.saved.no_restore.is_none() && self.saved.custom(self.survey).is_empty() {
-            let reply = self.order(LOAD, 1);
-            self.tolerate(reply)?;
+            self.persist(|it| it.order(LOAD, 1))?;
         }
-        optional(self.restart(Reset::Node))?;
-        let mut differing = self.differing(&values)?;
-        if !differing.is_empty() {
-            self.put_back(&values)?;
-            let reply = self.order(SAVE, 1);
-            self.tolerate(reply)?;
-            optional(self.restart(Reset::Node))?;
-            differing = self.differing(&values)?;
+        let mut differing = self.reload_and_compare(&values)?;
+        for _ in 0..2 {
+            if !differing.is_empty() {
+                self.put_back(&values)?;
+                self.persist(|it| it.order(SAVE, 1))?;
+                differing = self.reload_and_compare(&values)?;
+            }
         }
         self.saved.is_changed = false;
         Ok(differing)
+    }
+
+    fn reload_and_compare(&mut self, values: &Values) -> Step<Values> {
+        needs(
+            self.persist(|it| it.restart(Reset::Node))?,
+            "the node does not reset",
+        )?;
+        self.differing(values)
     }
 }

@@ -15,6 +15,9 @@ pub(super) enum Stop {
     Halt(String),
 }
 
+/// How often a step is tried that must not fail for one lost frame.
+pub(super) const TRIES: usize = 3;
+
 pub(super) type Step<T = ()> = Result<T, Stop>;
 
 /// What an SDO server made of a transfer.

@@ -6,12 +6,13 @@ use std::{
 };
 
 use canopen_eds::{Datum, Eds, Parameter};
-use canopen_proto::{Address, NodeId};
+use canopen_proto::{Address, CobId, Frame, NodeId};
 
 use super::{
     Check, Objects,
-    step::{Step, Stop, number},
-    wire::Wire,
+    pdo::{OFF, PRODUCES},
+    step::{Step, Stop, TRIES, number},
+    wire::{REMOTE, Wire},
 };
 use crate::{Error, profile::Role};
 
@@ -26,7 +27,9 @@ pub(super) struct Survey<'a> {
     pub is_alone: bool,
     /// Every entry that could be read.
     pub found: Values,
-    /// The 11-bit identifiers that were in use on the bus.
+    /// The entries that gave neither a value nor an abort.
+    pub garbled: BTreeSet<Address>,
+    /// The identifiers that were in use on the bus.
     pub heard: BTreeSet<u32>,
     /// What is put back at the end.
     pub settings: BTreeSet<Address>,
@@ -35,10 +38,14 @@ pub(super) struct Survey<'a> {
     pub changeable: BTreeSet<Address>,
     /// What holds a value that a reset or restore may change, and is never written.
     pub untouchable: Vec<(&'a Parameter, Role)>,
+    /// The outputs, and the settings that switch them.
+    pub outputs: Values,
     pub spared: Vec<Objects>,
-    /// Why nothing is written; why the node is not stopped or reset; why its application is not reset.
+    /// Why nothing is written.
     pub no_writes: Option<String>,
+    /// Why the node is neither stopped nor reset.
     pub no_stop: Option<String>,
+    /// Why it gets no "reset node".
     pub no_reset: Option<String>,
     /// Communication settings that are changed to see a write take effect.
     pub dials: Vec<&'a Parameter>,
@@ -54,11 +61,13 @@ impl<'a> Survey<'a> {
             eds: check.eds,
             is_alone: check.is_alone,
             found: Values::new(),
+            garbled: BTreeSet::new(),
             heard: BTreeSet::new(),
             settings: BTreeSet::new(),
             rewritable: BTreeSet::new(),
             changeable: BTreeSet::new(),
             untouchable: Vec::new(),
+            outputs: Values::new(),
             spared: spared.to_vec(),
             no_writes: None,
             no_stop: None,
@@ -76,7 +85,8 @@ impl<'a> Survey<'a> {
         survey.sort(check)?;
         survey.no_writes = match check.writes {
             true => (survey.other_identity())
-                .map(|it| format!("the EDS may be of another device: {it}")),
+                .map(|it| format!("the EDS may be of another device: {it}"))
+                .or(survey.no_writes),
             false => Some("it writes, which was not allowed".into()),
         };
         Ok(survey)
@@ -85,48 +95,56 @@ impl<'a> Survey<'a> {
     fn read(&mut self, wire: &mut Wire<'_>, writes: bool) -> Step {
         let halt = |cause: &str| Err(Stop::Halt(cause.into()));
         let heartbeat = wire.own(0x700);
-        if !wire.ping()? {
-            return match wire.holds(|it| it.cob_id().number() == heartbeat && it.data() == [4]) {
+        if !wire.ping()? && !wire.ping()? {
+            return match wire
+                .unasked()
+                .any(|it| it.cob_id().number() == heartbeat && it.data() == [4])
+            {
                 true => halt("it is Stopped, and so answers no SDO"),
                 false => halt("no reply to an SDO"),
             };
         }
         if writes {
             wire.wait(LISTEN)?;
-            let to_node = [0, self.node.get()];
-            if wire.heard.contains(&wire.own(0x600))
-                || wire.holds(|it| {
-                    it.cob_id().number() == 0
-                        && to_node.contains(&(it.word() >> 8).to_le_bytes()[0])
-                })
+            let is_command = |it: &Frame| {
+                it.cob_id().raw() == 0
+                    && matches!(it.data(), [_, to, ..] if [0, self.node.get()].contains(to))
+            };
+            if [wire.own(0x600), heartbeat | REMOTE]
+                .iter()
+                .any(|it| wire.heard.contains(it))
+                || wire.unasked().any(is_command)
             {
-                return halt("another program is sending it SDO or NMT requests");
+                return halt("another program is sending it SDO, NMT or guarding requests");
             }
-            if wire.heard.contains(&wire.own(0x580)) {
+            // One late reply may be that to the first of two requests.
+            wire.discard(wire.own(0x580));
+            if wire.ping()? && wire.take(wire.own(0x580), wire.moment() * 4)?.is_some() {
                 return halt("it answers twice; if two devices do, give one another node-ID");
             }
         }
         for entry in self.readable() {
             let address = entry.address();
-            match wire.upload(address, entry.data_type().size()) {
-                Ok(Ok(value)) => drop(self.found.insert(address, value)),
-                Ok(Err(_)) => {}
-                Err(halt @ Stop::Halt(_)) => return Err(halt),
-                Err(_) if !wire.recover()? => return halt("it no longer answers"),
-                Err(_) if entry.is_setting() => {
-                    self.withhold(
-                        address,
-                        format!("a reset may lose {address}, which could not be read"),
-                    );
+            for _ in 0..TRIES {
+                match wire.upload(address, entry.data_type().size()) {
+                    Ok(reply) => {
+                        self.found.extend(reply.ok().map(|value| (address, value)));
+                        self.garbled.remove(&address);
+                        break;
+                    }
+                    Err(halt @ Stop::Halt(_)) => return Err(halt),
+                    Err(_) if !wire.recover()? => return halt("it no longer answers"),
+                    Err(_) => _ = self.garbled.insert(address),
                 }
-                Err(_) => {}
             }
         }
         self.heard = wire.heard.clone();
-        let is_foreign = |id: &&u32| !self.uses(**id) && ![heartbeat, wire.own(0x580)].contains(id);
+        let is_foreign =
+            |id: &&u32| !self.sends(**id) && ![heartbeat, wire.own(0x580)].contains(id);
         match wire.heard.iter().find(is_foreign) {
             Some(id) if writes && self.is_alone => halt(&format!(
-                "it is not alone on the bus: someone sends {id:03X}h"
+                "it is not alone on the bus: someone sends {:03X}h",
+                CobId::from_raw(*id).number()
             )),
             _ => Ok(()),
         }
@@ -177,14 +195,24 @@ impl<'a> Survey<'a> {
         self.spared.iter().any(|it| it.contain(address))
     }
 
-    /// Whether any of the node's communication objects names this 11-bit identifier.
+    /// The communication objects that name this identifier, with their flags.
+    fn naming(&self, id: u32) -> impl Iterator<Item = (u16, u64)> {
+        (self.found.iter().filter(|it| it.1.len() == 4))
+            .map(|(address, value)| (address.index(), number(value)))
+            .filter(|it| matches!(it.0, 0x1005 | 0x1012 | 0x1014 | 0x1200..0x1600 | 0x1800..0x1A00))
+            .filter(move |it| it.1 & 0x3FFF_FFFF == id.into())
+    }
+
     pub fn uses(&self, id: u32) -> bool {
-        let names = |(address, value): (&Address, &Vec<u8>)| {
-            matches!(address.index(), 0x1005 | 0x1012 | 0x1014 | 0x1200..0x1600 | 0x1800..0x1A00)
-                && value.len() == 4
-                && number(value) & 0x3FFF_FFFF == id.into()
-        };
-        self.found.iter().any(names)
+        self.naming(id).next().is_some()
+    }
+
+    fn sends(&self, id: u32) -> bool {
+        self.naming(id).any(|(index, cob_id)| match index {
+            0x1005 | 0x1012 => cob_id & PRODUCES != 0,
+            0x1014 | 0x1280..0x1400 | 0x1800.. => cob_id & OFF == 0,
+            _ => false,
+        })
     }
 
     /// Whether `value` is the entry's default or its DCF's value, if it has either.

@@ -62,7 +62,7 @@ impl<'a> Tester<'a> {
         self.wire.heed_stop()?;
         self.quieten()?;
         self.wire.turn_page();
-        let result = match body(self) {
+        let result = match body(self).and_then(|()| self.expect_no_boot_up()) {
             Err(Stop::Fail { expected, found }) => {
                 self.findings.push(Finding {
                     address,
@@ -158,6 +158,15 @@ impl<'a> Tester<'a> {
             return skip(format_args!("{address} cannot be changed"));
         }
         let value = self.read(address)?;
+        if value.len()
+            != self
+                .entry(address)?
+                .data_type()
+                .size()
+                .unwrap_or(value.len())
+        {
+            return skip(format_args!("{address} does not have the size of its type"));
+        }
         self.touched.insert(address);
         self.journal.entry(address).or_insert_with(|| value.clone());
         Ok(value)

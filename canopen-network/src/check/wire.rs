@@ -17,6 +17,7 @@ use super::{
 
 /// The longest single sleep. Waking from it late shows that the host is loaded.
 const SLICE: Duration = Duration::from_millis(20);
+pub(super) const REMOTE: u32 = 1 << 30;
 const INBOX: usize = 4096;
 /// The frames that a finding shows.
 const LOG: usize = 16;
@@ -52,7 +53,7 @@ pub(super) struct Wire<'a> {
     /// What has arrived and has not been asked for.
     inbox: VecDeque<(Instant, Frame)>,
     log: VecDeque<Exchange>,
-    /// The 11-bit identifiers of the frames that came unasked.
+    /// The identifiers of the frames that came unasked, with [`REMOTE`] for a remote frame.
     pub heard: BTreeSet<u32>,
     /// The longest that the host has overslept.
     pub lag: Duration,
@@ -194,9 +195,9 @@ impl<'a> Wire<'a> {
         self.inbox.retain(|it| !carries(&it.1, cob_id));
     }
 
-    /// Whether any frame that was not asked for is of this kind.
-    pub fn holds(&self, is_wanted: impl Fn(&Frame) -> bool) -> bool {
-        self.inbox.iter().any(|it| is_wanted(&it.1))
+    /// The frames that were not asked for.
+    pub fn unasked(&self) -> impl Iterator<Item = &Frame> {
+        self.inbox.iter().map(|it| &it.1)
     }
 
     /// Forgets the frames so far, and returns the last that concerned the tester.
@@ -231,8 +232,10 @@ impl<'a> Wire<'a> {
     }
 
     fn keep(&mut self, time: Instant, frame: Frame) {
-        if !frame.cob_id().is_extended() {
-            self.heard.insert(frame.cob_id().number());
+        if self.heard.len() < INBOX || !frame.cob_id().is_extended() {
+            self.heard.insert(
+                identifier(frame.cob_id().raw()) | if frame.is_remote() { REMOTE } else { 0 },
+            );
         }
         if self.inbox.len() == INBOX {
             self.inbox.pop_front();

@@ -87,7 +87,7 @@ pub(super) fn stops(index: u16, value: &[u8]) -> bool {
     }
 }
 
-pub(super) const fn enables(controlword: u64) -> bool {
+pub(crate) const fn enables(controlword: u64) -> bool {
     controlword & 0x0F == 0x0F
 }
 

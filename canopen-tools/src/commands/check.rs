@@ -1,6 +1,6 @@
 //! `canopen check`.
 
-use std::{path::PathBuf, sync::atomic::Ordering};
+use std::{io::ErrorKind, path::PathBuf, sync::atomic::Ordering};
 
 use canopen_network::check::{self, Case, Finding, Outcome, Progress, Report, Verdict};
 use canopen_proto::NodeId;
@@ -80,7 +80,7 @@ impl Check {
         }
         let (bar, mut printed) = (progress::Progress::of_cases(), Ok(()));
         let report = check.run_with(link.client()?.transport_mut(), |progress| match progress {
-            Progress::Plan(plan) if self.yes => {
+            Progress::Plan { steps: plan, .. } if self.yes => {
                 announce(&format!("node {node}: the check will"), plan)
             }
             Progress::Case {
@@ -105,7 +105,12 @@ impl Check {
             announce("with --yes, the check would also", &report.plan);
         }
         junit.map_or(Ok(()), |file| file.write(report.to_junit().as_bytes()))?;
-        self.conclude(&report, output)
+        let concluded = self.conclude(&report, output);
+        // The exit code of a reader that has left must not hide a run that did not end well.
+        match printed {
+            Err(Failure::Output(error)) if error.kind() == ErrorKind::BrokenPipe => concluded,
+            printed => printed.and(concluded),
+        }
     }
 
     fn choose<'a>(&self, mut check: check::Check<'a>) -> check::Check<'a> {
@@ -146,6 +151,19 @@ impl Check {
     }
 
     fn conclude(&self, report: &Report, output: &Output) -> Result<(), Failure> {
+        if self.json && (report.ended_early.is_some() || !report.left_changed.is_empty()) {
+            let left: Vec<_> = report
+                .left_changed
+                .iter()
+                .map(ToString::to_string)
+                .collect();
+            let line = json!({
+                "case": "run", "result": "fail", "rule": "A run reaches its end, and puts all back.",
+                "reason": report.summary(), "findings": [], "not_put_back": left,
+            });
+            // The failure below is the one to report.
+            output.line(line).ok();
+        }
         match report.is_success() {
             true if self.json => Ok(()),
             true => output.line(report.summary()),
@@ -179,7 +197,7 @@ fn to_json(outcome: &Outcome) -> Json {
         "case": outcome.case.name(),
         "result": outcome.verdict.to_string(),
         "rule": outcome.case.rule(),
-        "reason": if let Verdict::Skipped(reason) = &outcome.verdict { Some(reason) } else { None },
+        "reason": if let Verdict::Skipped { reason, .. } = &outcome.verdict { Some(reason) } else { None },
         "findings": outcome.findings.iter().map(finding).collect::<Vec<_>>(),
     })
 }

@@ -200,7 +200,7 @@ fn expect_loss(t: &mut Tester<'_>, set_up: fn(&mut Tester<'_>, u64) -> Step<Supe
             ),
             None => require(
                 shows_error(t, register)?
-                    && emcy.is_none_or(|id| !t.wire.holds(|it| it.cob_id().raw() == id)),
+                    && emcy.is_none_or(|id| !t.wire.unasked().any(|it| it.cob_id().raw() == id)),
                 format_args!(
                     "an emergency, an error in 1001h or the end of Operational soon after {} ms",
                     2 * millis

@@ -108,8 +108,11 @@ fn procedure(t: &mut Tester<'_>) -> Step {
             format!("{:08X?}", [entry]),
             format!("{:08X?}", t.mapping(pdo)?),
         )?;
-        let cob_id = t.id_for(pdo, true)?;
-        optional(t.write((pdo, 1), cob_id))?.map_or(Ok(()), accepted)
+        optional(
+            t.id_for(pdo, &[entry])
+                .and_then(|cob_id| t.write((pdo, 1), cob_id)),
+        )?
+        .map_or(Ok(()), accepted)
     })
 }
 
@@ -142,7 +145,7 @@ fn locked(t: &mut Tester<'_>) -> Step {
         let entry = any_mappable(t, direction)?;
         needs(remap(t, pdo, &[entry])?.ok(), "the procedure is refused")?;
         let (cob_id, other) = (
-            t.id_for(pdo, true)?,
+            t.id_for(pdo, &[entry])?,
             t.mappable(direction).next().map_or(entry, mapped),
         );
         t.set((pdo, 1), cob_id)?;

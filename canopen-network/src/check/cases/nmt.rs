@@ -124,7 +124,8 @@ fn boot_up(t: &mut Tester<'_>) -> Step {
         require(frame.data() == [0], "one byte, 00h", frame)?;
         require(
             !t.wire
-                .holds(|it| it.cob_id().raw() == id && it.data() == [0]),
+                .unasked()
+                .any(|it| it.cob_id().raw() == id && it.data() == [0]),
             "one boot-up message",
             "two",
         )?;

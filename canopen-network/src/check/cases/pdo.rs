@@ -100,7 +100,7 @@ fn types(t: &mut Tester<'_>) -> Step {
 
 fn locked(t: &mut Tester<'_>) -> Step {
     both_directions(t, |t, pdo, _| {
-        let cob_id = t.id_for(pdo, false)?;
+        let cob_id = t.id_for(pdo, &[])?;
         t.set((pdo, 1), cob_id)?;
         let other = cob_id & NO_RTR | u64::from(t.spare_id(2)?);
         refused(t.write((pdo, 1), other)?, &[])

@@ -5,7 +5,7 @@ use canopen_proto::Address;
 use super::{Case, dictionary::expect_default, writing};
 use crate::check::{
     nmt::Reset,
-    pdo::{OFF, SYNC_COUNTER},
+    pdo::{OFF, PRODUCES, SYNC_COUNTER},
     saved::{LOAD, SAVE},
     step::{Step, accepted, fail, needs, number, optional, or_skip, refused, require, show},
     tester::Tester,
@@ -110,7 +110,7 @@ fn sync_counter(t: &mut Tester<'_>) -> Step {
     t.entry(SYNC_COUNTER)?;
     prove_save(t)?;
     // A saved producer would send the counter to other nodes.
-    if t.number((0x1005, 0))? & 1 << 30 != 0 {
+    if t.number((0x1005, 0))? & PRODUCES != 0 {
         t.may_broadcast()?;
     }
     let overflow = if t.number(SYNC_COUNTER)? == 4 { 5 } else { 4 };

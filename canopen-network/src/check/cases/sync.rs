@@ -7,7 +7,7 @@ use canopen_proto::{Address, pdo::Direction};
 use super::{Case, writing};
 use crate::check::{
     nmt::State,
-    pdo::{SYNC_COUNTER, SYNC_ID, Setup},
+    pdo::{PRODUCES, SYNC_COUNTER, SYNC_ID, Setup},
     step::{Step, accepted, equal, needs, refused, require},
     tester::Tester,
 };
@@ -71,7 +71,7 @@ fn produce(t: &mut Tester<'_>, millis: u64, overflow: u64) -> Step<u32> {
     let id = t.own_sync()?;
     t.set(SYNC_COUNTER, overflow)?;
     t.set(PERIOD, millis * 1000)?;
-    t.set(SYNC_ID, u64::from(id) | 1 << 30).map(|()| id)
+    t.set(SYNC_ID, u64::from(id) | PRODUCES).map(|()| id)
 }
 
 fn period(t: &mut Tester<'_>) -> Step {

@@ -7,6 +7,7 @@ use super::{NODE, bus_with, eds, verdict};
 const FAULTS: &str = "
 sdo.upload                     585#430010 => 585#4F0010
 sdo.upload                     585#430010 => 585# 585#
+dictionary.read                605#400020 => 605# <705#00$
 sdo.no-object                  585#80......00000206 => 585#80......11000906
 sdo.no-sub-index               585#80......11000906 => 585#80......00000206
 sdo.write-only                 585#80......01000106 => 585#43

@@ -18,8 +18,10 @@ use canopen_network::{
 
 use super::{NODE, bus_with, eds, verdict};
 
-/// The tester's port, which calls `on_send` for each frame. That may lose the bus, or stall the host.
+/// The tester's port, which shows each frame to a closure. That may lose the bus, or with [`LOSE`] the frame.
 struct Tap<F>(VirtualPort, F);
+
+const LOSE: Result<(), &str> = Err("");
 
 impl<F: FnMut(&Frame) -> Result<(), &'static str>> Transport for Tap<F> {
     type Error = &'static str;
@@ -29,7 +31,10 @@ impl<F: FnMut(&Frame) -> Result<(), &'static str>> Transport for Tap<F> {
     }
 
     fn send(&mut self, frame: &Frame) -> Result<bool, &'static str> {
-        self.1(frame).map(|()| self.0.send(frame).unwrap())
+        match self.1(frame) {
+            LOSE => Ok(true),
+            result => result.map(|()| self.0.send(frame).unwrap()),
+        }
     }
 
     fn receive(&mut self, deadline: Instant) -> Result<Option<Frame>, &'static str> {
@@ -125,7 +130,7 @@ fn it_says_first_what_it_does_and_no_other_node_notices() {
     });
     let note = |progress: Progress<'_>| {
         _ = has_plan.fetch_or(
-            matches!(progress, Progress::Plan([_, ..])),
+            matches!(progress, Progress::Plan { steps: [_, ..], .. }),
             Ordering::Relaxed,
         )
     };
@@ -135,7 +140,7 @@ fn it_says_first_what_it_does_and_no_other_node_notices() {
         .unwrap();
     assert!(report.is_success(), "{report}");
     for frame in sent {
-        let is_own = ["605", "185", "205", "705", "6D", "77C", "7E5"]
+        let is_own = ["605", "185", "705", "6D", "77C", "7E5"]
             .iter()
             .any(|it| frame.starts_with(it));
         assert!(
@@ -216,6 +221,56 @@ fn settings_saved_settings_and_the_state_come_back_wherever_it_is_stopped() {
 }
 
 #[test]
+fn no_lost_frame_leaves_a_change() {
+    let (eds, untouched) = (eds(), commissioned(&eds()));
+    let both = |bus: &VirtualBus| {
+        let live = condition(bus, &eds);
+        play(bus, "000#8105");
+        (live, condition(bus, &eds))
+    };
+    let (found, check) = (
+        both(&untouched),
+        Check::new(NODE, &eds)
+            .with_writes()
+            .only("storage.sync-counter"),
+    );
+    let sent = sent_by(&check, &commissioned(&eds));
+    // Each command and write, and some of the reads.
+    for lost in (0..sent.len()).filter(|&it| it % 9 == 0 || sent[it].data()[0] != 0x40) {
+        let (bus, mut frames) = (commissioned(&eds), 0..);
+        let mut tap = Tap(bus.port(), |_: &Frame| {
+            if frames.next() == Some(lost) {
+                LOSE
+            } else {
+                Ok(())
+            }
+        });
+        let report = check.run(&mut tap).unwrap();
+        assert!(report.left_changed.is_empty(), "frame {lost}: {report}");
+        assert_eq!(both(&bus), found, "frame {lost}, {}", sent[lost]);
+    }
+}
+
+#[test]
+fn a_twin_keeps_its_node_id() {
+    let (eds, bus) = (eds(), bus_with(&eds(), ""));
+    bus.attach(
+        Simulation::new(NodeId::of::<9>())
+            .of_eds(eds.clone())
+            .unwrap(),
+    );
+    let check = Check::new(NODE, &eds)
+        .with_writes()
+        .only("lss.node-id")
+        .only("sdo.upload");
+    assert!(
+        !sent_by(&check, &bus)
+            .iter()
+            .any(|it| it.to_string().starts_with("7E5#11"))
+    );
+}
+
+#[test]
 fn defaults_are_not_restored_where_nothing_can_be_saved_back() {
     let eds = eds();
     // The first save works, as it has another signature in the relay.
@@ -254,8 +309,15 @@ fn a_lost_bus_is_told_with_the_values_to_put_back() {
         .run(&mut tap)
         .unwrap();
     assert_eq!(report.ended_early.as_deref(), Some("the adapter is gone"));
-    for what in ["2001h:00 was 012Ch", "1017h:00 was saved as 00C8h"] {
-        assert!(report.left_changed.iter().any(|it| it == what), "{report}");
+    for what in [
+        "2001h:00 was 012Ch",
+        "1017h:00 was saved as 00C8h",
+        "100Ch:00 was saved as 0000h",
+    ] {
+        assert!(
+            report.left_changed.iter().any(|it| it.to_string() == what),
+            "{report}"
+        );
     }
 }
 
@@ -332,6 +394,24 @@ fn a_device_at_work_is_not_disturbed() {
             "585#4F00620181000000",
         ),
         (
+            "cia401",
+            "605#2F026201FF000000",
+            "605#4002620100000000",
+            "585#4F026201FF000000",
+        ),
+        (
+            "pm3133",
+            "605#2F10200103000000",
+            "605#4000620100000000",
+            "585#4F00620100000000",
+        ),
+        (
+            "updatable",
+            "605#2F511F0100000000",
+            "605#40511F0100000000",
+            "585#4F511F0100000000",
+        ),
+        (
             "fenacom",
             "605#2303600064000000",
             "605#4004600000000000",
@@ -348,10 +428,49 @@ fn a_device_at_work_is_not_disturbed() {
         assert!(report.is_success(), "{report}");
         assert!(matches!(
             verdict(&report, "nmt.reset-node"),
-            Verdict::Skipped(_)
+            Verdict::Skipped { .. }
         ));
         bus.expect(read, reply);
     }
+}
+
+#[test]
+fn what_cannot_be_read_is_taken_for_set() {
+    for (name, object, forbidden) in [("cia402", "4160", "605#2"), ("cia401", "006201", "000#81")] {
+        let (bus, eds) = simulated(name);
+        let mut tap = Tap(bus.port(), |frame: &Frame| {
+            assert!(!frame.to_string().starts_with(forbidden), "{frame}");
+            if frame.to_string().starts_with(&format!("605#40{object}")) {
+                LOSE
+            } else {
+                Ok(())
+            }
+        });
+        let report = Check::new(NODE, &eds)
+            .with_writes()
+            .only("nmt")
+            .run(&mut tap)
+            .unwrap();
+        assert!(matches!(
+            verdict(&report, "nmt.reset-node"),
+            Verdict::Skipped { .. }
+        ));
+    }
+}
+
+#[test]
+fn no_rpdo_is_sent_that_carried_an_output() {
+    let (bus, eds) = simulated("cia401");
+    let check = Check::new(NODE, &eds)
+        .with_writes()
+        .alone()
+        .only("rpdo")
+        .only("emcy");
+    assert!(
+        !sent_by(&check, &bus)
+            .iter()
+            .any(|it| [0x205, 0x305].contains(&it.cob_id().number()))
+    );
 }
 
 #[test]
