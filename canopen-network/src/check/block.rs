@@ -64,12 +64,12 @@ impl Wire<'_> {
         Ok((data, false))
     }
 
-    /// If it `loses`, only half of the first block is confirmed.
+    /// The first block may have another size than the later ones. If it `loses`, only half of the first block is confirmed.
     pub fn block_upload(
         &mut self,
         address: Address,
         with_crc: bool,
-        segments: u8,
+        [mut segments, later]: [u8; 2],
         mut loses: bool,
     ) -> Step<Vec<u8>> {
         let (terms, mut value) = (
@@ -82,6 +82,7 @@ impl Wire<'_> {
                 data.truncate(data.len() / 14 * 7);
                 is_last = false;
             }
+            segments = later;
             self.tell(segment(0xA2, &[(data.len() / 7) as u8, segments]))?;
             value.append(&mut data);
             if is_last {
@@ -90,7 +91,7 @@ impl Wire<'_> {
             require(value.len() < 2 * MAX_UPLOAD, "a last segment", "ever more")?;
         }
         let end = accepted(self.hear()?)?;
-        command_is(end, 0xE3, 0xC1, "the end of the upload")?;
+        self.confirms(end, [0xC1, 0xE1, 0x1C], 3, "the end of the upload")?;
         self.tell(segment(0xA1, &[]))?;
         let unused = usize::from(end[0] >> 2 & 7);
         value.truncate(value.len() - unused);
@@ -127,7 +128,7 @@ impl Wire<'_> {
             Ok(reply) => reply,
             Err(code) => return Ok(Err(code)),
         };
-        command_is(reply, 0xE3, 0xA0, "a block download reply")?;
+        self.confirms(reply, [0xA0, 0xE3, 4], 5, "a block download reply")?;
         let segments: Vec<_> = value.chunks(7).collect();
         let (mut rest, mut size) = (&segments[..], reply[4]);
         while !rest.is_empty() {
@@ -152,7 +153,7 @@ impl Wire<'_> {
                 Ok(ack) => ack,
                 Err(code) => return Ok(Err(code)),
             };
-            command_is(ack, 0xE3, 0xA2, "a block's confirmation")?;
+            self.confirms(ack, [0xA2, 0xE3, 0], 3, "a block's confirmation")?;
             let arrived = lost.unwrap_or(count);
             equal("the confirmed segments to be", arrived, ack[1].into())?;
             (rest, size) = (&rest[arrived..], ack[2]);
@@ -172,7 +173,9 @@ impl Wire<'_> {
             Err(code) => return Ok(Err(code)),
         };
         match self.ask(end_of(value, if has_crc { crc(value) } else { 0 }))? {
-            Ok(end) => command_is(end, 0xE3, 0xA1, "the end's confirmation").map(Ok),
+            Ok(end) => self
+                .confirms(end, [0xA1, 0xE3, 0], 1, "the end's confirmation")
+                .map(Ok),
             Err(code) => Ok(Err(code)),
         }
     }

@@ -21,13 +21,14 @@ use crate::{
     },
 };
 
-/// Times that do nothing while the node is neither started, guarded nor in error.
-const DIALS: [(u16, u8); 5] = [
+/// Times and a type that do nothing while the node is neither started, guarded nor in error.
+const DIALS: [(u16, u8); 6] = [
     (0x100C, 0),
     (0x1015, 0),
     (0x1007, 0),
     (0x1800, 5),
     (0x1017, 0),
+    (0x1800, 2),
 ];
 
 /// A drive's ramps and a module's event masks, which move nothing.
@@ -94,7 +95,7 @@ impl<'a> Survey<'a> {
                 self.no_stop = Some(format!(
                     "the output {address} cannot be read, and may be set"
                 ));
-            } else if is_unknown && entry.is_setting() {
+            } else if is_unknown && entry.is_setting() && !entry.refuses_download() {
                 self.withhold(
                     address,
                     role,

@@ -1,6 +1,6 @@
 //! LSS, a frame at a time, and the way back from it.
 
-use std::{mem::take, time::Duration};
+use std::time::Duration;
 
 use super::{
     nmt::{Reset, State},
@@ -11,12 +11,15 @@ use super::{
 
 pub(super) const LSS_REPLY: u32 = 0x7E4;
 
+/// A device may have room for one request.
+const GAP: Duration = Duration::from_millis(5);
 /// The longest wait for a second device with the same address.
 const TWIN: Duration = Duration::from_secs(1);
 
 impl Tester<'_> {
     pub fn lss_tell(&mut self, command: u8, data: &[u8]) -> Step {
-        self.wire.send(0x7E5, &segment(command, data))
+        self.wire.send(0x7E5, &segment(command, data))?;
+        self.wire.wait(GAP)
     }
 
     /// Returns the reply's bytes after its command.
@@ -112,23 +115,29 @@ impl Tester<'_> {
 
     pub fn leave_lss(&mut self) -> Step {
         let own = self.survey.node.get();
-        if take(&mut self.disturbance.is_renamed) {
-            // Only a node that is alone gets another node-ID, so a broadcast can find it.
-            if self.survey.is_alone {
-                self.command_to(State::Stopped.command(), 0)?;
-                self.wire.settle()?;
-                self.lss_series(0x40, &self.identity()?)?;
-                self.wire.settle()?;
-            }
+        if let Some(other) = self.disturbance.renamed.take() {
+            // Only a node that is alone takes up another node-ID. It may ignore broadcasts.
+            let addressees = [other, own, 0].into_iter().filter(|it| *it < 128);
+            let addressees: Vec<_> = addressees.filter(|_| self.survey.is_alone).collect();
+            (addressees.iter())
+                .try_for_each(|&it| self.command_to(State::Stopped.command(), it))?;
+            self.wire.settle()?;
+            self.lss_series(0x40, &self.identity()?)?;
+            self.wire.settle()?;
             self.wire.discard(LSS_REPLY);
             self.lss_tell(0x11, &[own])?;
             self.wire.take(LSS_REPLY, self.wire.timeout)?;
             self.wire.discard(self.wire.own(0x700));
+            // It may boot at the switch to waiting, and at each reset.
+            self.wire.boot_ups_due = 4;
             self.deselect()?;
+            (addressees.iter())
+                .try_for_each(|&it| self.command_to(Reset::Communication as u8, it))?;
             if self.survey.is_alone {
-                self.command_to(Reset::Communication as u8, 0)?;
                 optional(or_skip(self.await_boot_up(own), "a reset"))?;
+                self.wire.wait(self.wire.moment() * 4)?;
             }
+            self.wire.boot_ups_due = 0;
         }
         if self.disturbance.is_selected {
             self.deselect()

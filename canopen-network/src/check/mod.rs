@@ -228,7 +228,7 @@ impl<'a> Check<'a> {
         Ok(report)
     }
 
-    /// Those that only read come first, to see the node as it was found.
+    /// Those that only read come first, to see the node as it was found, but for those that judge the whole run.
     fn picked(&self) -> Result<Vec<&'static Case>, Error> {
         (self.only.iter().chain(&self.without)).try_for_each(|name| require_case(name))?;
         let is_among = |case: &Case, names: &[String]| names.iter().any(|it| case.is_named(it));
@@ -236,7 +236,7 @@ impl<'a> Check<'a> {
             .filter(|case| self.only.is_empty() || is_among(case, &self.only))
             .filter(|case| !is_among(case, &self.without))
             .collect();
-        cases.sort_by_key(|case| case.writes());
+        cases.sort_by_key(|case| (case.group() == "throughout", case.writes()));
         Ok(cases)
     }
 

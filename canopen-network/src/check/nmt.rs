@@ -12,6 +12,8 @@ use super::{
 
 /// The longest wait for a boot-up message, in timeouts.
 const BOOT: u32 = 10;
+/// An application may take a command later than its SDO server does the next request.
+const NMT_DELAY: Duration = Duration::from_millis(50);
 /// The heartbeat by which the state is watched, in ms.
 const WATCH: u64 = 50;
 
@@ -66,9 +68,10 @@ pub(super) struct Disturbance {
     pub was_commanded: bool,
     /// An error was provoked or life guarding started, which only a reset is sure to end.
     pub needs_reset: bool,
-    /// LSS may have left it in the configuration state; and with another node-ID.
+    /// LSS may have left it in the configuration state.
     pub is_selected: bool,
-    pub is_renamed: bool,
+    /// The node-ID that LSS may have given it.
+    pub renamed: Option<u8>,
     has_missed_boot_up: bool,
 }
 
@@ -79,11 +82,15 @@ impl Tester<'_> {
 
     pub fn command_to(&mut self, command: u8, node: u8) -> Step {
         self.disturbance.was_commanded = true;
+        if [Reset::Node as u8, Reset::Communication as u8].contains(&command) {
+            self.wire.boot_ups_due = self.wire.boot_ups_due.max(1);
+        }
         self.wire.send(0, &[command, node])
     }
 
     pub fn start(&mut self) -> Step {
         self.command(State::Operational.command())?;
+        self.wire.wait(NMT_DELAY)?;
         self.wire.catch_up()
     }
 
@@ -256,22 +263,6 @@ impl Tester<'_> {
         Ok(())
     }
 
-    /// Fails if the node has rebooted by itself, which then has its power-on values.
-    pub fn expect_no_boot_up(&mut self) -> Step {
-        let (id, it) = (self.wire.own(0x700), &mut self.disturbance);
-        let was_reset = it.has_begun && !it.is_quiet;
-        if was_reset
-            || !self
-                .wire
-                .unasked()
-                .any(|it| it.cob_id().raw() == id && it.data() == [0])
-        {
-            return Ok(());
-        }
-        (it.is_quiet, it.was_commanded) = (false, it.has_begun);
-        fail("no boot-up message without a reset", "one")
-    }
-
     /// After a failure, sees that the node still answers.
     pub fn revive(&mut self) -> Step {
         self.leave_lss()?;
@@ -336,6 +327,9 @@ impl Tester<'_> {
 
     /// Switches off what would reach other nodes or get in a case's way.
     pub fn quieten(&mut self) -> Step {
+        if take(&mut self.wire.has_rebooted) {
+            self.disturbance.is_quiet = false;
+        }
         if !self.disturbance.has_begun || self.disturbance.is_quiet {
             return Ok(());
         }

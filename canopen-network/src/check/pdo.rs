@@ -193,6 +193,12 @@ impl<'a> Tester<'a> {
         }
     }
 
+    /// Gives a PDO that is on another identifier, and returns that.
+    pub fn move_pdo(&mut self, pdo: Address) -> Step<u32> {
+        let (id, flags) = (self.spare_id(2)?, self.switch_off(pdo.index())? & NO_RTR);
+        self.set(pdo, flags | u64::from(id)).map(|()| id)
+    }
+
     /// Has the node take SYNC, without a counter, on an identifier that is returned.
     pub fn own_sync(&mut self) -> Step<u32> {
         let cob_id = self.number(SYNC_ID)?;

@@ -36,12 +36,18 @@ pub(super) fn of(survey: &Survey<'_>, cases: &[&Case]) -> Vec<String> {
             &format!("change {} {:?} for a moment", entry.address(), entry.name()),
         );
     }
+    let takes = |index| {
+        survey
+            .eds
+            .parameter((index, 1))
+            .is_some_and(|it| !survey.is_spared(it.address()))
+    };
+    let saves =
+        runs(&["storage", "defaults"]) && may_stop && survey.no_reset.is_none() && takes(0x1010);
+    add(saves, "save changed settings");
     add(
-        runs(&["storage", "defaults"])
-            && may_stop
-            && survey.no_reset.is_none()
-            && survey.eds.parameter((0x1010, 1)).is_some(),
-        "save, and restore the defaults; a saved value that cannot be read through the EDS is lost",
+        saves && takes(0x1011),
+        "restore the defaults; a saved value that cannot be read through the EDS is lost",
     );
     add(
         runs(&["lss"]) && may_stop && survey.eds.device_info().lss,

@@ -1,5 +1,6 @@
 //! The node's saved settings: learning them before they are put at risk, and saving them back.
 
+use canopen_eds::Parameter;
 use canopen_proto::Address;
 
 use super::{
@@ -11,6 +12,8 @@ use super::{
 
 pub(super) const SAVE: (u16, &[u8; 4]) = (0x1010, b"save");
 pub(super) const LOAD: (u16, &[u8; 4]) = (0x1011, b"load");
+
+pub(super) const NO_RESTORE: &str = "1010h and 1011h do not both take a command, or are spared";
 
 #[derive(Default)]
 pub(super) struct Saved {
@@ -86,6 +89,15 @@ impl Tester<'_> {
         Ok(())
     }
 
+    /// Reloads, unless the power-on values are known.
+    pub fn learn_saved(&mut self) -> Step {
+        if self.saved.power_on.is_none() {
+            self.reload()
+        } else {
+            self.may_reset(Reset::Node)
+        }
+    }
+
     fn read_settings(&mut self) -> Step<Values> {
         let mut values = Values::new();
         for &address in &self.survey.settings {
@@ -124,7 +136,7 @@ impl Tester<'_> {
             .is_some_and(|it| it & 2 != 0)
     }
 
-    /// Writes any signature. It follows a [`reload`](Self::reload).
+    /// Writes any signature. The power-on values must be known.
     pub fn order(&mut self, (index, signature): (u16, &[u8; 4]), sub: u8) -> Step<Reply> {
         let address = Address::new(index, sub);
         let is_possible = self.saved.power_on.is_some() && self.ranges(index).contains(&address);
@@ -136,11 +148,11 @@ impl Tester<'_> {
         self.wire.download(address, signature)
     }
 
-    /// Changes the dials, saves, resets, and returns those that kept the new value.
-    pub fn save_dials(&mut self, sub: u8) -> Step<Values> {
+    /// Changes the dials and `more`, saves, resets, and returns those that kept the new value.
+    pub fn save_dials(&mut self, sub: u8, more: Option<&Parameter>) -> Step<Values> {
         self.reload()?;
         let mut written = Values::new();
-        for entry in &self.survey.dials {
+        for entry in self.survey.dials.iter().copied().chain(more) {
             if let Some(value) = optional(self.other_value(entry))?
                 && self.wire.download(entry.address(), &value)?.is_ok()
             {
@@ -156,19 +168,16 @@ impl Tester<'_> {
         Ok(written)
     }
 
-    /// Allows 1011h only if all that it is known to erase can be saved back. It reloads.
+    /// Allows 1011h only if all that it is known to erase can be saved back.
     pub fn may_restore(&mut self) -> Step {
-        needs(
-            self.ranges(LOAD.0).first(),
-            "the node cannot both save and restore",
-        )?;
-        self.reload()?;
+        needs(self.ranges(LOAD.0).first(), NO_RESTORE)?;
+        self.learn_saved()?;
         self.saved.no_restore.as_ref().map_or(Ok(()), skip)?;
         let custom = self.saved.custom(self.survey);
         if custom.is_empty() || self.saved.is_proven {
             return Ok(());
         }
-        or_skip(self.save_dials(1), "a save")?;
+        or_skip(self.save_dials(1, None), "a save")?;
         needs(
             self.saved.is_proven.then_some(()),
             "a save does not work, so what is saved would be lost",
@@ -180,7 +189,7 @@ impl Tester<'_> {
         if let Some(defaults) = &self.saved.defaults {
             return Ok(defaults.clone());
         }
-        self.reload()?;
+        self.learn_saved()?;
         let may_be_saved = self.survey.eds.parameter((SAVE.0, 1)).is_some();
         let defaults = if may_be_saved && !self.saved.custom(self.survey).is_empty() {
             self.may_restore()?;

@@ -1,12 +1,12 @@
 //! Expedited and segmented SDO, a frame at a time.
 
-use std::time::Duration;
+use std::{mem::replace, time::Duration};
 
 use canopen_proto::{Address, sdo::AbortCode};
 
 use super::{
     step::{Reply, Step, Stop, equal, fail, number, require, skip},
-    wire::Wire,
+    wire::{Flaw, Wire},
 };
 
 /// The longest value that is read.
@@ -43,7 +43,25 @@ impl Wire<'_> {
 
     fn hear_within(&mut self, within: Duration) -> Step<Sdo> {
         let (_, frame) = self.expect_within(self.own(0x580), within, "an SDO reply")?;
+        if frame.dlc() < 8 {
+            self.note_flaw(Flaw::ShortReply);
+        }
         Ok(number(frame.data()).to_le_bytes())
+    }
+
+    /// As [`command_is`]. The bits outside `mask` and `flags`, and the bytes after the first `used`, are reserved.
+    pub fn confirms(
+        &mut self,
+        reply: Sdo,
+        [wanted, mask, flags]: [u8; 3],
+        used: usize,
+        what: &str,
+    ) -> Step {
+        command_is(reply, mask, wanted, what)?;
+        if reply[0] & !(mask | flags) != 0 || number(&reply[used..]) != 0 {
+            self.note_flaw(Flaw::ReservedBits);
+        }
+        Ok(())
     }
 
     pub fn hear(&mut self) -> Step<Reply<Sdo>> {
@@ -64,17 +82,33 @@ impl Wire<'_> {
     /// Begins a transfer. The reply must name its object.
     pub fn initiate(&mut self, command: u8, address: Address, data: u32) -> Step<Reply<Sdo>> {
         self.heed_stop()?;
-        self.discard(self.own(0x580));
-        let (asked, start) = (request(command, address, data), self.now());
-        self.tell(asked)?;
+        let (id, previous) = (self.own(0x580), replace(&mut self.address, address));
+        while self.unasked().any(|it| it.cob_id().raw() == id)
+            && self.take(id, Duration::ZERO)?.is_some()
+        {
+            self.note_flaw(Flaw::SecondReply);
+        }
+        let start = self.now();
+        self.tell(request(command, address, data))?;
         // A node may erase flash before it confirms a save.
         let is_slow = matches!(address.index(), 0x1010 | 0x1011) && command & 0xE0 == 0x20;
-        let reply = self.hear_within(self.timeout * if is_slow { 10 } else { 1 })?;
+        let mut reply = self.hear_within(self.timeout * if is_slow { 10 } else { 1 })?;
         if !is_slow {
             self.round_trip = (self.round_trip * 15 + (self.now() - start)) / 16;
         }
-        let named = Address::new(u16::from_le_bytes([reply[1], reply[2]]), reply[3]);
-        equal("a reply for", address, named)?;
+        let named = |reply: Sdo| Address::new(u16::from_le_bytes([reply[1], reply[2]]), reply[3]);
+        let is_misfit = named(reply) != address || (command == 0x40 && reply[0] == 0x60);
+        if is_misfit
+            && named(reply) == previous
+            && let Some((_, frame)) = self.take(id, self.moment())?
+        {
+            self.note_flaw(Flaw::SecondReply);
+            reply = number(frame.data()).to_le_bytes();
+        }
+        // A server cannot know where a command that it lacks has its address.
+        if unless_abort(reply) != Err(AbortCode::UNKNOWN_COMMAND) {
+            equal("a reply for", address, named(reply))?;
+        }
         Ok(unless_abort(reply))
     }
 
@@ -102,8 +136,12 @@ impl Wire<'_> {
 
     fn upload_segments(&mut self, address: Address, size: Option<usize>) -> Step<Reply<Vec<u8>>> {
         let (mut value, mut toggle) = (Vec::new(), 0);
-        // Counts segments, as they may be empty.
-        for _ in (0..MAX_VALUE / 7).filter(|_| size.is_none_or(|size| size < MAX_VALUE)) {
+        // Segments may be empty. A few of a long value show whether its size is true.
+        for _ in 0..if size > Some(MAX_VALUE) {
+            40
+        } else {
+            MAX_VALUE.div_ceil(7)
+        } {
             let reply = match self.ask(segment(0x60 | toggle, &[]))? {
                 Ok(reply) => reply,
                 Err(code) => return Ok(Err(code)),
@@ -133,7 +171,9 @@ impl Wire<'_> {
     /// A download's first frame.
     pub fn download_with(&mut self, command: u8, address: Address, data: u64) -> Step<Reply> {
         match self.initiate(command, address, data as u32)? {
-            Ok(reply) => command_is(reply, 0xE0, 0x60, "a download reply").map(Ok),
+            Ok(reply) => self
+                .confirms(reply, [0x60, 0xE0, 0], 4, "a download reply")
+                .map(Ok),
             Err(code) => Ok(Err(code)),
         }
     }
@@ -154,7 +194,14 @@ impl Wire<'_> {
         let toggle = u8::from(toggle) << 4;
         let command = toggle | (7 - data.len() as u8) << 1 | u8::from(is_last);
         match self.ask(segment(command, data))? {
-            Ok(reply) => command_is(reply, 0xF0, 0x20 | toggle, "a segment's confirmation").map(Ok),
+            Ok(reply) => self
+                .confirms(
+                    reply,
+                    [0x20 | toggle, 0xF0, 0],
+                    1,
+                    "a segment's confirmation",
+                )
+                .map(Ok),
             Err(code) => Ok(Err(code)),
         }
     }
@@ -163,7 +210,11 @@ impl Wire<'_> {
     pub fn ping(&mut self) -> Step<bool> {
         self.discard(self.own(0x580));
         self.tell(request(0x40, DEVICE_TYPE, 0))?;
-        Ok(self.take(self.own(0x580), self.timeout)?.is_some())
+        let reply = self.take(self.own(0x580), self.timeout)?;
+        if reply.is_some_and(|it| it.1.word() as u8 & 0xE2 == 0x40) {
+            self.abort(DEVICE_TYPE)?;
+        }
+        Ok(reply.is_some())
     }
 
     /// Waits until the node has acted on the frames so far.
@@ -207,7 +258,11 @@ impl Wire<'_> {
             match self.drain() {
                 Err(Stop::Fail { .. }) if !self.ping()? => {}
                 Err(halt @ Stop::Halt(_)) => return Err(halt),
-                _ => return self.settle().map(|()| true),
+                _ => {
+                    self.settle()?;
+                    self.discard(self.own(0x580));
+                    return Ok(true);
+                }
             }
         }
         Ok(false)

@@ -104,6 +104,7 @@ impl<'a> Survey<'a> {
                 false => halt("no reply to an SDO"),
             };
         }
+        wire.boot_ups_due = 0;
         if writes {
             wire.wait(LISTEN)?;
             let is_command = |it: &Frame| {

@@ -62,7 +62,7 @@ impl<'a> Tester<'a> {
         self.wire.heed_stop()?;
         self.quieten()?;
         self.wire.turn_page();
-        let result = match body(self).and_then(|()| self.expect_no_boot_up()) {
+        let result = match body(self) {
             Err(Stop::Fail { expected, found }) => {
                 self.findings.push(Finding {
                     address,
@@ -153,11 +153,15 @@ impl<'a> Tester<'a> {
 
     /// Comes before any write of another value. Returns the present one.
     pub fn touch(&mut self, address: impl Into<Address>) -> Step<Vec<u8>> {
-        let address = self.entry(address)?.address();
+        let address = address.into();
+        let value = self.read(address)?;
+        self.remember(address, value)
+    }
+
+    fn remember(&mut self, address: Address, value: Vec<u8>) -> Step<Vec<u8>> {
         if !self.survey.changeable.contains(&address) {
             return skip(format_args!("{address} cannot be changed"));
         }
-        let value = self.read(address)?;
         if value.len()
             != self
                 .entry(address)?
@@ -184,10 +188,14 @@ impl<'a> Tester<'a> {
     /// Sets up what a case needs. A node is free to refuse.
     pub fn set(&mut self, address: impl Into<Address>, value: u64) -> Step {
         let address = address.into();
-        let is_absent = value == 0 && !self.survey.found.contains_key(&address);
-        if is_absent || self.number(address)? == value {
+        if value == 0 && !self.survey.found.contains_key(&address) {
             return Ok(());
         }
+        let old = self.read(address)?;
+        if number(&old) == value {
+            return Ok(());
+        }
+        self.remember(address, old)?;
         (self.write(address, value)?)
             .or_else(|code| skip(format_args!("{address} takes no {value:X}h: {code}")))
     }
@@ -199,7 +207,7 @@ impl<'a> Tester<'a> {
         Ok((entry.address(), self.other_value(entry)?))
     }
 
-    /// For a time, one of two that are neither hasty nor the default. Otherwise, the next number.
+    /// A value that is neither the present one nor the default: a calm time, or the next number.
     pub fn other_value(&mut self, entry: &Parameter) -> Step<Vec<u8>> {
         let (old, node) = (self.touch(entry.address())?, Some(self.survey.node));
         let limit = |datum: Option<&Datum>| integer(datum?.resolve(node));
@@ -210,6 +218,7 @@ impl<'a> Tester<'a> {
             _ => i128::from(number(&old)),
         };
         let candidates = match entry.address().index() {
+            0x1800 if old.len() == 1 => [1, 2, 3],
             ..0x2000 => [500, 600, 700],
             _ => [now + 1, now - 1, now + 2],
         };

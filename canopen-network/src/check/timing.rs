@@ -5,44 +5,60 @@ use std::time::Duration;
 use canopen_proto::Frame;
 
 use super::{
-    step::{Step, Stop, fail, or_skip},
+    step::{Step, Stop, TRIES, fail, optional, or_skip},
     tester::Tester,
 };
 
-/// The times that a timing case tries in turn, in ms. A longer one drowns the host's delays.
-const PERIODS: [u64; 3] = [70, 210, 630];
+/// The times that a timing case tries, in ms. The second has more than eight bits.
+const PERIODS: [u64; 2] = [100, 300];
+const LONGEST: u64 = 900;
 /// In per cent.
 pub(super) const TOLERANCE: u32 = 15;
 
 impl Tester<'_> {
-    /// Fails only if `body` does so at each of three ever longer times, in ms, on a host that kept up.
+    /// Runs `body` with each of the periods, in ms.
     pub fn timed(&mut self, mut body: impl FnMut(&mut Self, u64) -> Step) -> Step {
-        let [short @ .., longest] = PERIODS;
-        for millis in short {
-            let silences = self.wire.silences;
-            match body(self, millis) {
-                // A frame that does not come at all is no matter of timing.
-                Err(Stop::Fail { .. }) if self.wire.silences == silences => self.revive()?,
-                result => return result,
-            }
-            self.undo()?;
-            self.quieten()?;
-        }
-        self.wire.turn_page();
-        self.wire.lag = Duration::ZERO;
-        let result = body(self, longest);
-        match self.wire.lag > Duration::from_millis(longest) * TOLERANCE / 200 {
-            true => or_skip(result, "on a host too loaded to keep time, it"),
-            false => result,
+        let [short, long] = PERIODS;
+        match optional(self.time(&mut body, short))? {
+            Some(()) => optional(self.time(&mut body, long)).map(drop),
+            None => self.time(&mut body, long),
         }
     }
 
-    /// Seven frames, of whose six gaps at least four are within the tolerance: one stall spoils two.
+    /// Fails only if `body` does so three times while the host keeps up. A longer time drowns its delays.
+    fn time(&mut self, body: &mut impl FnMut(&mut Self, u64) -> Step, period: u64) -> Step {
+        let (mut millis, mut failures) = (period, 0);
+        loop {
+            self.undo()?;
+            self.quieten()?;
+            self.wire.turn_page();
+            self.wire.lag = Duration::ZERO;
+            let (silences, result) = (self.wire.silences, body(self, millis));
+            // A frame that does not come at all is no matter of timing.
+            if !matches!(result, Err(Stop::Fail { .. })) || self.wire.silences != silences {
+                return result;
+            }
+            if self.wire.lag <= Duration::from_millis(millis) * TOLERANCE / 400 {
+                failures += 1;
+            } else if millis < LONGEST {
+                (millis, failures) = (millis * 3, 0);
+            } else {
+                return or_skip(result, "on a host too loaded to keep time, it");
+            }
+            if failures == TRIES {
+                return result;
+            }
+            self.revive()?;
+        }
+    }
+
+    /// Seven frames, of whose six gaps five are within the tolerance; or four, if one frame was just late.
     pub fn expect_period(&mut self, cob_id: u32, millis: u64, what: &str) -> Step<Vec<Frame>> {
         let period = Duration::from_millis(millis);
         let (gaps, frames) = self.gaps(cob_id, period, what)?;
-        let is_right = |gap: &&Duration| gap.abs_diff(period) <= period * TOLERANCE / 100;
-        if gaps.iter().filter(is_right).count() >= 4 {
+        let is_near = |time: Duration, wanted| time.abs_diff(wanted) <= period * TOLERANCE / 100;
+        let right = gaps.iter().filter(|&&gap| is_near(gap, period)).count();
+        if right + usize::from(is_near(gaps.iter().sum(), period * 6)) >= 5 {
             return Ok(frames);
         }
         fail(

@@ -1,13 +1,13 @@
 //! Frames and time: what the tester sends, waits for and remembers.
 
 use std::{
-    collections::{BTreeSet, VecDeque},
+    collections::{BTreeMap, BTreeSet, VecDeque},
     fmt::Display,
     sync::atomic::{AtomicBool, Ordering},
     time::Duration,
 };
 
-use canopen_proto::{CobId, Frame, NodeId};
+use canopen_proto::{Address, CobId, Frame, NodeId};
 use canopen_stack::{Instant, Transport};
 
 use super::{
@@ -43,6 +43,15 @@ impl<T: Transport<Error: Display>> Medium for T {
     }
 }
 
+/// What is noted whenever it happens, and judged by a case of its own at the end.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Flaw {
+    ShortReply,
+    ReservedBits,
+    SecondReply,
+    Reboot,
+}
+
 /// Identifiers are given as COB-IDs, whose flags do not count.
 pub(super) struct Wire<'a> {
     medium: &'a mut dyn Medium,
@@ -61,6 +70,13 @@ pub(super) struct Wire<'a> {
     pub silences: usize,
     /// A running mean of an SDO's time there and back.
     pub round_trip: Duration,
+    /// The object of the latest SDO transfer.
+    pub address: Address,
+    /// The boot-up messages that the node has been given cause for.
+    pub boot_ups_due: u8,
+    pub has_rebooted: bool,
+    /// The frames up to the first time of each.
+    flaws: BTreeMap<Flaw, Vec<Exchange>>,
 }
 
 pub(super) fn identifier(cob_id: u32) -> u32 {
@@ -90,6 +106,11 @@ impl<'a> Wire<'a> {
             lag: Duration::ZERO,
             silences: 0,
             round_trip: Duration::ZERO,
+            address: Address::new(0, 0),
+            // It may just have been switched on.
+            boot_ups_due: 1,
+            has_rebooted: false,
+            flaws: BTreeMap::new(),
         }
     }
 
@@ -180,7 +201,7 @@ impl<'a> Wire<'a> {
 
     /// The time that the node is given to act on a frame that has no reply.
     pub fn moment(&self) -> Duration {
-        Duration::from_millis(25) + (self.round_trip * 4).min(self.timeout)
+        Duration::from_millis(25) + (self.round_trip * 2).min(self.timeout)
     }
 
     pub fn settle(&mut self) -> Step {
@@ -220,6 +241,9 @@ impl<'a> Wire<'a> {
                 deadline += late;
             }
             if let Some(frame) = frame {
+                if carries(&frame, self.own(0x700)) && frame.data() == [0] {
+                    self.count_boot_up(now, frame);
+                }
                 if wanted.is_some_and(|cob_id| carries(&frame, cob_id)) {
                     return Ok(Some((now, frame)));
                 }
@@ -229,6 +253,38 @@ impl<'a> Wire<'a> {
                 return Ok(None);
             }
         }
+    }
+
+    fn count_boot_up(&mut self, time: Instant, frame: Frame) {
+        match self.boot_ups_due.checked_sub(1) {
+            Some(due) => self.boot_ups_due = due,
+            None => {
+                self.has_rebooted = true;
+                self.note(time, frame, false);
+                self.note_flaw(Flaw::Reboot);
+            }
+        }
+    }
+
+    pub fn note_flaw(&mut self, flaw: Flaw) {
+        let latest = self.log.iter().skip(self.log.len().saturating_sub(4));
+        self.flaws
+            .entry(flaw)
+            .or_insert_with(|| latest.cloned().collect());
+    }
+
+    /// Fails with the frames of its first time.
+    pub fn expect_no_flaw(&mut self, flaw: Flaw, expected: &str) -> Step {
+        let Some(frames) = self.flaws.get(&flaw) else {
+            return Ok(());
+        };
+        self.log = frames.iter().cloned().collect();
+        fail(
+            expected,
+            frames
+                .last()
+                .map_or_else(String::new, |it| it.frame.to_string()),
+        )
     }
 
     fn keep(&mut self, time: Instant, frame: Frame) {

@@ -12,12 +12,14 @@ use crate::{
 };
 
 #[derive(Debug, clap::Args)]
-#[command(after_help = "This is no CiA certification.
+#[command(
+    after_help = "This is no CiA certification. The default of --timeout is 1000 here.
 
 Examples:
   canopen check 5 --eds sensor.eds
   canopen check 5 --eds sensor.eds --yes --alone --junit report.xml
-  canopen --bus sim check 3 --yes --only sdo,nmt.boot-up")]
+  canopen --bus sim check 3 --yes --only sdo,nmt.boot-up"
+)]
 pub struct Check {
     /// The node-ID, 1 to 127
     #[arg(required_unless_present = "list")]
@@ -49,7 +51,7 @@ pub struct Check {
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
     /// Print the cases and their rules, and test nothing
-    #[arg(long, conflicts_with = "node")]
+    #[arg(long, conflicts_with_all = ["node", "only", "without"])]
     list: bool,
 }
 
@@ -183,7 +185,7 @@ fn announce(heading: &str, plan: &[String]) {
 fn to_json(outcome: &Outcome) -> Json {
     let finding = |it: &Finding| {
         let frames = (it.frames.iter())
-            .map(|it| json!({"time": it.time.as_secs_f64(), "sent": it.is_sent, "frame": it.frame.to_string()}));
+            .map(|it| json!({"time": it.time.as_micros() as f64 / 1e6, "sent": it.is_sent, "frame": it.frame.to_string()}));
         json!({
             "index": it.address.map(|it| it.index()),
             "sub": it.address.map(|it| it.sub()),

@@ -79,7 +79,7 @@ fn ctrl_c_puts_the_settings_and_the_saved_settings_back() {
         bench.run(command).ok();
     }
     let mut check = bench.spawn("check 5 --eds DEVICE --yes --only storage,defaults");
-    while !line(&mut check.stdout).contains("storage.save") {}
+    while !line(&mut check.stdout).starts_with("pass  storage.save") {}
     let run = check.end_with("INT").says(1, "ended early: interrupted");
     assert!(
         run.stderr.starts_with("node 5: the check will\n") && !run.stderr.contains("not put back")

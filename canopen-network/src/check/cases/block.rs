@@ -5,7 +5,7 @@ use canopen_proto::{Address, sdo::AbortCode};
 use super::{Case, reading, sdo::one_of_each_length, writing};
 use crate::check::{
     block::{MAX_DOWNLOAD, MAX_UPLOAD, crc, end_of},
-    sdo::{segment, unless_unsupported},
+    sdo::{DEVICE_TYPE, segment, unless_unsupported},
     step::{Step, accepted, needs, number, optional, or_skip, refused, same_bytes, skip},
     tester::Tester,
 };
@@ -61,6 +61,16 @@ pub(super) const CASES: &[Case] = &[
         "A block write ends at the client's abort, and changes nothing.",
         abandoned_download,
     ),
+    reading(
+        "block.no-object",
+        "A block read of an object that does not exist is aborted with 06020000h.",
+        no_object,
+    ),
+    writing(
+        "block.read-only",
+        "A block write to a read-only entry is aborted with 06010002h.",
+        read_only,
+    ),
 ];
 
 const NO_ENTRY: &str = "no entry could be read";
@@ -85,7 +95,12 @@ fn same_as_plain(plain: &[u8], found: &[u8]) -> Step {
 fn upload(t: &mut Tester<'_>) -> Step {
     t.each(readable(t), NO_ENTRY, |t, address| {
         let value = t.read(address)?;
-        for (with_crc, segments) in [(true, 127), (false, 127), (true, 1), (true, 2)] {
+        for (with_crc, segments) in [
+            (true, [127; 2]),
+            (false, [127; 2]),
+            (true, [1, 2]),
+            (true, [2, 1]),
+        ] {
             let found = t.wire.block_upload(address, with_crc, segments, false)?;
             same_as_plain(&value, &found)?;
         }
@@ -96,7 +111,7 @@ fn upload(t: &mut Tester<'_>) -> Step {
 /// Runs `body` on the longest entry that a block read gives rightly.
 fn with_upload(t: &mut Tester<'_>, body: fn(&mut Tester<'_>, Address, &[u8]) -> Step) -> Step {
     t.first(readable(t), NO_ENTRY, |t, address| {
-        let value = t.wire.block_upload(address, true, 127, false);
+        let value = t.wire.block_upload(address, true, [127; 2], false);
         if value.is_err() {
             t.wire.abort(address)?;
             t.wire.settle()?;
@@ -132,7 +147,7 @@ fn upload_retransmission(t: &mut Tester<'_>) -> Step {
         same_bytes(
             "the value",
             value,
-            &t.wire.block_upload(address, true, 127, true)?,
+            &t.wire.block_upload(address, true, [127; 2], true)?,
         )
     })
 }
@@ -148,7 +163,7 @@ fn abandoned_upload(t: &mut Tester<'_>) -> Step {
         same_bytes(
             "the value",
             value,
-            &t.wire.block_upload(address, true, 127, false)?,
+            &t.wire.block_upload(address, true, [127; 2], false)?,
         )
     })
 }
@@ -191,7 +206,7 @@ fn lengths(t: &mut Tester<'_>) -> Step {
                 let Some((address, value)) = optional(fill(t, len))? else {
                     continue;
                 };
-                same_as_plain(&value, &t.wire.block_upload(address, true, 4, false)?)?;
+                same_as_plain(&value, &t.wire.block_upload(address, true, [4, 2], false)?)?;
                 optional(write_letters(t, address, len, false))?;
                 result = Ok(());
             }
@@ -262,4 +277,29 @@ fn abandoned_download(t: &mut Tester<'_>) -> Step {
     t.wire.expect_none(t.wire.own(0x580), "reply to an abort")?;
     t.wire.expect_ended(end_of(&value, crc(&value)))?;
     t.expect_value(address, "the old value,", &old)
+}
+
+fn no_object(t: &mut Tester<'_>) -> Step {
+    with_upload(t, |t, _, _| {
+        let address = Address::new(0xFFFE, 0);
+        needs(t.entry(address).err(), "the EDS has FFFEh")?;
+        refused(
+            t.wire.initiate(0xA4, address, 127)?,
+            &[AbortCode::NO_OBJECT],
+        )
+    })
+}
+
+fn read_only(t: &mut Tester<'_>) -> Step {
+    let is_read_only = !t.entry(DEVICE_TYPE)?.access().is_writable();
+    needs(
+        t.survey
+            .rewritable
+            .get(&DEVICE_TYPE)
+            .filter(|_| is_read_only),
+        "1000h is writable, or spared",
+    )?;
+    let value = t.read(DEVICE_TYPE)?;
+    let reply = t.wire.block_download(DEVICE_TYPE, &value, true, false)?;
+    refused(reply, &[AbortCode::READ_ONLY])
 }

@@ -6,7 +6,9 @@ use canopen_proto::{Address, NodeId, sdo::AbortCode, value::Value};
 
 use super::{Case, reading, writing};
 use crate::check::{
-    step::{Reply, Step, accepted, bytes, equal, fail, refused, require, same_bytes, show, skip},
+    step::{
+        Reply, Step, accepted, bytes, equal, fail, needs, refused, require, same_bytes, show, skip,
+    },
     survey::Survey,
     tester::{Tester, integer, range_of},
 };
@@ -46,6 +48,11 @@ pub(super) const CASES: &[Case] = &[
         "dictionary.limits",
         "A value beyond a limit of the EDS is aborted with 06090031h or 06090032h.",
         limits,
+    ),
+    writing(
+        "dictionary.change",
+        "A setting that confirms a new value gives it back.",
+        change,
     ),
 ];
 
@@ -275,4 +282,21 @@ fn limits(t: &mut Tester<'_>) -> Step {
             result
         },
     )
+}
+
+fn change(t: &mut Tester<'_>) -> Step {
+    let addresses = t
+        .survey
+        .dials
+        .iter()
+        .chain(&t.survey.knob)
+        .map(|it| it.address());
+    t.each(addresses, "no setting is safe to change", |t, address| {
+        let value = t.other_value(t.entry(address)?)?;
+        needs(
+            t.wire.download(address, &value)?.ok(),
+            "no setting takes another value",
+        )?;
+        t.expect_value(address, "the written value,", &value)
+    })
 }

@@ -6,20 +6,23 @@ use canopen_proto::{Address, Frame, pdo::Direction};
 
 use super::{Case, error_control::Supervision, rpdo::Input, writing};
 use crate::check::{
+    nmt::{State, Watch},
     pdo::OFF,
-    step::{Step, accepted, equal, needs, optional, or_skip, refused, require, same_bytes, skip},
+    step::{
+        Step, accepted, equal, fail, needs, optional, or_skip, refused, require, same_bytes, skip,
+    },
     tester::Tester,
 };
 
 pub(super) const CASES: &[Case] = &[
     writing(
         "emcy.frame",
-        "An error is told in an emergency of eight bytes, with its code and the generic error bit.",
+        "An error is told once, in an emergency of eight bytes, with its code and the generic error bit.",
         frame,
     ),
     writing(
         "emcy.register",
-        "While an error lasts, 1001h has the generic error bit.",
+        "While an error lasts, 1001h has the generic error bit and those of the emergency.",
         register,
     ),
     writing(
@@ -29,12 +32,20 @@ pub(super) const CASES: &[Case] = &[
     ),
     writing(
         "emcy.identifier",
-        "Emergencies have the identifier in 1014h, and none is sent with its bit 31 set.",
+        "Emergencies have the identifier in 1014h, which changes only while its bit 31 switches them off.",
         identifier,
+    ),
+    writing("emcy.stopped", "No emergency is sent in Stopped.", stopped),
+    writing(
+        "emcy.behaviour",
+        "A node that loses its manager enters the state that 1029h names.",
+        behaviour,
     ),
 ];
 
+pub(super) const LOST: u16 = 0x8130;
 const COB_ID: Address = Address::new(0x1014, 0);
+const BEHAVIOUR: Address = Address::new(0x1029, 1);
 const ERROR_COUNT: Address = Address::new(0x1003, 0);
 
 pub(super) fn emcy_id(t: &mut Tester<'_>) -> Step<u32> {
@@ -45,11 +56,16 @@ pub(super) fn emcy_id(t: &mut Tester<'_>) -> Step<u32> {
     )
 }
 
-/// The next emergency that is no error reset.
-pub(super) fn take_error(t: &mut Tester<'_>, id: u32, within: Duration) -> Step<Option<Frame>> {
+/// The next emergency of the class of `code`. The node may have other errors of its own.
+pub(super) fn take_error(
+    t: &mut Tester<'_>,
+    id: u32,
+    code: u16,
+    within: Duration,
+) -> Step<Option<Frame>> {
     let deadline = t.wire.now() + within;
     while let Some((_, frame)) = t.wire.take(id, deadline - t.wire.now())? {
-        if frame.word() as u16 != 0 || frame.dlc() < 2 {
+        if (frame.word() as u16 ^ code) >> 8 == 0 {
             return Ok(Some(frame));
         }
     }
@@ -69,21 +85,28 @@ fn provoke(t: &mut Tester<'_>, id: u32) -> Step<u16> {
             return Ok(0x8210);
         }
     }
+    lose_manager(t, id, State::Operational).map(|()| LOST)
+}
+
+/// Lets the node lose its manager in `state`.
+fn lose_manager(t: &mut Tester<'_>, id: u32, state: State) -> Step {
     let supervision = match optional(Supervision::by_heartbeat(t, 100))? {
         None => optional(Supervision::by_guarding(t, 100))?,
         found => found,
     };
     let supervision = needs(supervision, "no error can be provoked without harm")?;
     t.start()?;
+    t.command(state.command())?;
+    t.wire.settle()?;
     t.wire.discard(id);
     supervision.feed(t)?;
     supervision.feed(t)?;
-    t.wire.wait(Duration::from_millis(200)).map(|()| 0x8130)
+    t.wire.wait(Duration::from_millis(200))
 }
 
 fn expect_error(t: &mut Tester<'_>, id: u32) -> Step<(u16, Frame)> {
     let code = provoke(t, id)?;
-    let frame = take_error(t, id, t.wire.timeout)?;
+    let frame = take_error(t, id, code, t.wire.timeout)?;
     require(
         frame.is_some(),
         format_args!("the emergency {code:04X}h"),
@@ -92,10 +115,10 @@ fn expect_error(t: &mut Tester<'_>, id: u32) -> Step<(u16, Frame)> {
     needs(frame.map(|frame| (code, frame)), "")
 }
 
-/// An error as a means, and its code as the node gives it.
-fn cause_error(t: &mut Tester<'_>) -> Step<u16> {
+/// An error as a means, and its emergency.
+fn cause_error(t: &mut Tester<'_>) -> Step<Frame> {
     let id = emcy_id(t)?;
-    or_skip(expect_error(t, id), "provoking an error").map(|it| it.1.word() as u16)
+    or_skip(expect_error(t, id), "provoking an error").map(|it| it.1)
 }
 
 fn frame(t: &mut Tester<'_>) -> Step {
@@ -113,22 +136,28 @@ fn frame(t: &mut Tester<'_>) -> Step {
         frame.data()[2] & 1 == 1,
         "bit 0 in the error register",
         format_args!("{:02X}h", frame.data()[2]),
-    )
+    )?;
+    let again = take_error(t, id, code, t.wire.moment() * 4)?;
+    again.map_or(Ok(()), |frame| fail("one emergency for one error", frame))
 }
 
 fn register(t: &mut Tester<'_>) -> Step {
-    cause_error(t)?;
+    let told = cause_error(t)?.word() >> 16 & 0xFF | 1;
     let register = t.number((0x1001, 0))?;
     require(
-        register & 1 == 1,
-        "bit 0 in 1001h",
+        register & told == told,
+        format_args!("the bits {told:02X}h in 1001h"),
         format_args!("{register:02X}h"),
     )
 }
 
 fn history(t: &mut Tester<'_>) -> Step {
-    let is_writable = t.entry(ERROR_COUNT)?.access().is_writable();
-    let code = cause_error(t)?;
+    let (is_writable, id) = (t.entry(ERROR_COUNT)?.access().is_writable(), emcy_id(t)?);
+    let mut code = cause_error(t)?.word() as u16;
+    // A second error shows the order.
+    if code >> 8 != LOST >> 8 && optional(lose_manager(t, id, State::Operational))?.is_some() {
+        code = take_error(t, id, LOST, t.wire.timeout)?.map_or(code, |it| it.word() as u16);
+    }
     let count = t.read(ERROR_COUNT)?;
     require(
         count.iter().any(|&it| it != 0),
@@ -156,6 +185,7 @@ fn identifier(t: &mut Tester<'_>) -> Step {
     if !t.survey.changeable.contains(&COB_ID) {
         return skip("1014h cannot be changed");
     }
+    refused(t.write(COB_ID, spare.into())?, &[])?;
     cause_error(t)?;
     for cob_id in [u64::from(old) | OFF, spare.into()] {
         t.undo()?;
@@ -171,4 +201,34 @@ fn identifier(t: &mut Tester<'_>) -> Step {
         t.wire.expect_none(old, "emergency on the old identifier")?;
     }
     Ok(())
+}
+
+fn stopped(t: &mut Tester<'_>) -> Step {
+    let id = emcy_id(t)?;
+    // Else the error itself may lead out of Stopped.
+    optional(t.set(BEHAVIOUR, 1))?;
+    let watch = t.watch()?;
+    t.may_stop().and_then(|()| t.enter(State::Stopped, watch))?;
+    t.enter(State::PreOperational, watch)?;
+    lose_manager(t, id, State::Stopped)?;
+    let error = take_error(t, id, LOST, t.wire.moment())?;
+    error.map_or(Ok(()), |frame| fail("no emergency in Stopped", frame))
+}
+
+fn behaviour(t: &mut Tester<'_>) -> Step {
+    t.entry(BEHAVIOUR)?;
+    let mut result = skip("1029h takes no value");
+    for (value, state) in (0..).zip([State::PreOperational, State::Operational, State::Stopped]) {
+        t.undo()?;
+        t.quieten()?;
+        if optional(t.set(BEHAVIOUR, value))?.is_some() {
+            let watch = t.watch()?;
+            lose_manager(t, t.wire.own(0x80), State::Operational)?;
+            // Guarding the node has taken its heartbeat away.
+            let is_guarded = t.journal.contains_key(&Address::new(0x100C, 0));
+            t.expect_state(state, if is_guarded { Watch::Guarding } else { watch })?;
+            result = Ok(());
+        }
+    }
+    result
 }

@@ -6,11 +6,11 @@ use canopen_proto::{Address, sdo::AbortCode};
 
 use super::{
     Case,
-    emcy::{emcy_id, take_error},
+    emcy::{LOST, emcy_id, take_error},
     reading, writing,
 };
 use crate::check::{
-    nmt::{HEARTBEAT_TIME, State},
+    nmt::{HEARTBEAT_TIME, Reset, State},
     step::{Step, accepted, equal, fail, needs, optional, refused, require},
     tester::Tester,
     timing::TOLERANCE,
@@ -49,7 +49,7 @@ pub(super) const CASES: &[Case] = &[
     ),
     writing(
         "guarding.toggle",
-        "A guarding reply is one byte: the state, and a bit that alternates.",
+        "A guarding reply is one byte: the state, and a bit that alternates from 0 on.",
         toggle,
     ),
     writing(
@@ -166,18 +166,23 @@ fn shows_error(t: &mut Tester<'_>, register: u64) -> Step<bool> {
     Ok(t.state(watch)? != State::Operational as u8)
 }
 
-/// Feeds the supervision for twice its time, and then lets that time pass.
+/// Feeds the supervision for more than its time, and then lets that time pass.
 fn expect_loss(t: &mut Tester<'_>, set_up: fn(&mut Tester<'_>, u64) -> Step<Supervision>) -> Step {
     t.timed(|t, millis| {
         let (emcy, limit) = (optional(emcy_id(t))?, Duration::from_millis(2 * millis));
         let (register, supervision) = (t.number((0x1001, 0))?, set_up(t, 2 * millis)?);
         t.start()?;
         let next_error = |t: &mut Tester<'_>, within| match emcy {
-            Some(id) => take_error(t, id, within),
+            Some(id) => take_error(t, id, LOST, within),
             None => t.wire.wait(within).map(|()| None),
         };
         emcy.inspect(|&id| t.wire.discard(id));
-        for within in [limit / 4; 8]
+        if supervision.producer.is_some()
+            && let Some(frame) = next_error(t, limit * 3 / 2)?
+        {
+            return fail("no emergency before the first heartbeat", frame);
+        }
+        for within in [limit / 4; 5]
             .into_iter()
             .chain([limit * (100 - TOLERANCE) / 100])
         {
@@ -199,8 +204,7 @@ fn expect_loss(t: &mut Tester<'_>, set_up: fn(&mut Tester<'_>, u64) -> Step<Supe
                 frame,
             ),
             None => require(
-                shows_error(t, register)?
-                    && emcy.is_none_or(|id| !t.wire.unasked().any(|it| it.cob_id().raw() == id)),
+                shows_error(t, register)? && next_error(t, Duration::ZERO)?.is_none(),
                 format_args!(
                     "an emergency, an error in 1001h or the end of Operational soon after {} ms",
                     2 * millis
@@ -234,7 +238,12 @@ fn wins(t: &mut Tester<'_>) -> Step {
         let frame = t.wire.expect(id, "a heartbeat")?;
         require(frame.word() & 0x80 == 0, "no toggle bit", frame)?;
     }
-    emcy.map_or(Ok(()), |id| t.wire.expect_none(id, "emergency"))
+    let error = emcy
+        .map(|id| take_error(t, id, LOST, t.wire.moment()))
+        .transpose()?;
+    error
+        .flatten()
+        .map_or(Ok(()), |frame| fail("no emergency", frame))
 }
 
 fn toggle(t: &mut Tester<'_>) -> Step {
@@ -242,16 +251,24 @@ fn toggle(t: &mut Tester<'_>) -> Step {
     if t.entry(HEARTBEAT_TIME).is_ok() {
         t.entry(GUARD_TIME)?;
     }
+    let mut toggle = optional(t.restart(Reset::Communication))?.map(|()| 0);
+    t.quieten()?;
     t.set(HEARTBEAT_TIME, 0)?;
     t.set(LIFE_FACTOR, 0)?;
-    t.wire.catch_up()?;
-    let mut toggle = None;
-    for _ in 0..4 {
-        let frame = t.guard()?;
-        equal("a length of", 1, frame.dlc())?;
-        let wanted = 127 | toggle.unwrap_or(frame.word() & 0x80);
-        require(frame.word() == wanted, format_args!("{wanted:02X}h"), frame)?;
-        toggle = Some(!wanted & 0x80);
+    // Some answer only once they have a guard time.
+    optional(t.set(GUARD_TIME, 1000))?;
+    let states = [State::PreOperational, State::Operational, State::Stopped];
+    for state in &states[..if t.may_stop().is_ok() { 3 } else { 2 }] {
+        t.command(state.command())?;
+        // Late commands are another case's.
+        t.wire.wait(t.wire.moment() * 4)?;
+        for _ in 0..3 {
+            let frame = t.guard()?;
+            equal("a length of", 1, frame.dlc())?;
+            let wanted = *state as u64 | toggle.unwrap_or(frame.word() & 0x80);
+            require(frame.word() == wanted, format_args!("{wanted:02X}h"), frame)?;
+            toggle = Some(!wanted & 0x80);
+        }
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ use super::{Case, error_control::unheard_node, writing};
 use crate::check::{
     lss::LSS_REPLY,
     nmt::Reset,
-    step::{Step, or_skip, require, same_bytes, skip},
+    step::{Step, needs, or_skip, require, same_bytes, skip},
     tester::Tester,
 };
 
@@ -46,7 +46,7 @@ pub(super) const CASES: &[Case] = &[
     ),
     writing(
         "lss.fastscan",
-        "A device without a node-ID says so, and Fastscan finds it by its address alone.",
+        "Fastscan finds a device without a node-ID by its address alone.",
         fastscan,
     ),
 ];
@@ -132,7 +132,7 @@ fn identify(t: &mut Tester<'_>) -> Step {
 }
 
 fn configure_id(t: &mut Tester<'_>, node: u8) -> Step<u8> {
-    t.disturbance.is_renamed = true;
+    t.disturbance.renamed = Some(node);
     t.lss_ask(0x11, &[node]).map(|it| it as u8)
 }
 
@@ -146,7 +146,7 @@ fn node_id(t: &mut Tester<'_>) -> Step {
         )?;
     }
     let error = configure_id(t, t.survey.node.get())?;
-    t.disturbance.is_renamed = error != 0;
+    t.disturbance.renamed.take_if(|_| error == 0);
     require(
         error == 0,
         "success for its own node-ID",
@@ -156,10 +156,15 @@ fn node_id(t: &mut Tester<'_>) -> Step {
 
 fn bit_timing(t: &mut Tester<'_>) -> Step {
     t.begin_configuring()?;
+    t.lss_tell(0x13, &[0, 0x7F])?;
+    let (_, reply) = needs(
+        t.wire.take(LSS_REPLY, t.wire.timeout)?,
+        "the node does not have this service",
+    )?;
     require(
-        t.lss_ask(0x13, &[0, 0x7F])? as u8 != 0,
-        "an error for the index 127",
-        "success",
+        matches!(reply.data(), [0x13, 1..=255, ..]),
+        "13h with an error",
+        reply,
     )
 }
 
@@ -200,8 +205,11 @@ fn fastscan(t: &mut Tester<'_>) -> Step {
     }
     t.wire.settle()?;
     t.wire.discard(LSS_REPLY);
+    // This service is optional.
     t.lss_tell(0x4C, &[])?;
-    t.lss_hear(0x50)?;
+    if let Some((_, reply)) = t.wire.take(LSS_REPLY, t.wire.timeout)? {
+        require(reply.word() as u8 == 0x50, "the reply 50h", reply)?;
+    }
     for (field, value) in (0..).zip(identity) {
         scan(t, value ^ 1 << 31, 31, field, field)?;
         t.wire.expect_none(LSS_REPLY, "reply for a wrong bit")?;

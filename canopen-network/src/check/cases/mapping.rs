@@ -39,7 +39,7 @@ pub(super) const CASES: &[Case] = &[
     ),
     writing(
         "mapping.unmappable",
-        "An object that is absent or not mappable is aborted with 06020000h or 06040041h.",
+        "An object that is absent, not mappable, or narrower than its entry says is aborted with 06020000h or 06040041h.",
         unmappable,
     ),
     writing(
@@ -58,6 +58,7 @@ const NOT_MAPPABLE: &[AbortCode] = &[
     AbortCode::NOT_MAPPABLE,
     AbortCode::NO_OBJECT,
     AbortCode::PDO_TOO_LONG,
+    AbortCode::INCOMPATIBLE_PARAMETER,
 ];
 
 /// The number of entries that can be written, if the mapping is not fixed.
@@ -198,14 +199,19 @@ fn find(t: &Tester<'_>, is_wanted: impl Fn(&Parameter) -> bool) -> Option<u64> {
 }
 
 fn unmappable(t: &mut Tester<'_>) -> Step {
-    both_directions(t, |t, pdo, _| {
+    both_directions(t, |t, pdo, direction| {
         let is_unmappable = |it: &Parameter| {
             !it.is_mappable(Direction::Receive) && !it.is_mappable(Direction::Transmit)
         };
         let unmappable =
             find(t, |it| is_unmappable(it) && it.is_setting()).or(find(t, is_unmappable));
         let absent = t.entry((0xFFFE, 0)).is_err().then_some(0xFFFE_0008);
-        (unmappable.into_iter().chain(absent))
+        let too_wide = t
+            .mappable(direction)
+            .map(mapped)
+            .find(|&it| it as u8 <= 32)
+            .map(|it| it + 8);
+        (unmappable.into_iter().chain(absent).chain(too_wide))
             .try_for_each(|entry| refused(remap(t, pdo, &[entry])?, NOT_MAPPABLE))
     })
 }

@@ -13,12 +13,13 @@ mod rpdo;
 mod sdo;
 mod storage;
 mod sync;
+mod throughout;
 mod tpdo;
 
 use super::{step::Step, tester::Tester};
 
-/// Storage is last, so that saved settings are at stake for the shortest time.
-const GROUPS: [&[Case]; 14] = [
+/// Storage is late, so that saved settings are at stake for the shortest time.
+const GROUPS: [&[Case]; 15] = [
     sdo::CASES,
     block::CASES,
     dictionary::CASES,
@@ -33,6 +34,7 @@ const GROUPS: [&[Case]; 14] = [
     nmt::CASES,
     lss::CASES,
     storage::CASES,
+    throughout::CASES,
 ];
 
 /// One rule, and a way to try it.

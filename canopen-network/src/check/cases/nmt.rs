@@ -1,7 +1,5 @@
 //! The NMT states and the two resets.
 
-use canopen_eds::Parameter;
-
 use super::{Case, error_control::unheard_node, writing};
 use crate::check::{
     nmt::{Reset, State},
@@ -33,7 +31,7 @@ pub(super) const CASES: &[Case] = &[
     ),
     writing(
         "nmt.boot-up",
-        "From each state, each reset gives one boot-up message of one byte, and leads to Pre-operational.",
+        "From each state, each reset gives a boot-up message of one byte, and leads to Pre-operational.",
         boot_up,
     ),
     writing(
@@ -109,7 +107,7 @@ fn services(t: &mut Tester<'_>) -> Step {
 
 fn boot_up(t: &mut Tester<'_>) -> Step {
     t.may_stop()?;
-    let (own, id) = (t.survey.node.get(), t.wire.own(0x700));
+    let own = t.survey.node.get();
     for (state, reset) in STATES
         .into_iter()
         .flat_map(|it| [(it, Reset::Communication), (it, Reset::Node)])
@@ -122,13 +120,7 @@ fn boot_up(t: &mut Tester<'_>) -> Step {
         t.wire.settle()?;
         let frame = t.reset_by(reset, own)?;
         require(frame.data() == [0], "one byte, 00h", frame)?;
-        require(
-            !t.wire
-                .unasked()
-                .any(|it| it.cob_id().raw() == id && it.data() == [0]),
-            "one boot-up message",
-            "two",
-        )?;
+        t.wire.wait(t.wire.moment() * 4)?;
         // With bit 2 clear, 1F80h lets a node start itself.
         let starts = optional(t.number((0x1F80, 0)))?.is_some_and(|bits| bits & 4 == 0);
         let watch = t.watch()?;
@@ -143,42 +135,35 @@ fn boot_up(t: &mut Tester<'_>) -> Step {
     Ok(())
 }
 
-/// Changes `entry` from its power-on value, and expects `reset` to keep the change or to drop it.
-fn outlasts(t: &mut Tester<'_>, entry: &Parameter, reset: Reset, keeps: bool) -> Step {
-    let address = entry.address();
-    t.restart(reset)?;
-    let (power_on, value) = (t.read(address)?, t.other_value(entry)?);
-    let is_taken = t.wire.download(address, &value)?.is_ok() && t.read(address)? == value;
-    needs(is_taken.then_some(()), "the setting takes no other value")?;
-    t.restart(reset)?;
-    match keeps {
-        true => t.expect_value(address, "the written value,", &value),
-        false => t.expect_value(address, "the power-on value,", &power_on),
-    }
-}
-
+/// Changes settings from their power-on values, and expects `reset` to drop the changes within its reach.
 fn reset_values(t: &mut Tester<'_>, reset: Reset) -> Step {
-    t.may_reset(reset)?;
     if t.saves_by_itself() {
         return skip("1010h says that the node saves by itself");
     }
     // Without 1010h, a node has no way to say that it saves its application's settings by itself.
     let knob =
         (t.survey.knob).filter(|_| reset == Reset::Communication || t.entry((0x1010, 1)).is_ok());
-    let addresses = t
-        .survey
-        .dials
-        .iter()
-        .take(2)
-        .chain(&knob)
-        .map(|it| it.address());
-    t.each(addresses, "no setting is safe to change", |t, address| {
-        outlasts(
-            t,
-            t.entry(address)?,
-            reset,
-            reset == Reset::Communication && address.index() >= 0x2000,
-        )
+    let mut expected = Vec::new();
+    t.restart(reset)?;
+    for entry in t.survey.dials.iter().chain(&knob) {
+        let address = entry.address();
+        let Some(value) = optional(t.other_value(entry))? else {
+            continue;
+        };
+        let power_on = t.read(address)?;
+        if t.wire.download(address, &value)?.is_ok() && t.read(address)? == value {
+            expected.push(
+                match reset == Reset::Communication && address.index() >= 0x2000 {
+                    true => (address, "written", value),
+                    false => (address, "power-on", power_on),
+                },
+            );
+        }
+    }
+    needs(expected.first(), "no setting is safe to change")?;
+    t.restart(reset)?;
+    (expected.iter()).try_for_each(|(address, which, value)| {
+        t.expect_value(*address, &format!("in {address} the {which} value,"), value)
     })
 }
 

@@ -6,7 +6,7 @@ use super::{Case, writing};
 use crate::check::{
     nmt::State,
     pdo::{OFF, Pdo, Setup, mapped},
-    step::{Step, needs, same_bytes},
+    step::{Step, needs, optional, same_bytes},
     tester::Tester,
 };
 
@@ -31,7 +31,19 @@ pub(super) const CASES: &[Case] = &[
         "No RPDO is taken in Pre-operational or Stopped.",
         states,
     ),
+    writing(
+        "rpdo.identifier",
+        "An RPDO is taken with the identifier in its COB-ID, and no other.",
+        identifier,
+    ),
+    writing(
+        "rpdo.short",
+        "An RPDO that is shorter than its mapping changes nothing.",
+        short,
+    ),
 ];
+
+const NO_RPDO: &str = "the EDS has no RPDO";
 
 /// An RPDO that is on, and the setting that it writes.
 pub(super) struct Input {
@@ -98,17 +110,23 @@ impl Input {
     }
 }
 
-fn on_first(t: &mut Tester<'_>, body: fn(&mut Tester<'_>, Address) -> Step) -> Step {
-    t.first(t.pdos(Direction::Receive), "the EDS has no RPDO", body)
+fn on_first(t: &mut Tester<'_>, body: impl FnMut(&mut Tester<'_>, Address) -> Step) -> Step {
+    t.first(t.pdos(Direction::Receive), NO_RPDO, body)
 }
 
 fn event(t: &mut Tester<'_>) -> Step {
-    on_first(t, |t, rpdo| {
-        let input = Input::open(t, rpdo, 255, &[])?;
+    let with_type = |t: &mut Tester<'_>, rpdo, kind| {
+        let input = Input::open(t, rpdo, kind, &[])?;
         t.start()?;
         input.send(t)?;
         input.expect_new(t)
-    })
+    };
+    t.each(
+        t.pdos(Direction::Receive).into_iter().take(8),
+        NO_RPDO,
+        |t, rpdo| with_type(t, rpdo, 255),
+    )?;
+    optional(on_first(t, |t, rpdo| with_type(t, rpdo, 254))).map(drop)
 }
 
 fn synchronous(t: &mut Tester<'_>) -> Step {
@@ -146,5 +164,30 @@ fn states(t: &mut Tester<'_>) -> Step {
         t.wire.settle()?;
         t.enter(State::PreOperational, watch)?;
         input.expect_old(t, "in Stopped")
+    })
+}
+
+fn identifier(t: &mut Tester<'_>) -> Step {
+    on_first(t, |t, rpdo| {
+        let mut input = Input::open(t, rpdo, 255, &[])?;
+        let moved = t.move_pdo(rpdo)?;
+        t.start()?;
+        input.send(t)?;
+        input.expect_old(t, "for the old identifier")?;
+        input.pdo.id = moved;
+        input.send(t)?;
+        input.expect_new(t)
+    })
+}
+
+fn short(t: &mut Tester<'_>) -> Step {
+    t.may_stop()?;
+    on_first(t, |t, rpdo| {
+        let input = Input::open(t, rpdo, 255, &[])?;
+        t.start()?;
+        t.disturbance.needs_reset = true;
+        t.wire
+            .send(input.pdo.id, &input.new[..input.new.len() - 1])?;
+        input.expect_old(t, "for a short frame")
     })
 }

@@ -7,6 +7,7 @@ use canopen_proto::{Address, sdo::AbortCode};
 
 use super::{Case, reading, writing};
 use crate::check::{
+    pdo::OFF,
     sdo::{DEVICE_TYPE, request, segment, unless_unsupported},
     step::{Step, accepted, needs, number, optional, refused, require, same_bytes, skip},
     survey::Survey,
@@ -16,7 +17,7 @@ use crate::check::{
 pub(super) const CASES: &[Case] = &[
     reading(
         "sdo.upload",
-        "A read of 1000h gets one expedited reply of eight bytes.",
+        "A read of 1000h gets one reply, for four bytes of that object.",
         upload,
     ),
     reading(
@@ -99,6 +100,21 @@ pub(super) const CASES: &[Case] = &[
         "A download ends at the client's abort, and changes nothing.",
         abandoned_download,
     ),
+    writing(
+        "sdo.download-size",
+        "A write by segments need not state its size, but must keep to one that it does.",
+        download_size,
+    ),
+    writing(
+        "sdo.write-no-sub-index",
+        "A write to a sub-index that does not exist is aborted with 06090011h.",
+        write_no_sub_index,
+    ),
+    writing(
+        "sdo.further-channel",
+        "A further channel that is switched on serves requests on its identifiers.",
+        further_channel,
+    ),
 ];
 
 /// The first entry of each length that `is_wanted`, of those that hold still.
@@ -144,12 +160,14 @@ fn upload(t: &mut Tester<'_>) -> Step {
     let id = t.wire.own(0x580);
     t.wire.tell(request(0x40, DEVICE_TYPE, 0))?;
     let reply = t.wire.expect(id, "an SDO reply")?;
-    let is_right = matches!(reply.data(), [0x42 | 0x43, 0x00, 0x10, 0x00, _, _, _, _]);
     require(
-        is_right,
-        "43 00 10 00, or 42 00 10 00, and four bytes",
+        matches!(reply.data(), [0x40..=0x43, 0x00, 0x10, 0x00, ..]),
+        "43 00 10 00, or 40 to 42 first",
         reply,
     )?;
+    if reply.word() & 2 == 0 {
+        t.wire.abort(DEVICE_TYPE)?;
+    }
     t.wire.expect_none(id, "second reply")
 }
 
@@ -274,7 +292,8 @@ fn unknown_command(t: &mut Tester<'_>) -> Step {
     refused(
         t.wire.ask(request(0xE0, DEVICE_TYPE, 0))?,
         &[AbortCode::UNKNOWN_COMMAND],
-    )
+    )?;
+    require(t.wire.ping()?, "a reply to the next request", "none")
 }
 
 fn download(t: &mut Tester<'_>) -> Step {
@@ -345,14 +364,16 @@ fn too_long(t: &mut Tester<'_>) -> Step {
 fn too_short(t: &mut Tester<'_>) -> Step {
     t.each(plain_numbers(t), NO_SETTING, |t, address| {
         let value = t.touch(address)?;
+        let other = optional(t.other_value(t.entry(address)?))?.unwrap_or(value.clone());
         let short = needs(
-            value.get(..value.len() - 1).filter(|it| !it.is_empty()),
+            other.get(..value.len() - 1).filter(|it| !it.is_empty()),
             NO_SETTING,
         )?;
         refused(
             t.wire.download(address, short)?,
             &[AbortCode::TOO_SHORT, AbortCode::LENGTH_MISMATCH],
-        )
+        )?;
+        t.expect_value(address, "the old value,", &value)
     })
 }
 
@@ -412,4 +433,44 @@ fn abandoned_download(t: &mut Tester<'_>) -> Step {
     begin_download(t)?;
     serves_anew(t)?;
     t.expect_value(address, "the old value,", &old)
+}
+
+fn download_size(t: &mut Tester<'_>) -> Step {
+    let (address, old, value) = begin_download(t)?;
+    refused(
+        t.wire.download_segment(false, &value[1..], true)?,
+        &[AbortCode::TOO_SHORT, AbortCode::LENGTH_MISMATCH],
+    )?;
+    t.expect_value(address, "the old value,", &old)?;
+    accepted(t.wire.download_with(0x20, address, 0)?)?;
+    accepted(t.wire.download_segment(false, &value, true)?)?;
+    t.expect_value(address, "the written value,", &value)
+}
+
+fn write_no_sub_index(t: &mut Tester<'_>) -> Step {
+    let (address, _) = t.probe()?;
+    let (beyond, value) = (Address::new(address.index(), 0xFD), t.read(address)?);
+    needs(
+        t.upload(beyond)?.err(),
+        "a read does not show that the sub-index is absent",
+    )?;
+    refused(t.wire.download(beyond, &value)?, &[AbortCode::NO_SUB_INDEX])
+}
+
+fn further_channel(t: &mut Tester<'_>) -> Step {
+    let (requests, replies) = (t.spare_id(0)?, t.spare_id(1)?);
+    for (sub, id) in [(1, requests), (2, replies)] {
+        needs(
+            Some(t.number((0x1201, sub))?).filter(|it| it & OFF != 0),
+            "1201h is in use",
+        )?;
+        t.set((0x1201, sub), id.into())?;
+    }
+    t.wire.settle()?;
+    t.wire.send(requests, &request(0x40, DEVICE_TYPE, 0))?;
+    t.wire.expect(replies, "an SDO reply")?;
+    t.wire.send(
+        requests,
+        &request(0x80, DEVICE_TYPE, AbortCode::GENERAL.raw()),
+    )
 }

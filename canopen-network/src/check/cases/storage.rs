@@ -1,12 +1,14 @@
 //! Saving and restoring, and the values that a node is delivered with.
 
+use std::time::Duration;
+
 use canopen_proto::Address;
 
 use super::{Case, dictionary::expect_default, writing};
 use crate::check::{
-    nmt::Reset,
+    nmt::{HEARTBEAT_TIME, Reset, Watch},
     pdo::{OFF, PRODUCES, SYNC_COUNTER},
-    saved::{LOAD, SAVE},
+    saved::{LOAD, NO_RESTORE, SAVE},
     step::{Step, accepted, fail, needs, number, optional, or_skip, refused, require, show},
     tester::Tester,
 };
@@ -19,7 +21,7 @@ pub(super) const CASES: &[Case] = &[
     ),
     writing(
         "storage.save",
-        "A saved value outlasts a reset, and a save keeps to its range.",
+        "A saved value is in effect after a reset, and a save keeps to its range.",
         save,
     ),
     writing(
@@ -49,7 +51,7 @@ pub(super) const CASES: &[Case] = &[
     ),
 ];
 
-const NO_SAVE: &str = "the node does not say that it saves on command";
+const NO_SAVE: &str = "1010h takes no command, or is spared";
 
 fn signature(t: &mut Tester<'_>) -> Step {
     t.each(
@@ -58,7 +60,7 @@ fn signature(t: &mut Tester<'_>) -> Step {
         |t, address| {
             // A node that takes it does what the right one would.
             let other = match address.index() {
-                0x1010 => t.reload().map(|()| LOAD.1)?,
+                0x1010 => t.learn_saved().map(|()| LOAD.1)?,
                 _ => t.may_restore().map(|()| SAVE.1)?,
             };
             [other, b"\0\0\0\0"]
@@ -71,7 +73,26 @@ fn signature(t: &mut Tester<'_>) -> Step {
 fn save(t: &mut Tester<'_>) -> Step {
     t.each(t.ranges(SAVE.0), NO_SAVE, |t, address| {
         // Which objects can be saved is up to the maker.
-        let kept = t.save_dials(address.sub())?;
+        let knob = t
+            .survey
+            .knob
+            .filter(|_| address.sub() == 2 && !t.saves_by_itself());
+        let kept = t.save_dials(address.sub(), knob)?;
+        if let Some(knob) = knob
+            .map(|it| it.address())
+            .filter(|it| kept.contains_key(it))
+        {
+            return fail("no application setting saved with the communication", knob);
+        }
+        let abilities = t.number(address)?;
+        require(
+            abilities <= 3,
+            "only the bits 0 and 1 in it",
+            format_args!("{abilities:08X}h"),
+        )?;
+        if let Some(millis) = kept.get(&HEARTBEAT_TIME).filter(|_| address.sub() == 1) {
+            t.state(Watch::Heartbeat(Duration::from_millis(number(millis))))?;
+        }
         match (address.sub(), kept.first_key_value()) {
             (1 | 2, kept) => require(
                 kept.is_some(),
@@ -97,7 +118,7 @@ fn save_change(t: &mut Tester<'_>, change: impl FnOnce(&mut Tester<'_>) -> Step)
 fn prove_save(t: &mut Tester<'_>) -> Step {
     needs(t.ranges(SAVE.0).first(), NO_SAVE)?;
     if !t.saved.is_proven {
-        or_skip(t.save_dials(1), "a save")?;
+        or_skip(t.save_dials(1, None), "a save")?;
     }
     needs(
         t.saved.is_proven.then_some(()),
@@ -146,34 +167,30 @@ fn configuration(t: &mut Tester<'_>) -> Step {
 }
 
 fn restore(t: &mut Tester<'_>) -> Step {
-    t.each(
-        t.ranges(LOAD.0),
-        "the node cannot both save and restore",
-        |t, range| {
-            t.may_restore()?;
-            let saved = or_skip(t.save_dials(1), "a save")?;
-            let (&address, value) = needs(saved.first_key_value(), "no setting outlasts a save")?;
-            accepted(t.order(LOAD, range.sub())?)?;
-            t.expect_value(
+    t.each(t.ranges(LOAD.0), NO_RESTORE, |t, range| {
+        t.may_restore()?;
+        let saved = or_skip(t.save_dials(1, None), "a save")?;
+        let (&address, value) = needs(saved.first_key_value(), "no setting outlasts a save")?;
+        accepted(t.order(LOAD, range.sub())?)?;
+        t.expect_value(
+            address,
+            &format!("until the reset in {address} the saved value,"),
+            value,
+        )?;
+        t.restart(Reset::Node)?;
+        if range.sub() > 2 {
+            return t.expect_value(
                 address,
-                &format!("until the reset in {address} the saved value,"),
+                &format!("in {address}, which is outside the range,"),
                 value,
-            )?;
-            t.restart(Reset::Node)?;
-            if range.sub() > 2 {
-                return t.expect_value(
-                    address,
-                    &format!("in {address}, which is outside the range,"),
-                    value,
-                );
-            }
-            require(
-                t.read(address)? != *value,
-                format_args!("the default in {address}"),
-                format_args!("the saved value, {}", show(value)),
-            )
-        },
-    )
+            );
+        }
+        require(
+            t.read(address)? != *value,
+            format_args!("the default in {address}"),
+            format_args!("the saved value, {}", show(value)),
+        )
+    })
 }
 
 fn values(t: &mut Tester<'_>) -> Step {

@@ -46,7 +46,7 @@ pub(super) const CASES: &[Case] = &[
     ),
     writing(
         "tpdo.inhibit",
-        "Two frames of a TPDO are at least its inhibit time apart.",
+        "A TPDO is held back for its inhibit time, and no longer.",
         inhibit,
     ),
     writing(
@@ -69,6 +69,16 @@ pub(super) const CASES: &[Case] = &[
         "No TPDO is sent in Pre-operational or Stopped, whatever its trigger.",
         states,
     ),
+    writing(
+        "tpdo.other-types",
+        "Each of the types 252 to 255 that a TPDO takes is sent by its own trigger, and not by SYNC.",
+        other_types,
+    ),
+    writing(
+        "tpdo.identifier",
+        "A TPDO is sent with the identifier in its COB-ID.",
+        identifier,
+    ),
 ];
 
 const NO_TPDO: &str = "the EDS has no TPDO";
@@ -84,30 +94,28 @@ fn start(t: &mut Tester<'_>, pdo: &Pdo) -> Step {
     Ok(())
 }
 
-/// Has a TPDO sent by SYNC or else by its timer, and compares it with the entries that it maps.
-pub(super) fn expect_data(t: &mut Tester<'_>, address: Address, mapping: Option<&[u64]>) -> Step {
-    let setup = Setup {
+/// A TPDO that is sent for the SYNC that is returned, or else by its timer.
+fn open_triggered(
+    t: &mut Tester<'_>,
+    address: Address,
+    mapping: Option<&[u64]>,
+) -> Step<(Pdo, Option<u32>)> {
+    let mut setup = Setup {
         mapping,
         ..Setup::of_type(1)
     };
-    let by_sync = optional(
-        t.own_sync()
-            .and_then(|sync| Ok((t.open(address, setup)?, Some(sync)))),
-    )?;
-    let (pdo, sync) = match by_sync {
-        Some(found) => found,
-        None => (
-            t.open(
-                address,
-                Setup {
-                    kind: 255,
-                    timer_ms: 50,
-                    ..setup
-                },
-            )?,
-            None,
-        ),
-    };
+    if let Some(sync) = optional(t.own_sync())?
+        && let Some(pdo) = optional(t.open(address, setup))?
+    {
+        return Ok((pdo, Some(sync)));
+    }
+    (setup.kind, setup.timer_ms) = (255, 50);
+    Ok((t.open(address, setup)?, None))
+}
+
+/// Has a TPDO sent, and compares it with the entries that it maps.
+pub(super) fn expect_data(t: &mut Tester<'_>, address: Address, mapping: Option<&[u64]>) -> Step {
+    let (pdo, sync) = open_triggered(t, address, mapping)?;
     start(t, &pdo)?;
     let mut result = Ok(());
     // A measured value may have changed and changed back.
@@ -176,7 +184,8 @@ fn collect(t: &mut Tester<'_>, id: u32, due: usize) -> Step<Vec<Frame>> {
 fn cyclic(t: &mut Tester<'_>) -> Step {
     on_first(t, |t, address| {
         let sync = t.own_sync()?;
-        for (kind, syncs) in [(1, 4), (3, 12)] {
+        for (kind, due) in [(1, 4), (3, 4), (17, 2)] {
+            let syncs = usize::from(kind) * due;
             let pdo = match t.open(address, Setup::of_type(kind)) {
                 pdo if kind == 1 => Some(pdo?),
                 pdo => optional(pdo)?,
@@ -185,10 +194,10 @@ fn cyclic(t: &mut Tester<'_>) -> Step {
             start(t, &pdo)?;
             t.wire.expect_none(pdo.id, "TPDO without a SYNC")?;
             (0..syncs).try_for_each(|_| t.sync(sync, &[]))?;
-            let count = collect(t, pdo.id, 4)?.len();
+            let count = collect(t, pdo.id, due)?.len();
             require(
-                count == 4,
-                format_args!("4 frames of type {kind} for {syncs} SYNCs"),
+                count == due,
+                format_args!("{due} frames of type {kind} for {syncs} SYNCs"),
                 count,
             )?;
             t.command(State::PreOperational.command())?;
@@ -280,13 +289,20 @@ fn event(t: &mut Tester<'_>) -> Step {
     })
 }
 
-/// A TPDO with a timer. Where it can, it maps a value that holds still, as events restart the timer.
 fn open_timed(t: &mut Tester<'_>, address: Address, timer_ms: u64, inhibit_ms: u64) -> Step<Pdo> {
-    let setup = Setup {
-        timer_ms,
-        inhibit_ms,
-        ..Setup::of_type(255)
-    };
+    open_steady(
+        t,
+        address,
+        Setup {
+            timer_ms,
+            inhibit_ms,
+            ..Setup::of_type(255)
+        },
+    )
+}
+
+/// Where it can, it maps a value that holds still, as events send it too and restart its timer.
+fn open_steady(t: &mut Tester<'_>, address: Address, setup: Setup<'_>) -> Step<Pdo> {
     let is_steady = |it: &Address| t.survey.settings.contains(it) || it.index() == 0x1001;
     let steady = t
         .mappable(Direction::Transmit)
@@ -349,6 +365,12 @@ fn inhibit(t: &mut Tester<'_>) -> Step {
             require(
                 short <= 1,
                 format_args!("gaps of {millis} ms or more, -{TOLERANCE} %"),
+                show_gaps(&gaps),
+            )?;
+            // The timer has run out within each, and may have to once more.
+            require(
+                gaps.iter().any(|&gap| gap < least * 2),
+                format_args!("gaps of less than {} ms", 2 * millis),
                 show_gaps(&gaps),
             )
         })
@@ -478,5 +500,60 @@ fn states(t: &mut Tester<'_>) -> Step {
             Ok(()) => expect_hindered(t, address, &leave(State::Stopped), "TPDO in Stopped"),
             Err(_) => Ok(()),
         }
+    })
+}
+
+fn other_types(t: &mut Tester<'_>) -> Step {
+    on_first(t, |t, address| {
+        let (sync, mut result) = (optional(t.own_sync())?, skip("the TPDO takes none of them"));
+        for kind in (252..=255).filter(|&it| it != 252 || sync.is_some()) {
+            let Some(pdo) = optional(open_steady(t, address, Setup::of_type(kind)))? else {
+                continue;
+            };
+            start(t, &pdo)?;
+            let is_still = collect(t, pdo.id, 0)?.is_empty();
+            if let Some(sync) = sync {
+                (0..4).try_for_each(|_| t.sync(sync, &[]))?;
+                let count = collect(t, pdo.id, 0)?.len();
+                require(
+                    count != 4 || !is_still,
+                    format_args!("no frames of type {kind} for 4 SYNCs"),
+                    count,
+                )?;
+            }
+            let is_triggered = match kind {
+                252 | 253 if u64::from(pdo.id) & NO_RTR != 0 => false,
+                252 | 253 => t.wire.send_remote(pdo.id, pdo.len()).map(|()| true)?,
+                _ => optional(t.set((address.index(), 5), 50))?.is_some(),
+            };
+            if is_triggered {
+                // Some start a timer only with the node, and some send type 252 at the SYNC after its request.
+                match sync {
+                    Some(sync) if kind == 252 => t.sync(sync, &[])?,
+                    _ if kind >= 254 => t
+                        .command(State::PreOperational.command())
+                        .and_then(|()| t.wire.settle())
+                        .and_then(|()| start(t, &pdo))?,
+                    _ => {}
+                }
+                t.wire.expect(pdo.id, &format!("the TPDO of type {kind}"))?;
+            }
+            t.command(State::PreOperational.command())?;
+            t.wire.catch_up()?;
+            result = Ok(());
+        }
+        result
+    })
+}
+
+fn identifier(t: &mut Tester<'_>) -> Step {
+    on_first(t, |t, address| {
+        let (pdo, sync) = open_triggered(t, address, None)?;
+        let moved = t.move_pdo(address)?;
+        t.start()?;
+        t.wire.discard(pdo.id);
+        sync.map_or(Ok(()), |id| t.sync(id, &[]))?;
+        t.wire.expect(moved, "the TPDO")?;
+        t.wire.expect_none(pdo.id, "TPDO on the old identifier")
     })
 }

@@ -7,7 +7,6 @@ use super::{NODE, bus_with, eds, verdict};
 const FAULTS: &str = "
 sdo.upload                     585#430010 => 585#4F0010
 sdo.upload                     585#430010 => 585# 585#
-dictionary.read                605#400020 => 605# <705#00$
 sdo.no-object                  585#80......00000206 => 585#80......11000906
 sdo.no-sub-index               585#80......11000906 => 585#80......00000206
 sdo.write-only                 585#80......01000106 => 585#43
@@ -123,7 +122,28 @@ storage.sync-counter           605#2310100173 => !605#2F19100000000000 605#
 storage.configuration          585#43201001 => 585#43201001983A0000
 storage.restore                605#231110 => <585#60
 defaults.values                585#4B0120 => 585#4B012000C900
-defaults.channels              585#43011201 => 585#4301120150060000";
+defaults.channels              585#43011201 => 585#4301120150060000
+throughout.length              585#4F => 585#..........$
+throughout.reserved            585#60 => 585#60......01
+throughout.one-reply           585#60 => 585# 585#
+throughout.no-reboot           605#400020 => 605# <705#00$
+sdo.segmented-upload           585#4108100015000000 => 585#4108100000000015
+sdo.download-size              605#200C10 => <585#80......01000405
+sdo.write-no-sub-index         605#2B0C10FD => 605#2B0C1000 !605#400C1000 <585#60
+sdo.further-channel            6DF# =>
+block.no-object                605#A4FEFF =>
+block.read-only                605#C60010 => <585#80......00000206
+dictionary.change              605#2B0120 => <585#60......00000000
+tpdo.other-types               605#2F001802FD => 605#2F00180201
+tpdo.identifier                6DD# => 185#
+tpdo.timer                     605#2B0018052C01 => 605#2B0018052C00
+rpdo.identifier                6DD# =>
+rpdo.short                     205#C9 => 205#C900
+emcy.frame                     085#1082 => 085# 085#
+emcy.history                   605#40031001 => <585#4303100110820000
+emcy.stopped                   000#02 & 77D# => 77D# <085#3081110000000000
+emcy.behaviour                 605#2F29100102 => 605#2F29100100
+guarding.toggle                705#85 => 705#FF";
 
 #[test]
 fn each_case_finds_its_fault() {
@@ -133,7 +153,10 @@ fn each_case_finds_its_fault() {
         .filter_map(|line| line.split_once(' '))
         .collect();
     for &(case, rule) in &faults {
-        let check = Check::new(NODE, &eds).with_writes().alone().only(case);
+        let mut check = Check::new(NODE, &eds).with_writes().alone().only(case);
+        if case.starts_with("throughout") {
+            check = check.only("sdo.download");
+        }
         let report = match check.run(&mut bus_with(&eds, rule).port()) {
             // It refuses to write to a node that answers twice.
             Err(_) => Check::new(NODE, &eds)

@@ -195,6 +195,8 @@ fn other_answers_that_the_standard_allows_pass() {
     for rules in [
         "585#80......00000206 => 585#80......00000008; 585#80......12000706 => 585#80......10000706",
         "585#80......02000106 => 585#80......00000106; 585#80......31000906 => 585#80......30000906",
+        // An error of its own, when it is started.
+        "000#0105 => 000# <085#2032050000000000",
         // No size, no CRC, and no block transfer.
         "585#43 => 585#42; 585#4B => 585#42; 585#4F => 585#42; 585#41 => 585#40......00000000",
         "605#A4 => 605#A0; 585#C6 => 585#C2; 605#C6 => 605#C2; 585#A4 => 585#A0",
@@ -204,7 +206,9 @@ fn other_answers_that_the_standard_allows_pass() {
             .with_writes()
             .only("sdo")
             .only("block")
-            .only("dictionary");
+            .only("dictionary")
+            .only("heartbeat")
+            .only("emcy.frame");
         let report = check.run(&mut bus_with(&eds, rules).port()).unwrap();
         assert!(report.is_success(), "{rules}: {report}");
     }
