@@ -10,6 +10,7 @@ use canopen_proto::{
 
 use super::{
     Check,
+    pdo::{PRODUCES, SYNC_ID, SYNC_PERIOD},
     step::{number, show},
     survey::Survey,
 };
@@ -215,6 +216,26 @@ impl<'a> Survey<'a> {
                 .find(holds_bytes)
         });
         self.changeable.extend(self.text.map(Parameter::address));
+    }
+
+    /// Whether other nodes would get a SYNC from these values of 1005h and 1006h that they did not before.
+    pub fn adds_sync(&self, cob_id: Option<u64>, period: Option<u64>) -> bool {
+        let sends = |cob_id: Option<u64>, period| {
+            cob_id.is_some_and(|it| it & PRODUCES != 0) && period != Some(0)
+        };
+        !self.is_alone
+            && sends(cob_id, period)
+            && !sends(self.number(SYNC_ID), self.number(SYNC_PERIOD))
+    }
+
+    /// An entry whose default would switch an output or send SYNC.
+    pub fn noticeable_default(&self) -> Option<Address> {
+        let default = |address| self.eds.parameter(address)?.default()?.raw(Some(self.node));
+        let switches = |(&address, value): (&Address, &Vec<u8>)| {
+            (!self.is_at_rest(self.eds.parameter(address)?, value)).then_some(address)
+        };
+        let adds_sync = self.adds_sync(default(SYNC_ID), default(SYNC_PERIOD));
+        (self.outputs.iter().find_map(switches)).or(adds_sync.then_some(SYNC_ID))
     }
 
     fn has(&self, role: Role) -> bool {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{
     nmt::{Reset, State},
     sdo::segment,
-    step::{Step, equal, needs, number, optional, or_skip, skip},
+    step::{Step, TRIES, equal, needs, number, optional, or_skip, skip},
     tester::Tester,
 };
 
@@ -114,35 +114,43 @@ impl Tester<'_> {
     }
 
     pub fn leave_lss(&mut self) -> Step {
-        let own = self.survey.node.get();
         if let Some(other) = self.disturbance.renamed.take() {
-            // Only a node that is alone takes up another node-ID. It may ignore broadcasts.
-            let addressees = [other, own, 0].into_iter().filter(|it| *it < 128);
-            let addressees: Vec<_> = addressees.filter(|_| self.survey.is_alone).collect();
-            (addressees.iter())
-                .try_for_each(|&it| self.command_to(State::Stopped.command(), it))?;
-            self.wire.settle()?;
-            self.lss_series(0x40, &self.identity()?)?;
-            self.wire.settle()?;
-            self.wire.discard(LSS_REPLY);
-            self.lss_tell(0x11, &[own])?;
-            self.wire.take(LSS_REPLY, self.wire.timeout)?;
-            self.wire.discard(self.wire.own(0x700));
-            // It may boot at the switch to waiting, and at each reset.
-            self.wire.boot_ups_due = 4;
-            self.deselect()?;
-            (addressees.iter())
-                .try_for_each(|&it| self.command_to(Reset::Communication as u8, it))?;
-            if self.survey.is_alone {
-                optional(or_skip(self.await_boot_up(own), "a reset"))?;
-                self.wire.wait(self.wire.moment() * 4)?;
+            for _ in 0..TRIES {
+                if self.rename_back(other)? {
+                    break;
+                }
             }
-            self.wire.boot_ups_due = 0;
         }
         if self.disturbance.is_selected {
             self.deselect()
         } else {
             Ok(())
         }
+    }
+
+    /// Returns whether the node was seen to take its own node-ID in place of `other`.
+    fn rename_back(&mut self, other: u8) -> Step<bool> {
+        let own = self.survey.node.get();
+        // Only a node that is alone takes up another node-ID. It may ignore broadcasts.
+        let addressees = [other, own, 0].into_iter().filter(|it| *it < 128);
+        let addressees: Vec<_> = addressees.filter(|_| self.survey.is_alone).collect();
+        (addressees.iter()).try_for_each(|&it| self.command_to(State::Stopped.command(), it))?;
+        self.wire.settle()?;
+        self.lss_series(0x40, &self.identity()?)?;
+        self.wire.settle()?;
+        self.wire.discard(LSS_REPLY);
+        self.lss_tell(0x11, &[own])?;
+        let mut is_back = self.wire.take(LSS_REPLY, self.wire.timeout)?.is_some();
+        self.wire.discard(self.wire.own(0x700));
+        // It may boot at the switch to waiting, and at each reset.
+        self.wire.boot_ups_due = 4;
+        self.deselect()?;
+        (addressees.iter()).try_for_each(|&it| self.command_to(Reset::Communication as u8, it))?;
+        if self.survey.is_alone {
+            is_back = optional(or_skip(self.await_boot_up(own), "a reset"))?.is_some();
+            self.wire.wait(self.wire.moment() * 4)?;
+        }
+        self.wire.boot_ups_due = 0;
+        Ok(is_back)
     }
 }

@@ -5,7 +5,7 @@ use std::{mem::take, time::Duration};
 use canopen_proto::{Address, Frame};
 
 use super::{
-    pdo::{OFF, PRODUCES, SYNC_ID},
+    pdo::{OFF, PRODUCES, SYNC_ID, SYNC_PERIOD},
     step::{Step, Stop, TRIES, fail, number, optional, or_skip, require, skip},
     tester::Tester,
 };
@@ -13,7 +13,7 @@ use super::{
 /// The longest wait for a boot-up message, in timeouts.
 const BOOT: u32 = 10;
 /// An application may take a command later than its SDO server does the next request.
-const NMT_DELAY: Duration = Duration::from_millis(50);
+pub(super) const NMT_DELAY: Duration = Duration::from_millis(50);
 /// The heartbeat by which the state is watched, in ms.
 const WATCH: u64 = 50;
 
@@ -243,15 +243,14 @@ impl Tester<'_> {
         };
         it.examined.push(reset);
         let mut changed = self.differing(&self.survey.outputs)?;
-        let produces = |cob_id: Option<u64>| cob_id.is_some_and(|it| it & PRODUCES != 0);
-        if !self.survey.is_alone
-            && self
-                .survey
-                .number(SYNC_ID)
-                .is_some_and(|it| !produces(Some(it)))
-            && produces(self.peek(SYNC_ID)?.map(|it| number(&it)))
-        {
-            changed.insert(SYNC_ID, self.survey.found[&SYNC_ID].clone());
+        let mut sync = self.found(|it| [SYNC_ID, SYNC_PERIOD].contains(&it));
+        let mut now = |address| match sync.contains_key(&address) {
+            true => self.peek(address).map(|it| it.as_deref().map(number)),
+            false => Ok(None),
+        };
+        let (cob_id, period) = (now(SYNC_ID)?, now(SYNC_PERIOD)?);
+        if self.survey.adds_sync(cob_id, period) {
+            changed.append(&mut sync);
         }
         if let Some((address, _)) = changed.first_key_value() {
             self.disturbance.no_stop = Some(format!(

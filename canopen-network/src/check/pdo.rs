@@ -17,6 +17,7 @@ pub(super) const PRODUCES: u64 = 1 << 30;
 /// From a PDO's communication parameter to its mapping.
 pub(super) const MAPPING: u16 = 0x200;
 pub(super) const SYNC_ID: Address = Address::new(0x1005, 0);
+pub(super) const SYNC_PERIOD: Address = Address::new(0x1006, 0);
 pub(super) const SYNC_COUNTER: Address = Address::new(0x1019, 0);
 
 /// A PDO that is on.
@@ -124,12 +125,14 @@ impl<'a> Tester<'a> {
     }
 
     /// The COB-ID that a case gives a PDO. Others may listen to its own, so that is kept only
-    /// for a TPDO that sends what it did when it was found.
+    /// for a TPDO that sends what it did when it was found, and no value that a case changes.
     pub fn id_for(&mut self, pdo: u16, mapping: &[u64]) -> Step<u64> {
         let cob_id = self.number((pdo, 1))? & !OFF;
+        let knob = self.survey.knob.map(Parameter::address);
         let is_as_found = pdo >= 0x1800
             && self.survey.number((pdo, 1)) == Some(cob_id)
-            && self.found_mapping(pdo) == mapping;
+            && self.found_mapping(pdo) == mapping
+            && !mapping.iter().any(|&it| Some(mapped_address(it)) == knob);
         let first = if pdo < 0x1800 { 0x200 } else { 0x180 };
         let is_predefined =
             (0..4).any(|number| identifier(cob_id as u32) == self.wire.own(first + 0x100 * number));

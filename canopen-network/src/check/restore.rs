@@ -9,7 +9,7 @@ use super::{
     Leftover,
     nmt::{Reset, State},
     pdo::{OFF, PRODUCES},
-    step::{Step, bytes, number, optional, require},
+    step::{Step, bytes, fail, number, optional, require},
     survey::Values,
     tester::Tester,
 };
@@ -156,10 +156,23 @@ impl Tester<'_> {
     }
 
     fn put_all_back(&mut self, left: &mut Vec<Leftover>) -> Step {
-        let survey = self.survey;
         self.revive()?;
         self.undo()?;
         left.extend(leftovers(&self.put_saved_back()?, true));
+        for _ in 0..ROUNDS {
+            self.wire.has_rebooted = false;
+            let mut live = self.put_live_back()?;
+            if !self.wire.has_rebooted {
+                left.append(&mut live);
+                return Ok(());
+            }
+        }
+        fail("no reboot", "one at each try")
+    }
+
+    /// The settings that are in effect, and the state. Returns what is not as it was found.
+    fn put_live_back(&mut self) -> Step<Vec<Leftover>> {
+        let (survey, mut left) = (self.survey, Vec::new());
         // All of them, as the node may have rebooted by itself.
         let settings = self.found(|it| survey.settings.contains(&it));
         let mut differing = self.put_back(&settings)?;
@@ -186,7 +199,7 @@ impl Tester<'_> {
         };
         differing.append(&mut self.differing(&self.found(is_watched))?);
         left.extend(leftovers(&differing, false));
-        Ok(())
+        Ok(left)
     }
 
     /// Seeing the state may take writes of its own, and any write voids 1020h. Returns what stays of that.

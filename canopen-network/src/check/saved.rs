@@ -73,6 +73,8 @@ impl Tester<'_> {
                 "{address} cannot be read after a reset, so it could not be saved back"
             ));
         }
+        self.saved.no_restore = (self.survey.noticeable_default())
+            .map(|it| format!("a restore would give {it} a value that others would notice"));
         for &(entry, _) in &self.survey.untouchable {
             let (address, value) = (
                 entry.address(),

@@ -85,11 +85,11 @@ fn provoke(t: &mut Tester<'_>, id: u32) -> Step<u16> {
             return Ok(0x8210);
         }
     }
-    lose_manager(t, id, State::Operational).map(|()| LOST)
+    lose_manager(t, id, State::Operational).map(|_| LOST)
 }
 
 /// Lets the node lose its manager in `state`.
-fn lose_manager(t: &mut Tester<'_>, id: u32, state: State) -> Step {
+fn lose_manager(t: &mut Tester<'_>, id: u32, state: State) -> Step<Supervision> {
     let supervision = match optional(Supervision::by_heartbeat(t, 100))? {
         None => optional(Supervision::by_guarding(t, 100))?,
         found => found,
@@ -101,7 +101,8 @@ fn lose_manager(t: &mut Tester<'_>, id: u32, state: State) -> Step {
     t.wire.discard(id);
     supervision.feed(t)?;
     supervision.feed(t)?;
-    t.wire.wait(Duration::from_millis(200))
+    t.wire.wait(Duration::from_millis(200))?;
+    Ok(supervision)
 }
 
 fn expect_error(t: &mut Tester<'_>, id: u32) -> Step<(u16, Frame)> {
@@ -223,9 +224,9 @@ fn behaviour(t: &mut Tester<'_>) -> Step {
         t.quieten()?;
         if optional(t.set(BEHAVIOUR, value))?.is_some() {
             let watch = t.watch()?;
-            lose_manager(t, t.wire.own(0x80), State::Operational)?;
+            let supervision = lose_manager(t, t.wire.own(0x80), State::Operational)?;
             // Guarding the node has taken its heartbeat away.
-            let is_guarded = t.journal.contains_key(&Address::new(0x100C, 0));
+            let is_guarded = supervision.producer.is_none();
             t.expect_state(state, if is_guarded { Watch::Guarding } else { watch })?;
             result = Ok(());
         }

@@ -65,7 +65,7 @@ const LIFE_FACTOR: Address = Address::new(0x100D, 0);
 /// The node watching the tester.
 pub(super) struct Supervision {
     /// The node-ID whose heartbeat the tester sends. Without one, it guards.
-    producer: Option<u8>,
+    pub producer: Option<u8>,
 }
 
 impl Supervision {

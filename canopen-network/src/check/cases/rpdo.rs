@@ -4,7 +4,7 @@ use canopen_proto::{Address, pdo::Direction};
 
 use super::{Case, writing};
 use crate::check::{
-    nmt::State,
+    nmt::{NMT_DELAY, State},
     pdo::{OFF, Pdo, Setup, mapped},
     step::{Step, needs, optional, same_bytes},
     tester::Tester,
@@ -153,6 +153,8 @@ fn off(t: &mut Tester<'_>) -> Step {
 fn states(t: &mut Tester<'_>) -> Step {
     on_first(t, |t, rpdo| {
         let input = Input::open(t, rpdo, 255, &[])?;
+        // The case before may have started it.
+        t.wire.wait(NMT_DELAY)?;
         input.send(t)?;
         input.expect_old(t, "in Pre-operational")?;
         if t.may_stop().is_err() {

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use canopen_proto::{Address, pdo::Direction};
+use canopen_proto::pdo::Direction;
 
 use super::{Case, writing};
 use crate::check::{
     nmt::State,
-    pdo::{PRODUCES, SYNC_COUNTER, SYNC_ID, Setup},
-    step::{Step, accepted, equal, needs, refused, require},
+    pdo::{PRODUCES, SYNC_COUNTER, SYNC_ID, SYNC_PERIOD, Setup},
+    step::{Step, accepted, equal, needs, optional, refused, require},
     tester::Tester,
 };
 
@@ -45,8 +45,6 @@ pub(super) const CASES: &[Case] = &[
     ),
 ];
 
-const PERIOD: Address = Address::new(0x1006, 0);
-
 fn identifier(t: &mut Tester<'_>) -> Step {
     t.first(
         t.pdos(Direction::Transmit),
@@ -67,10 +65,10 @@ fn identifier(t: &mut Tester<'_>) -> Step {
 
 /// Returns the identifier. Not every node that has 1006h can produce SYNC.
 fn produce(t: &mut Tester<'_>, millis: u64, overflow: u64) -> Step<u32> {
-    t.entry(PERIOD)?;
+    t.entry(SYNC_PERIOD)?;
     let id = t.own_sync()?;
     t.set(SYNC_COUNTER, overflow)?;
-    t.set(PERIOD, millis * 1000)?;
+    t.set(SYNC_PERIOD, millis * 1000)?;
     t.set(SYNC_ID, u64::from(id) | PRODUCES).map(|()| id)
 }
 
@@ -81,7 +79,7 @@ fn period(t: &mut Tester<'_>) -> Step {
         frames
             .iter()
             .try_for_each(|frame| equal("a length of", 0, frame.dlc()))?;
-        accepted(t.write(PERIOD, 0)?)?;
+        accepted(t.write(SYNC_PERIOD, 0)?)?;
         t.wire.catch_up()?;
         t.wire.discard(id);
         t.wire.expect_none_for(
@@ -126,6 +124,9 @@ fn counter_range(t: &mut Tester<'_>) -> Step {
 
 fn counter_locked(t: &mut Tester<'_>) -> Step {
     t.set(SYNC_COUNTER, 2)?;
-    t.set(PERIOD, 10_000_000)?;
+    if optional(t.number(SYNC_ID))?.is_some_and(|it| it & PRODUCES != 0) {
+        t.may_broadcast()?;
+    }
+    t.set(SYNC_PERIOD, 10_000_000)?;
     refused(t.write(SYNC_COUNTER, 3)?, &[])
 }

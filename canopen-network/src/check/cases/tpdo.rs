@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use canopen_proto::{Address, Frame, pdo::Direction};
+use canopen_stack::Instant;
 
 use super::{Case, writing};
 use crate::check::{
-    nmt::State,
+    nmt::{NMT_DELAY, State},
     pdo::{NO_RTR, OFF, Pdo, SYNC_COUNTER, Setup, mapped, mapped_address},
     step::{Step, equal, fail, needs, number, optional, require, same_bytes, skip},
     tester::Tester,
@@ -82,6 +83,7 @@ pub(super) const CASES: &[Case] = &[
 ];
 
 const NO_TPDO: &str = "the EDS has no TPDO";
+const EVENTS: &str = "its values change, so events send it too";
 
 fn on_first(t: &mut Tester<'_>, body: impl FnMut(&mut Tester<'_>, Address) -> Step) -> Step {
     t.first(t.pdos(Direction::Transmit), NO_TPDO, body)
@@ -118,8 +120,8 @@ pub(super) fn expect_data(t: &mut Tester<'_>, address: Address, mapping: Option<
     let (pdo, sync) = open_triggered(t, address, mapping)?;
     start(t, &pdo)?;
     let mut result = Ok(());
-    // A measured value may have changed and changed back.
-    for _ in 0..3 {
+    // A measured value may have changed and changed back, as a noisy bit does one time in four.
+    for _ in 0..12 {
         let before = read_mapped(t, &pdo)?;
         t.wire.discard(pdo.id);
         sync.map_or(Ok(()), |id| t.wire.send(id, &[]))?;
@@ -179,6 +181,11 @@ fn collect(t: &mut Tester<'_>, id: u32, due: usize) -> Step<Vec<Frame>> {
         frames.push(frame);
     }
     Ok(frames)
+}
+
+/// Whether events explain the frames `since` then, as more come without a trigger.
+fn has_events(t: &mut Tester<'_>, pdo: &Pdo, since: Instant) -> Step<bool> {
+    Ok(t.wire.take(pdo.id, (t.wire.now() - since) * 2)?.is_some())
 }
 
 fn cyclic(t: &mut Tester<'_>) -> Step {
@@ -340,9 +347,7 @@ fn timer(t: &mut Tester<'_>) -> Step {
                 pdo.id,
                 Duration::from_millis(if result.is_err() { 2 * millis } else { 0 }),
             )? {
-                Some((_, last)) if result.is_err() && last != first => {
-                    skip("its values change, so events send it too")
-                }
+                Some((_, last)) if result.is_err() && last != first => skip(EVENTS),
                 _ => result,
             }
         })
@@ -412,16 +417,17 @@ fn no_rtr(t: &mut Tester<'_>) -> Step {
         t.set(address, cob_id | NO_RTR | OFF)?;
         let pdo = open_timed(t, address, 0, 0)?;
         start(t, &pdo)?;
-        needs(
-            collect(t, pdo.id, 0)?.is_empty().then_some(()),
-            "its values change, so events send it",
-        )?;
+        needs(collect(t, pdo.id, 0)?.is_empty().then_some(()), EVENTS)?;
+        let since = t.wire.now();
         // An event may send one frame, but hardly one for each request.
         for _ in 0..3 {
             t.wire.send_remote(pdo.id, pdo.len())?;
             t.wire.catch_up()?;
         }
         let count = collect(t, pdo.id, 0)?.len();
+        if count >= 3 && has_events(t, &pdo, since)? {
+            return skip(EVENTS);
+        }
         require(
             count < 3,
             "no reply to 3 requests",
@@ -462,7 +468,7 @@ fn expect_hindered(
             what,
         )?;
         t.command(State::PreOperational.command())?;
-        t.wire.settle()?;
+        t.wire.wait(NMT_DELAY + t.wire.moment())?;
         result = Ok(());
     }
     result
@@ -513,10 +519,11 @@ fn other_types(t: &mut Tester<'_>) -> Step {
             start(t, &pdo)?;
             let is_still = collect(t, pdo.id, 0)?.is_empty();
             if let Some(sync) = sync {
+                let since = t.wire.now();
                 (0..4).try_for_each(|_| t.sync(sync, &[]))?;
                 let count = collect(t, pdo.id, 0)?.len();
                 require(
-                    count != 4 || !is_still,
+                    count != 4 || !is_still || has_events(t, &pdo, since)?,
                     format_args!("no frames of type {kind} for 4 SYNCs"),
                     count,
                 )?;

@@ -16,7 +16,7 @@ use canopen_network::{
     stack::{Instant, Transport, client::Client},
 };
 
-use super::{NODE, bus_with, eds, verdict};
+use super::{ENTRIES, NODE, bus_with, eds, eds_of, verdict};
 
 /// The tester's port, which shows each frame to a closure. That may lose the bus, or with [`LOSE`] the frame.
 struct Tap<F>(VirtualPort, F);
@@ -248,6 +248,104 @@ fn no_lost_frame_leaves_a_change() {
         let report = check.run(&mut tap).unwrap();
         assert!(report.left_changed.is_empty(), "frame {lost}: {report}");
         assert_eq!(both(&bus), found, "frame {lost}, {}", sent[lost]);
+    }
+}
+
+#[test]
+fn a_reboot_while_it_puts_back_leaves_no_change() {
+    let eds = eds();
+    let check = Check::new(NODE, &eds).with_writes().only("sdo.download");
+    let found = condition(&commissioned(&eds), &eds);
+    let total = sent_by(&check, &commissioned(&eds)).len();
+    for moment in (total - 60..total).step_by(5) {
+        let (bus, mut frames) = (commissioned(&eds), 0..);
+        let mut tap = Tap(bus.port(), |_: &Frame| {
+            if frames.next() == Some(moment) {
+                play(&bus, "000#8105");
+            }
+            Ok(())
+        });
+        let report = check.run(&mut tap).unwrap();
+        assert!(report.left_changed.is_empty(), "frame {moment}: {report}");
+        assert_eq!(condition(&bus, &eds), found, "frame {moment}");
+    }
+}
+
+/// The frames on the bus during these cases, of a node that was given `setup` before.
+fn trace_of(entries: &str, setup: &str, cases: &[&str]) -> Vec<String> {
+    let eds = eds_of(entries);
+    let check = (cases.iter()).fold(Check::new(NODE, &eds), |check, it| check.only(it));
+    let bus = bus_with(&eds, "");
+    play(&bus, setup);
+    bus.start_trace();
+    sent_by(&check.with_writes().only("sdo.upload"), &bus);
+    let trace = bus.take_trace();
+    trace.iter().map(|it| it.1.to_string()).collect()
+}
+
+#[test]
+fn a_changed_setting_is_not_sent_where_others_listen() {
+    let entries = ENTRIES.replace("1A00:1 7 rw 0x20000010", "1A00:1 7 rw 0x20010010");
+    let trace = trace_of(&entries, "", &["tpdo.event", "tpdo.acyclic"]);
+    assert!(trace.iter().any(|it| it == "6DE#C900"));
+    assert!(!trace.iter().any(|it| it == "185#C900"));
+}
+
+#[test]
+fn a_reset_that_starts_sync_is_the_last() {
+    let setup =
+        "605#2306100010270000 605#2305100080000040 605#2310100173617665 605#2306100000000000";
+    let trace = trace_of(ENTRIES, setup, &["nmt"]);
+    let is_reset = |it: &&String| ["000#8105", "000#8205"].contains(&it.as_str());
+    assert_eq!(trace.iter().filter(is_reset).count(), 1);
+}
+
+#[test]
+fn a_producer_that_cannot_be_moved_gets_no_period() {
+    let entries = ENTRIES.replace("1005 7 rw 0x80", "1005 7 ro 0x40000080");
+    let trace = trace_of(&entries, "", &["sync"]);
+    assert!(!trace.iter().any(|it| it.starts_with("605#230610")));
+}
+
+#[test]
+fn defaults_that_others_would_notice_are_not_restored() {
+    let producer = ENTRIES.replace("0x80, 1006 7 rw 0", "0x40000080, 1006 7 rw 10000");
+    let module = ENTRIES.replace("0x12345678", "0x30191")
+        + ", 6200:0 5 ro 1, 6200:1 5 rw 0 m, 6207:0 5 ro 1, 6207:1 5 rw 255";
+    for (entries, write) in [
+        (producer, "605#2305100080000000"),
+        (module, "605#2F07620100000000"),
+    ] {
+        let setup = format!("{write} 605#2310100173617665");
+        let trace = trace_of(&entries, &setup, &["storage", "defaults"]);
+        assert!(trace.iter().any(|it| it.starts_with("605#231010")));
+        assert!(
+            !trace.iter().any(|it| it.starts_with("605#231110")),
+            "{write}"
+        );
+    }
+}
+
+#[test]
+fn no_lost_frame_leaves_another_node_id() {
+    let eds = eds();
+    let found = condition(&bus_with(&eds, ""), &eds);
+    for case in ["lss.new-node-id", "lss.fastscan"] {
+        let check = Check::new(NODE, &eds).with_writes().alone().only(case);
+        let sent = sent_by(&check, &bus_with(&eds, ""));
+        for lost in (0..sent.len()).filter(|&it| sent[it].cob_id().number() != 0x605) {
+            let (bus, mut frames) = (bus_with(&eds, ""), 0..);
+            let mut tap = Tap(bus.port(), |_: &Frame| {
+                if frames.next() == Some(lost) {
+                    LOSE
+                } else {
+                    Ok(())
+                }
+            });
+            let report = check.run(&mut tap).unwrap();
+            assert!(report.left_changed.is_empty(), "{}: {report}", sent[lost]);
+            assert_eq!(condition(&bus, &eds), found, "{}", sent[lost]);
+        }
     }
 }
 
@@ -535,4 +633,37 @@ fn no_case_fails_on_a_loaded_host() {
             .unwrap();
         assert!(report.is_success(), "seed {seed}: {report}");
     }
+}
+
+/// A node whose measured value is one lower just as so many TPDOs are sent.
+struct Noisy(VirtualPort, usize);
+
+impl Transport for Noisy {
+    type Error = &'static str;
+
+    fn now(&self) -> Instant {
+        self.0.now()
+    }
+
+    fn send(&mut self, frame: &Frame) -> Result<bool, &'static str> {
+        Ok(self.0.send(frame).unwrap())
+    }
+
+    fn receive(&mut self, deadline: Instant) -> Result<Option<Frame>, &'static str> {
+        let frame = self.0.receive(deadline).unwrap();
+        if self.1 > 0 && frame == "185#D700".parse().ok() {
+            self.1 -= 1;
+            return Ok("185#D600".parse().ok());
+        }
+        Ok(frame)
+    }
+}
+
+#[test]
+fn noise_in_a_measured_value_is_no_failure() {
+    let eds = eds();
+    let mut noisy = Noisy(bus_with(&eds, "").port(), 8);
+    let check = Check::new(NODE, &eds).with_writes().only("tpdo.data");
+    let report = check.run(&mut noisy).unwrap();
+    assert!(report.is_success() && noisy.1 == 0, "{report}");
 }

@@ -34,9 +34,13 @@ const ENTRIES: &str = "1000 7 ro 0x12345678, 1001 5 ro 0, 1003:0 5 rw 0, 1003:1 
 
 /// A device with the objects for every case.
 fn eds() -> Eds {
+    eds_of(ENTRIES)
+}
+
+fn eds_of(entries: &str) -> Eds {
     let mut text =
         "[DeviceInfo]\nLSS_Supported=1\n[DummyUsage]\nDummy0005=1\nDummy0007=1\n".to_owned();
-    for entry in ENTRIES.split(',') {
+    for entry in entries.split(',') {
         let words: Vec<_> = entry.split_whitespace().collect();
         if let Some(index) = words[0].strip_suffix(":0") {
             text += &format!("[{index}]\nParameterName=Object {index}\nObjectType=9\n");
@@ -212,4 +216,30 @@ fn other_answers_that_the_standard_allows_pass() {
         let report = check.run(&mut bus_with(&eds, rules).port()).unwrap();
         assert!(report.is_success(), "{rules}: {report}");
     }
+}
+
+/// Runs the cases with writes, and expects a success.
+fn assert_passes(eds: &Eds, rules: &str, cases: &[&str]) {
+    let check = (cases.iter()).fold(Check::new(NODE, eds), |check, it| check.only(it));
+    let mut port = bus_with(eds, rules).port();
+    let report = check.with_writes().alone().run(&mut port).unwrap();
+    assert!(report.is_success(), "{report}");
+}
+
+#[test]
+fn events_are_not_taken_for_replies_to_sync_or_requests() {
+    for millis in 26..50 {
+        let eds = eds_of(&ENTRIES.replace("1017 6 rw 1000", &format!("1017 6 rw {millis}")));
+        // An event comes with each heartbeat.
+        let rules = "705#05 => 705# <185#0000";
+        assert_passes(&eds, rules, &["tpdo.no-rtr", "tpdo.other-types"]);
+    }
+}
+
+#[test]
+fn a_node_without_a_heartbeat_consumer_may_have_any_guard_time() {
+    let entries = ENTRIES
+        .replace("1016:0 5 ro 2, 1016:1 7 rw 0, 1016:2 7 rw 0,", "")
+        .replace("100C 6 rw 0", "100C 6 rw 50");
+    assert_passes(&eds_of(&entries), "", &["emcy.behaviour"]);
 }
