@@ -63,9 +63,9 @@ impl<'a> Survey<'a> {
             }
         }
         // Many a drive's file leaves the device type at zero.
-        let profile = match roles[0].of(Address::new(drive::CONTROLWORD, 0)) {
-            Role::Output => 402,
-            _ => self.number((0x1000, 0)).unwrap_or(0) as u16,
+        let profile = match is_controlword(drive::CONTROLWORD) {
+            true => drive::NUMBER,
+            false => self.number((0x1000, 0)).unwrap_or(0) as u16,
         };
         for entry in eds.parameters() {
             let address = entry.address();

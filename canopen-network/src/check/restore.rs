@@ -118,9 +118,9 @@ impl Tester<'_> {
     }
 
     pub fn found(&self, is_wanted: impl Fn(Address) -> bool) -> Values {
-        let mut found = self.survey.found.clone();
-        found.retain(|&address, _| is_wanted(address));
-        found
+        (self.survey.found.iter().filter(|it| is_wanted(*it.0)))
+            .map(|(&address, value)| (address, value.clone()))
+            .collect()
     }
 
     /// Ends the run, and returns what is not as it was found.

@@ -7,7 +7,7 @@ use super::{
     nmt::Reset,
     step::{Reply, Step, accepted, needs, optional, or_skip, show, skip},
     survey::{Survey, Values},
-    tester::Tester,
+    tester::{NO_SETTING, Tester},
 };
 
 pub(super) const SAVE: (u16, &[u8; 4]) = (0x1010, b"save");
@@ -29,17 +29,15 @@ pub(super) struct Saved {
 }
 
 impl Saved {
-    /// The power-on values that are not the defaults.
-    fn custom(&self, survey: &Survey<'_>) -> Values {
-        let mut values = self.power_on.clone().unwrap_or_default();
-        values.retain(|&address, value| {
+    /// Whether any power-on value is not its default.
+    fn is_custom(&self, survey: &Survey<'_>) -> bool {
+        self.power_on.iter().flatten().any(|(&address, value)| {
             (survey.eds.parameter(address)).is_some_and(|entry| {
                 !survey
                     .is_default(entry, value)
                     .unwrap_or_else(|| survey.is_at_rest(entry, value))
             })
-        });
-        values
+        })
     }
 
     /// The power-on values, while they may not be what is saved.
@@ -161,7 +159,7 @@ impl Tester<'_> {
                 written.insert(entry.address(), value);
             }
         }
-        needs(written.first_key_value(), "no setting is safe to change")?;
+        needs(written.first_key_value(), NO_SETTING)?;
         accepted(self.order(SAVE, sub)?)?;
         self.restart(Reset::Node)?;
         let lost = self.differing(&written)?;
@@ -175,8 +173,7 @@ impl Tester<'_> {
         needs(self.ranges(LOAD.0).first(), NO_RESTORE)?;
         self.learn_saved()?;
         self.saved.no_restore.as_ref().map_or(Ok(()), skip)?;
-        let custom = self.saved.custom(self.survey);
-        if custom.is_empty() || self.saved.is_proven {
+        if !self.saved.is_custom(self.survey) || self.saved.is_proven {
             return Ok(());
         }
         or_skip(self.save_dials(1, None), "a save")?;
@@ -193,7 +190,7 @@ impl Tester<'_> {
         }
         self.learn_saved()?;
         let may_be_saved = self.survey.eds.parameter((SAVE.0, 1)).is_some();
-        let defaults = if may_be_saved && !self.saved.custom(self.survey).is_empty() {
+        let defaults = if may_be_saved && self.saved.is_custom(self.survey) {
             self.may_restore()?;
             or_skip(accepted(self.order(LOAD, 1)?), "a restore")?;
             self.restart(Reset::Node)?;
@@ -210,7 +207,7 @@ impl Tester<'_> {
             return Ok(Values::new());
         };
         // Saved defaults are not the same as none: saved COB-IDs may not follow a new node-ID.
-        if self.saved.no_restore.is_none() && self.saved.custom(self.survey).is_empty() {
+        if self.saved.no_restore.is_none() && !self.saved.is_custom(self.survey) {
             self.persist(|it| it.order(LOAD, 1))?;
         }
         let mut differing = self.reload_and_compare(&values)?;

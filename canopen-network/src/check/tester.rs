@@ -17,6 +17,8 @@ use super::{
     wire::Wire,
 };
 
+pub(super) const NO_SETTING: &str = "no setting is safe to change";
+
 /// After this many, a case tries no further object.
 const MAX_SILENCES: usize = 5;
 
@@ -203,7 +205,7 @@ impl<'a> Tester<'a> {
     /// A setting to see a write take effect on, and a value that it does not have.
     pub fn probe(&mut self) -> Step<(Address, Vec<u8>)> {
         let entry = self.survey.dials.first().copied().or(self.survey.knob);
-        let entry = needs(entry, "no setting is safe to change")?;
+        let entry = needs(entry, NO_SETTING)?;
         Ok((entry.address(), self.other_value(entry)?))
     }
 

@@ -10,7 +10,7 @@ use crate::check::{
         Reply, Step, accepted, bytes, equal, fail, needs, refused, require, same_bytes, show, skip,
     },
     survey::Survey,
-    tester::{Tester, integer, range_of},
+    tester::{NO_SETTING, Tester, integer, range_of},
 };
 
 pub(super) const CASES: &[Case] = &[
@@ -291,7 +291,7 @@ fn change(t: &mut Tester<'_>) -> Step {
         .iter()
         .chain(&t.survey.knob)
         .map(|it| it.address());
-    t.each(addresses, "no setting is safe to change", |t, address| {
+    t.each(addresses, NO_SETTING, |t, address| {
         let value = t.other_value(t.entry(address)?)?;
         needs(
             t.wire.download(address, &value)?.ok(),

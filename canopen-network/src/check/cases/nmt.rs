@@ -5,7 +5,7 @@ use crate::check::{
     nmt::{Reset, State},
     sdo::{DEVICE_TYPE, request},
     step::{Step, needs, optional, require, skip},
-    tester::Tester,
+    tester::{NO_SETTING, Tester},
 };
 
 pub(super) const CASES: &[Case] = &[
@@ -160,7 +160,7 @@ fn reset_values(t: &mut Tester<'_>, reset: Reset) -> Step {
             );
         }
     }
-    needs(expected.first(), "no setting is safe to change")?;
+    needs(expected.first(), NO_SETTING)?;
     t.restart(reset)?;
     (expected.iter()).try_for_each(|(address, which, value)| {
         t.expect_value(*address, &format!("in {address} the {which} value,"), value)

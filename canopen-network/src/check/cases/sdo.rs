@@ -11,7 +11,7 @@ use crate::check::{
     sdo::{DEVICE_TYPE, request, segment, unless_unsupported},
     step::{Step, accepted, needs, number, optional, refused, require, same_bytes, skip},
     survey::Survey,
-    tester::Tester,
+    tester::{NO_SETTING, Tester},
 };
 
 pub(super) const CASES: &[Case] = &[
@@ -346,8 +346,6 @@ fn plain_numbers(t: &Tester<'_>) -> Vec<Address> {
     addresses.dedup_by_key(|it| t.survey.found[it].len());
     addresses
 }
-
-const NO_SETTING: &str = "no setting is safe to change";
 
 fn too_long(t: &mut Tester<'_>) -> Step {
     t.each(plain_numbers(t), NO_SETTING, |t, address| {

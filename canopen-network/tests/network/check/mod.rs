@@ -2,6 +2,7 @@
 
 mod faults;
 mod harm;
+mod noise;
 mod relay;
 
 use canopen_network::{
